@@ -1,0 +1,65 @@
+import type { IncomingHttpHeaders } from "node:http";
+import { allowsRange, fresh, preconditionFailed, type Response } from "fresh";
+import { namedForm } from "./entity-tags.js";
+import { isRead } from "./target.js";
+
+/** A resource's validators, as header values. */
+export interface Version {
+  readonly etag: string | undefined;
+  readonly lastModified: string | undefined;
+}
+
+export function hasPreconditions(headers: IncomingHttpHeaders): boolean {
+  return (
+    headers["if-none-match"] !== undefined ||
+    headers["if-modified-since"] !== undefined ||
+    headers["if-match"] !== undefined ||
+    headers["if-unmodified-since"] !== undefined
+  );
+}
+
+/**
+ * Steps 1 to 4 of RFC 9110 13.2.2: the status that ends the request, or `undefined` to go on.
+ * `null` is a resource that does not exist.
+ */
+export function evaluatePreconditions(
+  method: string | undefined,
+  headers: IncomingHttpHeaders,
+  version: Version | null,
+): 304 | 412 | undefined {
+  const read = isRead(method);
+  // A read of nothing is a 404, and that outranks its preconditions (13.2.1).
+  if (version === null) return !read && headers["if-match"] !== undefined ? 412 : undefined;
+
+  const { etag, lastModified } = version;
+  if (
+    preconditionFailed(headers, view(etag && namedForm(etag, headers["if-match"]), lastModified))
+  ) {
+    return 412;
+  }
+  if (read)
+    return fresh(headers, view(etag && cachedForm(etag, headers), lastModified)) ? 304 : undefined;
+  // Without a date to compare, `fresh` passes over If-Modified-Since, as a write must (13.1.3).
+  return fresh(headers, view(etag && namedForm(etag, headers["if-none-match"]))) ? 412 : undefined;
+}
+
+/** The form of `etag` that the client holds and can use, which is the one its 304 must carry. */
+export function cachedForm(etag: string, headers: IncomingHttpHeaders): string {
+  return namedForm(etag, headers["if-none-match"], String(headers["accept-encoding"] ?? ""));
+}
+
+/** Step 5. A client may only send a date that it knows to be strong (13.1.5), so we trust it. */
+export function ifRangeHolds(headers: IncomingHttpHeaders, version: Version): boolean {
+  return allowsRange(headers, view(version.etag, version.lastModified), {
+    lastModifiedIsStrong: true,
+  });
+}
+
+/** `fresh` has the strict parser for the three formats: only a real date is fresh against itself. */
+export function isHttpDate(text: string | undefined): boolean {
+  return fresh({ "if-modified-since": text }, view(undefined, text));
+}
+
+function view(etag: string | undefined, lastModified?: string): Response {
+  return { getHeader: (name) => (name === "etag" ? etag : lastModified) };
+}

@@ -1,0 +1,27 @@
+import type { IncomingMessage } from "node:http";
+
+/** The URL as the client sent it. Express and Connect cut the mount path from `req.url`. */
+export function originalUrl(req: IncomingMessage): string {
+  return (req as { originalUrl?: string }).originalUrl ?? req.url ?? "/";
+}
+
+/** The `Host` header or its HTTP/2 form, in lower case. */
+export function hostOf(req: IncomingMessage): string {
+  return String(req.headers[":authority"] ?? req.headers.host ?? "").toLowerCase();
+}
+
+/**
+ * The path that Express routes by. It reads an absolute target, or one with a fragment, with
+ * `url.parse`, which takes a backslash for a slash.
+ */
+export function pathOf(url: string): string {
+  const end = url.search(/[?#]/);
+  const path = end === -1 ? url : url.slice(0, end);
+  if (url.startsWith("/") && !url.includes("#")) return path;
+  const authority = /^(?:[a-z][a-z0-9+.-]*:\/\/|\/\/(?=[^@/]+@))[^/]*/i;
+  return path.replaceAll("\\", "/").replace(authority, "") || "/";
+}
+
+export function isRead(method: string | undefined): boolean {
+  return method === "GET" || method === "HEAD";
+}

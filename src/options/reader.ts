@@ -1,0 +1,162 @@
+import { parseDuration } from "./duration.js";
+import { type ConfigProblem, FilterConfigError } from "./error.js";
+import { nearest } from "./text.js";
+
+/** An array, a `Set`, one item, or one comma-separated string. */
+export type List<Item = string> = string | Item | readonly Item[] | ReadonlySet<Item>;
+
+/** RFC 9110 5.6.2: the grammar of methods and header names. */
+export const TOKEN = /^[!#$%&'*+.^_`|~0-9A-Za-z-]+$/;
+
+/** The items of a `List`, with strings split at commas and trimmed, and empty ones left out. */
+export function listItems(list: unknown): unknown[] {
+  const items: unknown[] = Array.isArray(list) || list instanceof Set ? [...list] : [list];
+  return items
+    .flatMap((item): unknown[] =>
+      typeof item === "string" ? item.split(",").map((part) => part.trim()) : [item],
+    )
+    .filter((item) => item !== "");
+}
+
+/**
+ * Reads one options object and collects its problems. Each method gives `undefined` for a key that
+ * is absent or wrong, so the caller goes on with its default until `finish` throws.
+ */
+export class OptionReader<Options extends object> {
+  readonly #filter: string;
+  readonly #path: string;
+  readonly #problems: ConfigProblem[];
+  readonly #values: Partial<Options> = {};
+
+  constructor(
+    filter: string,
+    options: Options | undefined,
+    keys: readonly (keyof Options & string)[],
+    parent?: { path: string; problems: ConfigProblem[] },
+  ) {
+    this.#filter = filter;
+    this.#path = parent ? `${parent.path}.` : "";
+    this.#problems = parent?.problems ?? [];
+    if (options === undefined) return;
+
+    const known = `The options are ${keys.join(", ")}.`;
+    if (typeof options !== "object" || options === null || Symbol.iterator in options) {
+      const option = parent?.path ?? "options";
+      this.#problems.push({ filter, option, value: options, fix: `Pass an object. ${known}` });
+      return;
+    }
+    if ("httpVersion" in options) {
+      const fix = `Call the factory: app.use(${filter}(...)).`;
+      throw new FilterConfigError([{ filter, option: "options", value: "a request", fix }]);
+    }
+    this.#values = options;
+    for (const [key, value] of Object.entries(options)) {
+      if ((keys as readonly string[]).includes(key)) continue;
+      const guess = nearest(key, keys);
+      this.problem(key, `No such option. ${guess ? `Did you mean "${guess}"?` : known}`, value);
+    }
+  }
+
+  raw<Key extends keyof Options>(key: Key): Options[Key] | undefined {
+    return this.#values[key];
+  }
+
+  /** Records a problem with an option, or with the `item` of it that is at fault. */
+  problem(key: string, fix: string, ...item: [unknown?]): undefined {
+    const value = item.length > 0 ? item[0] : this.#values[key as keyof Options];
+    this.#problems.push({ filter: this.#filter, option: this.#path + key, value, fix });
+  }
+
+  /** The option if it passes `test`; otherwise a problem. */
+  check<Key extends keyof Options & string>(
+    key: Key,
+    test: (value: unknown) => boolean,
+    fix: string,
+  ): Options[Key] | undefined {
+    const value = this.#values[key];
+    return value === undefined || test(value) ? value : this.problem(key, fix);
+  }
+
+  boolean(key: keyof Options & string): boolean | undefined {
+    const value = this.check(key, (value) => typeof value === "boolean", "Use true or false.");
+    return value as boolean | undefined;
+  }
+
+  callback<Key extends keyof Options & string>(key: Key): Options[Key] | undefined {
+    return this.check(key, (value) => typeof value === "function", "Pass a function.");
+  }
+
+  /** One of `choices`, in any letter case. */
+  choice<Choice extends string>(
+    key: keyof Options & string,
+    choices: readonly Choice[],
+  ): Choice | undefined {
+    const value = this.#values[key];
+    if (value === undefined) return undefined;
+    const typed = typeof value === "string" ? value.trim().toLowerCase() : undefined;
+    const found = choices.find((choice) => choice.toLowerCase() === typed);
+    return found ?? this.problem(key, `Use one of ${choices.join(", ")}.`);
+  }
+
+  integer(key: keyof Options & string, min: number, max = 2 ** 53 - 1): number | undefined {
+    const value = this.#values[key];
+    return value === undefined ? undefined : this.#integer(key, value, min, max);
+  }
+
+  integers(key: keyof Options & string, min: number, max: number): number[] | undefined {
+    return this.list(key)?.flatMap((item) => this.#integer(key, item, min, max) ?? []);
+  }
+
+  duration(key: keyof Options & string): number | undefined {
+    const value = this.#values[key];
+    if (value === undefined) return undefined;
+    const fix = 'Use whole seconds (not milliseconds), or text such as "30s", "5m", "1h" or "7d".';
+    return parseDuration(value) ?? this.problem(key, fix);
+  }
+
+  list(key: keyof Options & string): unknown[] | undefined {
+    const value = this.#values[key];
+    return value === undefined ? undefined : listItems(value);
+  }
+
+  /** A list of methods or header names. */
+  tokens(key: keyof Options & string, example: string): string[] | undefined {
+    const fix = `List names such as "${example}", separated by commas.`;
+    return this.list(key)?.filter(
+      (item): item is string =>
+        (typeof item === "string" && TOKEN.test(item)) || Boolean(this.problem(key, fix, item)),
+    );
+  }
+
+  /** A reader for an option that is itself an object. Its problems are reported with these. */
+  nested<Inner extends object>(
+    key: keyof Options & string,
+    keys: readonly (keyof Inner & string)[],
+  ): OptionReader<Inner> {
+    const options = this.#values[key] as Inner | undefined;
+    return new OptionReader(this.#filter, options, keys, { path: key, problems: this.#problems });
+  }
+
+  /** Throws if anything was wrong. */
+  finish(): void {
+    if (this.#problems.length > 0) throw new FilterConfigError(this.#problems);
+  }
+
+  get ok(): boolean {
+    return this.#problems.length === 0;
+  }
+
+  #integer(key: string, value: unknown, min: number, max: number): number | undefined {
+    const number = typeof value === "string" && /^\s*\d+\s*$/.test(value) ? Number(value) : value;
+    if (typeof number === "number" && Number.isInteger(number) && number >= min && number <= max) {
+      return number;
+    }
+    const range = max === Number.MAX_SAFE_INTEGER ? `, ${min} or more` : ` from ${min} to ${max}`;
+    return this.problem(key, `Use a whole number${range}.`, value);
+  }
+}
+
+/** A copy without the `g` and `y` flags, which make `test` remember its last call. */
+export function stateless(pattern: RegExp): RegExp {
+  return new RegExp(pattern.source, pattern.flags.replace(/[gy]/g, ""));
+}
