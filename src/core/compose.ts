@@ -1,0 +1,114 @@
+import type { IncomingMessage, ServerResponse } from "node:http";
+import { pathOf } from "../http/target.js";
+import { type List, listItems, OptionReader } from "../options/reader.js";
+import { ask, isThenable, toError } from "./callbacks.js";
+import type { Middleware, Next } from "./types.js";
+
+type Entry<Req extends IncomingMessage, Res extends ServerResponse> =
+  Middleware<Req, Res> | false | null | undefined | 0 | "";
+
+/**
+ * One middleware from several, in order. Falsy entries are skipped.
+ *
+ * @example
+ * app.use(filters(timing(), isProduction && cacheControl({ maxAge: "5m" }), conditional()));
+ */
+export function filters<
+  Req extends IncomingMessage = IncomingMessage,
+  Res extends ServerResponse = ServerResponse,
+>(...list: Entry<Req, Res>[]): Middleware<Req, Res> {
+  const read = new OptionReader("filters", undefined, []);
+  const steps = readSteps(read, list);
+  read.finish();
+  return function filters(req, res, next) {
+    run(steps, req, res, next);
+  };
+}
+
+/**
+ * Like `filters`, but only for requests under a path prefix, or those that a predicate picks.
+ * A prefix matches as an Express mount does: by whole segments, in any letter case.
+ *
+ * @example
+ * app.use(when(["/api", "/graphql"], cors({ origin: "https://app.example.com" })));
+ */
+export function when<
+  Req extends IncomingMessage = IncomingMessage,
+  Res extends ServerResponse = ServerResponse,
+>(test: List | ((req: Req) => unknown), ...list: Entry<Req, Res>[]): Middleware<Req, Res> {
+  const read = new OptionReader("when", undefined, []);
+  const applies = typeof test === "function" ? test : readPrefixes(read, test);
+  const steps = readSteps(read, list);
+  read.finish();
+  return function when(req, res, next) {
+    ask(
+      () => applies(req),
+      (yes) => (yes ? run(steps, req, res, next) : next()),
+      next,
+    );
+  };
+}
+
+function readSteps<Req extends IncomingMessage, Res extends ServerResponse>(
+  read: OptionReader<object>,
+  list: readonly Entry<Req, Res>[],
+): Middleware<Req, Res>[] {
+  list.forEach((entry, index) => {
+    const fix =
+      typeof entry !== "function"
+        ? "Pass a (req, res, next) function, and spread an array: filters(...list)."
+        : entry.length > 3 && "Mount an error handler with app.use().";
+    if (entry && fix) read.problem(`entry ${index + 1}`, fix, entry);
+  });
+  return list.filter((entry) => typeof entry === "function");
+}
+
+function readPrefixes(
+  read: OptionReader<object>,
+  test: unknown,
+): (req: IncomingMessage) => boolean {
+  const items = listItems(test);
+  if (items.length === 0) read.problem("test", 'Give a path prefix such as "/api".', test);
+  const prefixes = items.flatMap((item) => {
+    if (typeof item === "string" && /^(?!.*\/:)\/[^*?#{}()\s]*$/.test(item)) {
+      return item.toLowerCase().replace(/\/+$/, "");
+    }
+    const fix = 'Use a plain path prefix such as "/api". For a pattern, pass a predicate.';
+    return read.problem("test", fix, item) ?? [];
+  });
+  return (req) => {
+    const path = pathOf(req.url ?? "/").toLowerCase();
+    return prefixes.some(
+      (prefix) =>
+        prefix === "" || (path.startsWith(prefix) && (path[prefix.length] ?? "/") === "/"),
+    );
+  };
+}
+
+/** Runs the steps as Express would: one that throws or rejects goes to the error handler. */
+function run<Req extends IncomingMessage, Res extends ServerResponse>(
+  steps: readonly Middleware<Req, Res>[],
+  req: Req,
+  res: Res,
+  done: Next,
+): void {
+  let index = 0;
+  let left = false;
+  const next: Next = (error) => {
+    const step = error ? undefined : steps[index++];
+    if (step === undefined) {
+      left = true;
+      done(error);
+      return;
+    }
+    try {
+      const outcome: unknown = step(req, res, next);
+      if (isThenable(outcome)) outcome.then(undefined, (thrown) => next(toError(thrown)));
+    } catch (thrown) {
+      // What comes up from beyond the list belongs to the host.
+      if (left) throw thrown;
+      next(toError(thrown));
+    }
+  };
+  next();
+}

@@ -1,0 +1,130 @@
+import { types } from "node:util";
+import { type Origin, parseOrigin } from "../../http/origins.js";
+import { stateless } from "../../options/reader.js";
+
+/** The origins, patterns and RegExps of a policy. A look-up costs the same however many are listed. */
+export class OriginList {
+  readonly #exact = new Set<string>();
+  /** Patterns as they are written, such as `https://*.example.com` and `http://localhost:*`. */
+  readonly #patterns = new Set<string>();
+  readonly #regExps: RegExp[] = [];
+  /** An entry for each host, less any `www.`, to explain a near miss. */
+  readonly #byHost = new Map<string, string>();
+
+  /** Adds an entry, or returns what is wrong with it. */
+  add(entry: unknown): string | undefined {
+    if (types.isRegExp(entry)) {
+      this.#regExps.push(stateless(entry));
+      if (isAnchoredAtEnd(entry.source)) return undefined;
+      return "End every alternative with $, or it also matches a host that only starts this way.";
+    }
+    if (entry instanceof URL) return this.#addText(entry.href);
+    if (typeof entry === "string") return this.#addText(entry);
+    return 'Use "*", origins such as "https://app.example.com", RegExps or a function.';
+  }
+
+  has(origin: string): boolean {
+    if (this.#exact.has(origin)) return true;
+    if (this.#patterns.size === 0 && this.#regExps.length === 0) return false;
+    const parts = parseOrigin(origin);
+    if (!parts) return false;
+    return this.#matchesPattern(parts) || this.#regExps.some((each) => each.test(origin));
+  }
+
+  /** Says how the origin differs from an entry that it nearly matches. */
+  nearMiss(origin: string): string | undefined {
+    const parts = parseOrigin(origin);
+    if (!parts) return undefined;
+    const hosts = [withoutWww(parts.host), ...wildcardsOver(parts.host), `*.${parts.host}`];
+    const entry = hosts.map((host) => this.#byHost.get(host)).find(Boolean);
+    if (entry === undefined) return undefined;
+    const [, scheme, host = "", port = ""] = ENTRY.exec(entry) ?? [];
+    const differences = [
+      scheme !== parts.scheme && "the scheme differs",
+      port !== parts.port && port !== "*" && "the port differs",
+      host !== parts.host && !host.startsWith("*") && 'the "www." differs',
+      host === `*.${parts.host}` && "it covers only subdomains",
+    ];
+    return `"${entry}" is listed, but ${differences.filter(Boolean).join(" and ")}.`;
+  }
+
+  #matchesPattern({ scheme, host, port }: Origin): boolean {
+    return [host, ...wildcardsOver(host)].some(
+      (each) =>
+        this.#patterns.has(format(scheme, each, port)) ||
+        this.#patterns.has(format(scheme, each, "*")),
+    );
+  }
+
+  #addText(text: string): string | undefined {
+    if (text === "null") {
+      this.#exact.add(text);
+      return undefined;
+    }
+    if (text === "*") return 'Use "*" alone, or remove it from the list.';
+    if (/^["'[]/.test(text)) return "Remove the quotes and brackets; separate origins with commas.";
+    if (/\s/.test(text)) return "Separate origins with commas.";
+    if (!text.includes("://")) return `Add the scheme, as in "https://${text}".`;
+    const [, typedScheme, typedHost = "", typedPort = "", rest] = ENTRY.exec(text) ?? [];
+    if (rest && rest !== "/") return `An origin has no path. Use "${text.slice(0, -rest.length)}".`;
+
+    const subdomains = typedHost.startsWith("*.");
+    const base = subdomains ? typedHost.slice(2) : typedHost;
+    if (base.includes("*")) {
+      return 'A wildcard stands for whole subdomains, as in "https://*.example.com". Otherwise use a RegExp.';
+    }
+    const parts = typedScheme && normalise(typedScheme, base, typedPort === "*" ? "" : typedPort);
+    if (!parts) return 'Use a scheme, a host and an optional port, as in "http://localhost:3000".';
+    if (subdomains && !/\.[^.]/.test(parts.host) && parts.host !== "localhost") {
+      return 'Anyone can register under a top-level domain. Name yours: "https://*.example.com".';
+    }
+
+    const host = subdomains ? `*.${parts.host}` : parts.host;
+    const entry = format(parts.scheme, host, typedPort === "*" ? "*" : parts.port);
+    (entry.includes("*") ? this.#patterns : this.#exact).add(entry);
+    this.#byHost.set(withoutWww(host), entry);
+    return undefined;
+  }
+}
+
+const ENTRY = /^([a-z][a-z0-9+.-]*):\/\/(\[[^\]]*\]|[^:/?#@\\]*)(?::(\d+|\*))?([/?#].*)?$/i;
+
+/** The origin as a browser would send it: lower case, punycode, and no default port. */
+function normalise(scheme: string, host: string, port: string): Origin | undefined {
+  const text = format(scheme, host, port);
+  if (!URL.canParse(text)) return undefined;
+  const url = new URL(text);
+  return parseOrigin(`${url.protocol}//${url.host}`.toLowerCase());
+}
+
+function format(scheme: string, host: string, port: string): string {
+  return port === "" ? `${scheme}://${host}` : `${scheme}://${host}:${port}`;
+}
+
+/** For `a.b.com`: `*.b.com` and `*.com`. */
+function wildcardsOver(host: string): string[] {
+  return Array.from(host.matchAll(/\./g), ({ index }) => `*${host.slice(index)}`);
+}
+
+function withoutWww(host: string): string {
+  return host.replace(/^www\./, "");
+}
+
+/** Whether each alternative ends in `$`, or in a plain group of which the same is true. */
+function isAnchoredAtEnd(source: string): boolean {
+  let group = { all: true, last: false, negated: false };
+  const outer: (typeof group)[] = [];
+  for (const [token] of source.matchAll(/\\.|\[(?:\\.|[^\]\\])*\]|\(\?<?!|./gs)) {
+    if (token.startsWith("(")) {
+      outer.push(group);
+      group = { all: true, last: false, negated: token.endsWith("!") };
+    } else if (token === ")") {
+      const anchored = group.all && group.last && !group.negated;
+      group = { ...(outer.pop() ?? group), last: anchored };
+    } else {
+      if (token === "|") group.all &&= group.last;
+      group.last = token === "$";
+    }
+  }
+  return group.all && group.last;
+}

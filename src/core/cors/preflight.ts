@@ -1,0 +1,89 @@
+import type { IncomingMessage, ServerResponse } from "node:http";
+import { parse as parseList } from "vary";
+import { TOKEN } from "../../options/reader.js";
+import { show } from "../../options/text.js";
+import { exchangeOf } from "../exchange.js";
+import type { Field } from "../fields.js";
+import { responseHeaders } from "../headers.js";
+import { refuse } from "../reply.js";
+import type { Next } from "../types.js";
+import { announce, decideOrigin, originRefusal, type Refusal } from "./decision.js";
+import { applyGrant, GrantStage, originFields } from "./grant.js";
+import type { Policy } from "./policy.js";
+
+const MAX_HEADERS = 128;
+const VARY_ANY_ORIGIN = "Access-Control-Request-Method, Access-Control-Request-Headers";
+const VARY = `Origin, ${VARY_ANY_ORIGIN}`;
+
+/** Answers the request if it is a preflight, and says whether it was. */
+export function handlePreflight<Req extends IncomingMessage>(
+  policy: Policy<Req>,
+  req: Req,
+  res: ServerResponse,
+  next: Next,
+): boolean {
+  if (req.method !== "OPTIONS") return false;
+  const { origin, "access-control-request-method": method } = req.headers;
+  if (origin === undefined || method === undefined) return false;
+  const vary = policy.origins ? VARY : VARY_ANY_ORIGIN;
+
+  const answer = (allowOrigin: string | undefined): void => {
+    if (res.headersSent) return;
+    const names = parseList(req.headers["access-control-request-headers"] ?? "");
+    const refusal = allowOrigin ? check(policy, method, names) : originRefusal(origin);
+    const fields = allowOrigin && !refusal ? grantFields(policy, allowOrigin, method, names) : [];
+    applyGrant(res, responseHeaders(res), { vary, fields });
+    if (refusal) {
+      announce(policy, req, origin, refusal);
+      refuse(res, 403, refusal.message);
+    } else if (policy.preflightContinue) {
+      exchangeOf(res).add(new GrantStage({ vary, fields }));
+      next();
+    } else {
+      res.statusCode = policy.optionsSuccessStatus;
+      res.end();
+    }
+  };
+  decideOrigin(policy, req, origin, answer, next);
+  return true;
+}
+
+function check<Req>(
+  policy: Policy<Req>,
+  method: string,
+  names: readonly string[],
+): Refusal | undefined {
+  // Methods are case-sensitive, and `fetch` leaves "patch" as it was typed.
+  if (!(policy.methods?.names.has(method) ?? TOKEN.test(method))) {
+    const hint = policy.methods?.names.has(method.toUpperCase()) ? " Send it in upper case." : "";
+    const message = `The method ${show(method)} is not allowed by the CORS option "methods".${hint}`;
+    return { reason: "method", message };
+  }
+  if (names.length > MAX_HEADERS) {
+    return { reason: "headers", message: `More than ${MAX_HEADERS} headers were requested.` };
+  }
+  for (const name of names) {
+    if (policy.allowedHeaders?.names.has(name.toLowerCase()) ?? TOKEN.test(name)) continue;
+    const message = TOKEN.test(name)
+      ? `The header ${show(name)} is not allowed by the CORS option "allowedHeaders".`
+      : `${show(name)} is not a header name.`;
+    return { reason: "headers", message };
+  }
+  return undefined;
+}
+
+function grantFields<Req>(
+  policy: Policy<Req>,
+  allowOrigin: string,
+  method: string,
+  names: readonly string[],
+): Field[] {
+  const fields = originFields(allowOrigin, policy.credentials);
+  // Naming what was requested, unlike "*", covers `Authorization` and works with credentials.
+  const methods = policy.methods?.header ?? method;
+  const headers = policy.allowedHeaders?.header ?? names.join(", ");
+  if (methods !== "") fields.push(["Access-Control-Allow-Methods", methods]);
+  if (headers !== "") fields.push(["Access-Control-Allow-Headers", headers]);
+  fields.push(["Access-Control-Max-Age", policy.maxAge]);
+  return fields;
+}

@@ -1,0 +1,66 @@
+import type { ServerResponse } from "node:http";
+import type { Readable } from "node:stream";
+import { onClose } from "./closing.js";
+import type { Interception } from "./interception.js";
+import type { BodySink } from "./stage.js";
+import type { Chunk, WriteCallback } from "./types.js";
+
+const GRACE_BYTES = 1024 * 1024;
+const GRACE_MS = 100;
+
+/**
+ * Takes the rest of a body that is no longer wanted. The client has its answer at once, but `res`
+ * stays open a little longer: closing it under `stream.pipeline` is an error for the handler, and
+ * most handlers are about to finish anyway.
+ */
+export class Discard implements BodySink {
+  readonly #interception: Interception;
+  readonly #next: BodySink;
+  #timer: NodeJS.Timeout | undefined;
+  #room = GRACE_BYTES;
+  #ended = false;
+
+  constructor(interception: Interception, next: BodySink, last: Chunk) {
+    this.#interception = interception;
+    this.#next = next;
+    if (interception.ended) {
+      this.#ended = true;
+      next.end(last);
+      return;
+    }
+    if (last.length > 0) next.write(last);
+    next.flush();
+    const cut = (): void => this.#cut();
+    this.#timer = setTimeout(cut, GRACE_MS);
+    onClose(interception.exchange.res, cut);
+  }
+
+  write(chunk: Chunk, done?: WriteCallback): boolean {
+    if (done) process.nextTick(done);
+    this.#room -= chunk.length;
+    if (this.#room < 0) this.#cut();
+    return !this.#ended;
+  }
+
+  end(): void {
+    if (this.#ended) return;
+    this.#ended = true;
+    clearTimeout(this.#timer);
+    this.#next.end("");
+  }
+
+  flush(): void {}
+
+  #cut(): void {
+    if (this.#ended) return;
+    closeSources(this.#interception.exchange.res);
+    this.#interception.resume(() => this.end());
+  }
+}
+
+/** `pipe` only pauses a source whose destination ends first, which would leave a file open. */
+export function closeSources(res: ServerResponse): void {
+  res.on("unpipe", (source: Readable) => {
+    if (source.listenerCount("data") === 0) source.destroy?.();
+  });
+}
