@@ -1,0 +1,26 @@
+import type { Exchange } from "../../core/exchange.js";
+
+// Formatting a date is slow, and a second's responses all need the same few.
+const formatted = new Map<number, string>();
+
+function httpDate(second: number): string {
+  let text = formatted.get(second);
+  if (text === undefined) {
+    if (formatted.size >= 64) formatted.clear();
+    text = new Date(second * 1000).toUTCString();
+    formatted.set(second, text);
+  }
+  return text;
+}
+
+/** Sets `Expires` exactly `lifetime` seconds after `Date`. */
+export function expireAfter({ res, headers }: Exchange, lifetime: number): void {
+  const date = headers.get("date");
+  let second = date === undefined ? Number.NaN : Math.floor(Date.parse(date) / 1000);
+  if (Number.isNaN(second)) {
+    second = Math.floor(Date.now() / 1000);
+    // Node's own `Date` comes from a cache that can be a second behind.
+    if (res.sendDate) headers.set("Date", httpDate(second));
+  }
+  headers.set("Expires", httpDate(second + lifetime));
+}

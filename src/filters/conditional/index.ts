@@ -1,0 +1,77 @@
+import type { IncomingMessage } from "node:http";
+import { etag } from "etag";
+import { refuse } from "../../core/reply.js";
+import type { Middleware } from "../../core/types.js";
+import type { Tagger } from "../../core/validation-stage.js";
+import {
+  answerPreconditions,
+  askVersion,
+  type Validators,
+  type ValidatorsCallback,
+} from "../../core/validators.js";
+import { isHttpDate, type Version } from "../../http/preconditions.js";
+import { OptionReader } from "../../options/reader.js";
+
+export type { Validators };
+
+export interface ConditionalOptions<Req extends IncomingMessage = IncomingMessage> {
+  /**
+   * Gives the resource's version before the handler runs, so that 304 and 412 cost no handler work.
+   * `null` means that it does not exist, and `undefined` that its version is unknown.
+   */
+  validators?: ValidatorsCallback<Req> | undefined;
+  /** Generated tags are weak. @defaultValue `false` */
+  weak?: boolean | undefined;
+  /** Bytes of a streamed body that may be held in order to tag it. @defaultValue `0` */
+  maxBuffer?: number | undefined;
+  /** PUT, PATCH or DELETE with no precondition gets 428. Needs `validators`. @defaultValue `false` */
+  requirePrecondition?: boolean | undefined;
+}
+
+const KEYS = ["validators", "weak", "maxBuffer", "requirePrecondition"] as const;
+
+/**
+ * Tags responses and answers conditional requests with 304 or 412 (RFC 9110 13). With `validators`,
+ * mount it after authentication.
+ *
+ * @example
+ * app.use(conditional());
+ * app.use("/notes/:id", conditional({ validators: (req) => notes.version(req.params.id) }));
+ */
+export function conditional<Req extends IncomingMessage = IncomingMessage>(
+  options?: ConditionalOptions<Req>,
+): Middleware<Req> {
+  const read = new OptionReader("conditional", options, KEYS);
+  const validators = read.callback("validators");
+  const tagOptions = { weak: read.boolean("weak") ?? false };
+  const maxBuffer = read.integer("maxBuffer", 0) ?? 0;
+  const required = read.boolean("requirePrecondition") ?? false;
+  if (required && read.raw("validators") === undefined) {
+    read.problem("requirePrecondition", "Add validators, or nothing would check the precondition.");
+  }
+  read.finish();
+  const tagger: Tagger = { maxBuffer, tag: (body) => etag(body, tagOptions) };
+
+  return function conditional(req, res, next) {
+    const proceed = (version?: Version | null): void => {
+      if (required && isUnguardedWrite(req, version)) {
+        refuse(res, 428, "Send If-Match with the current ETag, or If-None-Match: * to create.");
+      } else if (!answerPreconditions(req, res, version, tagger)) {
+        next();
+      }
+    };
+    if (validators) askVersion(validators, req, proceed, next);
+    else proceed();
+  };
+}
+
+function isUnguardedWrite(
+  { method, headers }: IncomingMessage,
+  version: Version | null | undefined,
+): boolean {
+  if (method !== "PUT" && method !== "PATCH" && method !== "DELETE") return false;
+  if (headers["if-match"] !== undefined || headers["if-none-match"]) return false;
+  // A date guards nothing if it cannot be read, or if the resource has none to compare it with.
+  const comparable = version === undefined || version?.lastModified !== undefined;
+  return !(comparable && isHttpDate(headers["if-unmodified-since"]));
+}

@@ -1,0 +1,82 @@
+import { stringifySetCookie } from "cookie";
+import { immediate } from "../../core/callbacks.js";
+import { prefixDemands } from "../../http/cookies.js";
+import type { OptionReader } from "../../options/reader.js";
+import { show } from "../../options/text.js";
+import { CookieLine } from "./line.js";
+
+/** A value, or a function of the old one. `undefined` there, and `""` anywhere, means none. */
+type Rewrite = string | ((old: string | undefined) => string | undefined);
+
+export interface ForcedAttributes {
+  secure?: boolean | undefined;
+  httpOnly?: boolean | undefined;
+  sameSite?: "strict" | "lax" | "none" | "Strict" | "Lax" | "None" | undefined;
+  domain?: Rewrite | undefined;
+  path?: Rewrite | undefined;
+}
+
+export const ATTRIBUTE_KEYS = ["secure", "httpOnly", "sameSite", "domain", "path"] as const;
+
+const EXAMPLES = { domain: "example.com", path: "/app" };
+
+/** Compiles `attributes` into a function from a line to the line to send. */
+export function readAttributes(
+  read: OptionReader<ForcedAttributes>,
+): ((line: string, name: string) => string) | undefined {
+  const secure = read.boolean("secure");
+  const httpOnly = read.boolean("httpOnly");
+  const sameSite = read.choice("sameSite", ["Strict", "Lax", "None"]);
+  const [domain, path] = (["domain", "path"] as const).map((key) =>
+    read.check(
+      key,
+      (value) => typeof value === "function" || isValid(key, value),
+      `Use a value such as "${EXAMPLES[key]}", "" for none, or a function of the old value.`,
+    ),
+  );
+  if (sameSite === "None" && secure === false) {
+    read.problem("secure", 'Browsers reject sameSite: "none" without Secure. Remove one of them.');
+  }
+  if ([secure, httpOnly, sameSite, domain, path].every((value) => value === undefined))
+    return undefined;
+
+  return (text, name) => {
+    const line = new CookieLine(text);
+    const demands = prefixDemands(name);
+    if (demands.host) {
+      line.set("Domain", false);
+      line.set("Path", "/");
+    } else {
+      if (domain !== undefined) line.set("Domain", rewrite("domain", domain, line));
+      if (path !== undefined) line.set("Path", rewrite("path", path, line));
+    }
+    if (demands.httpOnly || httpOnly !== undefined)
+      line.set("HttpOnly", demands.httpOnly || httpOnly === true);
+    if (sameSite) line.set("SameSite", sameSite);
+    const crossSite = line.values("SameSite").at(-1)?.toLowerCase() === "none";
+    const needsSecure = demands.secure || crossSite || line.has("Partitioned");
+    if (needsSecure || secure !== undefined) line.set("Secure", needsSecure || secure === true);
+    return line.toString();
+  };
+}
+
+function rewrite(key: "domain" | "path", rule: Rewrite, line: CookieLine): string | false {
+  if (typeof rule === "string") return rule || false;
+  const source = `cookieAllowlist: attributes.${key}`;
+  const old = line.values(key).at(-1);
+  const value = immediate(source, rule(old)) ?? "";
+  if (value === old || isValid(key, value)) return value || false;
+  throw new TypeError(
+    `${source} returned ${show(value)}. Return a value such as "${EXAMPLES[key]}".`,
+  );
+}
+
+function isValid(key: "domain" | "path", value: unknown): boolean {
+  if (typeof value !== "string" || (key === "path" && /^[^/]/.test(value))) return false;
+  try {
+    stringifySetCookie({ name: "probe", value: "", [key]: value });
+    return true;
+  } catch {
+    return false;
+  }
+}

@@ -1,0 +1,102 @@
+import type { IncomingMessage } from "node:http";
+import { observe, report, toError } from "../../core/callbacks.js";
+import { exchangeOf } from "../../core/exchange.js";
+import { finalRules } from "../../core/final-rules.js";
+import type { Middleware } from "../../core/types.js";
+import { cookieName } from "../../http/cookies.js";
+import { OptionReader } from "../../options/reader.js";
+import { show } from "../../options/text.js";
+import { ATTRIBUTE_KEYS, type ForcedAttributes, readAttributes } from "./attributes.js";
+import { filterIncoming } from "./incoming.js";
+import { CookieLine } from "./line.js";
+import { type CookieNames, readNames } from "./names.js";
+
+interface CookieDrop<Req> {
+  /** `""` for a nameless cookie. */
+  name: string;
+  direction: "request" | "response";
+  req: Req;
+}
+
+export interface CookieAllowlistOptions<Req extends IncomingMessage = IncomingMessage> {
+  /** Names (case-sensitive, `*` as a wildcard), RegExps or a function. `[]` removes every cookie. */
+  allow: CookieNames<Req>;
+  /** Also filters the `Cookie` header: `true` by `allow`, or by its own list. @defaultValue `false` */
+  request?: boolean | CookieNames<Req> | undefined;
+  /** Lets through a line that only expires a cookie, whatever its name. @defaultValue `false` */
+  allowDeletion?: boolean | undefined;
+  /** Forced on the cookies that pass, as far as browsers would still accept them. */
+  attributes?: ForcedAttributes | undefined;
+  /** Reports what it would remove, and removes nothing. @defaultValue `false` */
+  reportOnly?: boolean | undefined;
+  /** Told of each cookie that is not allowed. It is never given the value. */
+  onDrop?: ((drop: CookieDrop<Req>) => void) | undefined;
+}
+
+const KEYS = ["allow", "request", "allowDeletion", "attributes", "reportOnly", "onDrop"] as const;
+
+/**
+ * Removes every `Set-Cookie` line whose name is not allowed. It acts on the final headers, so it
+ * also catches cookies from middleware mounted before it.
+ *
+ * @example
+ * app.use(cookieAllowlist({ allow: ["PLAY_*"], attributes: { secure: true } }));
+ */
+export function cookieAllowlist<Req extends IncomingMessage = IncomingMessage>(
+  options: CookieAllowlistOptions<Req>,
+): Middleware<Req> {
+  const read = new OptionReader("cookieAllowlist", options, KEYS);
+  const allow = read.raw("allow");
+  if (allow === undefined) read.problem("allow", "List the cookie names to keep, or [] for none.");
+  const mayLeave = readNames<Req>(read, "allow", allow ?? []);
+  const request = read.raw("request") ?? false;
+  if (request === "true" || request === "false") read.problem("request", "Leave out the quotes.");
+  const mayEnter =
+    typeof request === "boolean" ? request && mayLeave : readNames<Req>(read, "request", request);
+  const allowDeletion = read.boolean("allowDeletion") ?? false;
+  const force = readAttributes(read.nested<ForcedAttributes>("attributes", ATTRIBUTE_KEYS));
+  const reportOnly = read.boolean("reportOnly") ?? false;
+  const onDrop = read.callback("onDrop") ?? (reportOnly ? warnOncePerName() : undefined);
+  read.finish();
+
+  /** Reports a cookie that is not allowed, and says whether it stays all the same. */
+  function spared(name: string, direction: "request" | "response", req: Req): boolean {
+    if (onDrop) observe("cookieAllowlist: onDrop", onDrop, { name, direction, req });
+    return reportOnly;
+  }
+
+  function outgoing(line: string, req: Req): string | undefined {
+    const name = cookieName(line);
+    if (mayLeave(name, req) || (allowDeletion && name !== "" && new CookieLine(line).onlyExpires)) {
+      return force ? force(line, name) : line;
+    }
+    return spared(name, "response", req) ? line : undefined;
+  }
+
+  return function cookieAllowlist(req, res, next) {
+    const exchange = exchangeOf(res);
+    if (exchange.claim(outgoing)) {
+      finalRules(exchange).addCookieRule((line) => outgoing(line, req));
+      try {
+        if (mayEnter)
+          filterIncoming(req, (name) => mayEnter(name, req) || spared(name, "request", req));
+      } catch (error) {
+        delete req.headers.cookie;
+        next(toError(error));
+        return;
+      }
+    }
+    next();
+  };
+}
+
+/** Clients choose the names, so only the first hundred are warned about. */
+function warnOncePerName(): (drop: CookieDrop<unknown>) => void {
+  const seen = new Set<string>();
+  return ({ name, direction }) => {
+    const message = `the ${direction} cookie ${show(name)} is not allowed`;
+    if (seen.size >= 100 || seen.has(message)) return;
+    seen.add(message);
+    report("cookieAllowlist", new Error(message));
+  };
+}

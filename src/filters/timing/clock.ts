@@ -1,0 +1,69 @@
+import type { ServerResponse } from "node:http";
+import { performance } from "node:perf_hooks";
+import { findExchange } from "../../core/exchange.js";
+import type { TimingRecord } from "./record.js";
+
+interface Span {
+  readonly name: string;
+  readonly description: string | undefined;
+  readonly start: number;
+  end: number | undefined;
+}
+
+/** One request's measurements, shared by every `timing` that it passes. */
+export class Clock {
+  readonly start = performance.now();
+  headersMs: number | undefined;
+  record: TimingRecord | undefined;
+  spans: Span[] | undefined;
+  /** The `Server-Timing` line that is on the response already. */
+  serverTiming: string | undefined;
+
+  elapsed(): number {
+    return performance.now() - this.start;
+  }
+
+  /** The `Server-Timing` value. A span that is still open counts up to now. */
+  describe(): string {
+    const now = performance.now();
+    const metrics = (this.spans ?? []).map(({ name, description, start, end = now }) =>
+      metric(name, end - start, description),
+    );
+    return [metric("total", now - this.start), ...metrics].join(", ");
+  }
+}
+
+/**
+ * Starts a span for `Server-Timing`, and returns the function that ends it. Without `timing` on the
+ * request it does nothing.
+ *
+ * @example
+ * const end = startSpan(res, "db", "Load the user");
+ * const user = await users.find(id);
+ * end();
+ */
+export function startSpan(res: ServerResponse, name: string, description?: string): () => void {
+  const span: Span = { name: String(name), description, start: performance.now(), end: undefined };
+  const clock = findExchange(res)?.recall<Clock>(Clock);
+  if (clock) {
+    clock.spans ??= [];
+    clock.spans.push(span);
+  }
+  return () => {
+    span.end ??= performance.now();
+  };
+}
+
+/** A name must be a token. One that is not is kept as the description, if that is free. */
+function metric(name: string, ms: number, description?: string): string {
+  const token = name.replace(/[^!#$%&'*+.^_`|~0-9A-Za-z-]/g, "_") || "_";
+  const text = description ?? (token === name ? "" : name);
+  return `${token};dur=${ms.toFixed(1)}${text === "" ? "" : `;desc=${quote(String(text))}`}`;
+}
+
+function quote(text: string): string {
+  const ascii = text.replace(/[^ -~]+/g, (run) =>
+    Buffer.from(run).toString("hex").toUpperCase().replace(/../g, "%$&"),
+  );
+  return `"${ascii.replace(/["\\]/g, "\\$&")}"`;
+}

@@ -1,0 +1,116 @@
+import type { IncomingMessage, ServerResponse } from "node:http";
+import { immediate, observe } from "../../core/callbacks.js";
+import { onClose, wasAborted } from "../../core/closing.js";
+import { type Exchange, exchangeOf } from "../../core/exchange.js";
+import { linesOf } from "../../core/headers.js";
+import { HeadStage } from "../../core/stage.js";
+import type { Middleware } from "../../core/types.js";
+import { originalUrl } from "../../http/target.js";
+import { OptionReader, TOKEN } from "../../options/reader.js";
+import { Clock, startSpan } from "./clock.js";
+import { formatTiming, routeOf, type TimingRecord } from "./record.js";
+
+export { formatTiming, startSpan, type TimingRecord };
+
+export interface TimingOptions<
+  Req extends IncomingMessage = IncomingMessage,
+  Res extends ServerResponse = ServerResponse,
+> {
+  /** Carries the whole milliseconds until the headers. @defaultValue `"Request-Time"` */
+  header?: string | false | undefined;
+  /** Gets one record for each request. @defaultValue `formatTiming`'s line, on the console */
+  log?: ((record: TimingRecord, req: Req, res: Res) => void) | false | undefined;
+  /** Sends `Server-Timing`, always or where a function returns `true`. @defaultValue `false` */
+  serverTiming?: boolean | ((req: Req) => boolean) | undefined;
+}
+
+/**
+ * Times each request, sends the time in a header, and logs one line when the request is over.
+ * Mount it first.
+ *
+ * @example
+ * app.use(timing({ log: (record) => logger.info(record, formatTiming(record)) }));
+ */
+export function timing<
+  Req extends IncomingMessage = IncomingMessage,
+  Res extends ServerResponse = ServerResponse,
+>(options?: TimingOptions<Req, Res>): Middleware<Req, Res> {
+  const read = new OptionReader("timing", options, ["header", "log", "serverTiming"]);
+  const isName = (value: unknown): boolean =>
+    value === false || (typeof value === "string" && TOKEN.test(value));
+  const isLog = (value: unknown): boolean => value === false || typeof value === "function";
+  const isSwitch = (value: unknown): boolean => value === true || isLog(value);
+  const header =
+    read.check("header", isName, "Use a header name, or false for none.") ?? "Request-Time";
+  const log = read.check("log", isLog, "Pass a function, or false for no log.") ?? logToConsole;
+  const serverTiming =
+    read.check("serverTiming", isSwitch, "Use true, false or a function.") ?? false;
+  read.finish();
+
+  return function timing(req, res, next) {
+    const exchange = exchangeOf(res);
+    const clock = exchange.recall<Clock>(Clock) ?? exchange.note(Clock, new Clock());
+    exchange.add(new TimingStage(clock, header, serverTiming as TimingStage["serverTiming"]));
+    if (log && exchange.claim(log)) {
+      // Read now: a method override or a rewrite may follow.
+      const method = req.method ?? "";
+      const url = originalUrl(req);
+      onClose(res, () => {
+        clock.record ??= recordOf(exchange, clock, method, url);
+        observe("timing: log", log, clock.record, req, res);
+      });
+    }
+    next();
+  };
+}
+
+function logToConsole(record: TimingRecord): void {
+  console.log(formatTiming(record));
+}
+
+function recordOf(
+  { req, res, sentStatus }: Exchange,
+  clock: Clock,
+  method: string,
+  url: string,
+): TimingRecord {
+  return {
+    method,
+    url,
+    route: routeOf(req, sentStatus),
+    status: sentStatus,
+    headersMs: sentStatus === undefined ? undefined : clock.headersMs,
+    totalMs: clock.elapsed(),
+    aborted: wasAborted(res),
+  };
+}
+
+class TimingStage extends HeadStage {
+  constructor(
+    readonly clock: Clock,
+    readonly header: string | false,
+    readonly serverTiming: boolean | ((req: IncomingMessage) => boolean),
+  ) {
+    super();
+  }
+
+  protected get source(): string {
+    return "timing: serverTiming";
+  }
+
+  protected edit(): void {
+    const { clock, header, serverTiming } = this;
+    const { req, res, headers } = this.exchange;
+    clock.headersMs = clock.elapsed();
+    if (header) headers.set(header, String(Math.round(clock.headersMs)));
+
+    const wanted =
+      typeof serverTiming === "function" ? immediate(this.source, serverTiming(req)) : serverTiming;
+    if (wanted !== true) return;
+    const others = linesOf(res.getHeader("server-timing")).filter(
+      (line) => line !== clock.serverTiming,
+    );
+    clock.serverTiming = clock.describe();
+    headers.set("Server-Timing", [...others, clock.serverTiming]);
+  }
+}

@@ -1,0 +1,21 @@
+export { beforeHeaders } from "./core/before-headers.js";
+export { filters, when } from "./core/compose.js";
+export { type ResponseHeaders, responseHeaders } from "./core/headers.js";
+export type { Middleware } from "./core/types.js";
+export { type CacheControlOptions, cacheControl } from "./filters/cache-control/index.js";
+export {
+  type ConditionalOptions,
+  conditional,
+  type Validators,
+} from "./filters/conditional/index.js";
+export { type CookieAllowlistOptions, cookieAllowlist } from "./filters/cookie-allowlist/index.js";
+export { type CorsOptions, cors } from "./filters/cors/index.js";
+export { preflight } from "./filters/preflight/index.js";
+export {
+  formatTiming,
+  startSpan,
+  type TimingOptions,
+  type TimingRecord,
+  timing,
+} from "./filters/timing/index.js";
+export { FilterConfigError } from "./options/error.js";
