@@ -1,0 +1,106 @@
+import { once } from "node:events";
+import http from "node:http";
+import http2 from "node:http2";
+import connect from "connect";
+import express5 from "express";
+import express4 from "express4";
+import { describe, onTestFinished } from "vitest";
+import { open, send } from "./client.js";
+
+function onError(error, _req, res, _next) {
+  if (res.headersSent) return res.destroy(error);
+  res.statusCode = error.status ?? 500;
+  res.end(`error: ${error.message}`);
+}
+
+const framework = (create) => (list) => {
+  const app = create();
+  for (const each of [...list, onError]) app.use(each);
+  return app;
+};
+
+/** A host with no framework. It does not use `filters()`, which is itself under test. */
+const bare = (list) => (req, res) => {
+  const step = (at) => (error) => {
+    try {
+      if (error) return onError(error, req, res, undefined);
+      if (at < list.length) return list[at](req, res, step(at + 1));
+      res.statusCode = 404;
+      res.end();
+    } catch (thrown) {
+      onError(thrown, req, res, undefined);
+    }
+  };
+  step(0)(undefined);
+};
+
+export const hosts = [
+  { name: "Express 4", express: express4, app: framework(express4) },
+  { name: "Express 5", express: express5, app: framework(express5) },
+  {
+    name: "Express 5, etag off",
+    express: express5,
+    app: framework(() => express5().disable("etag")),
+  },
+  { name: "Connect", app: framework(connect) },
+  { name: "node:http", app: bare },
+  { name: "node:http2", app: bare, http2: true },
+];
+
+export const expressHosts = hosts.filter((host) => host.express);
+export const http1Hosts = hosts.filter((host) => !host.http2);
+
+/** Serves a request listener on a free loopback port, until the test ends. */
+export async function listen(listener, { http2: isHttp2 = false, ...options } = {}) {
+  const server = isHttp2 ? http2.createServer(listener) : http.createServer(options, listener);
+  const sockets = new Set();
+  server.on("connection", (socket) => sockets.add(socket));
+  await once(server.listen(0, "127.0.0.1"), "listening");
+  onTestFinished(() => {
+    server.close();
+    for (const socket of sockets) socket.destroy();
+  });
+  const target = { port: server.address().port, http2: isHttp2 };
+  return {
+    ...target,
+    url: `http://127.0.0.1:${target.port}`,
+    send: (request = {}) => send(target, request),
+    open: (request = {}) => open(target, request),
+    get: (headers = {}, path = "/") => send(target, { headers, path }),
+  };
+}
+
+export function serve(host, ...list) {
+  return listen(host.app(list), { http2: host.http2 });
+}
+
+/** Declares the same tests on each host. `start(...middleware)` serves them there. */
+export function onHosts(declare, on = hosts) {
+  describe.each(on)("$name", (host) => declare((...list) => serve(host, ...list), host));
+}
+
+/** A handler that answers as the host's users would: with `res.send` where there is one. */
+export const reply =
+  (body = "hello", headers = {}, status = 200) =>
+  (_req, res) => {
+    res.statusCode = status;
+    for (const [name, value] of Object.entries(headers)) res.setHeader(name, value);
+    if (res.send) res.send(body);
+    else res.end(body);
+  };
+
+/** A handler that writes each chunk in a turn of its own. */
+export const stream =
+  (chunks, headers = {}) =>
+  async (_req, res) => {
+    for (const [name, value] of Object.entries(headers)) res.setHeader(name, value);
+    for (const chunk of chunks) {
+      res.write(chunk);
+      await new Promise(setImmediate);
+    }
+    res.end();
+  };
+
+export function boom() {
+  throw new Error("boom");
+}
