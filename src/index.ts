@@ -10,6 +10,7 @@ export {
 } from "./filters/conditional/index.js";
 export { type CookieAllowlistOptions, cookieAllowlist } from "./filters/cookie-allowlist/index.js";
 export { type CorsOptions, cors } from "./filters/cors/index.js";
+export { type FilterReply, type FilterResult, filter } from "./filters/custom/index.js";
 export { preflight } from "./filters/preflight/index.js";
 export {
   formatTiming,

@@ -1,18 +1,8 @@
 import type { ServerResponse } from "node:http";
 import { isNoStore } from "../http/cache-directives.js";
-import { CONTENT_FIELDS } from "../http/fields.js";
+import { RESOURCE_FIELDS } from "../http/fields.js";
 import { clearFields } from "./fields.js";
 import { responseHeaders } from "./headers.js";
-
-/** Headers that would present a refusal as the resource, or let a cache keep it. */
-const RESOURCE_FIELDS: readonly string[] = [
-  ...CONTENT_FIELDS,
-  "content-location",
-  "etag",
-  "last-modified",
-  "cdn-cache-control",
-  "surrogate-control",
-];
 
 /** What survives a failed callback: CORS, so that the 500 can be read, and security headers. */
 const SAFE_ON_FAILURE =

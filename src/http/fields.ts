@@ -19,6 +19,16 @@ export const CONTENT_FIELDS: readonly string[] = [
   "trailer",
 ];
 
+/** Headers that would pass another response off as the resource, or let a CDN keep it. */
+export const RESOURCE_FIELDS: readonly string[] = [
+  ...CONTENT_FIELDS,
+  "content-location",
+  "etag",
+  "last-modified",
+  "cdn-cache-control",
+  "surrogate-control",
+];
+
 export const CSP_FIELDS: readonly string[] = [
   "content-security-policy",
   "content-security-policy-report-only",

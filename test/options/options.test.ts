@@ -1,8 +1,18 @@
 import { expect, test } from "vitest";
-import * as library from "../../src/index.js";
+import {
+  cacheControl,
+  conditional,
+  cookieAllowlist,
+  cors,
+  FilterConfigError,
+  preflight,
+  timing,
+} from "../../src/index.js";
 import { parseDuration } from "../../src/options/duration.js";
 import { listItems } from "../../src/options/reader.js";
 import { thrownBy } from "../support/table.js";
+
+const factories = { cacheControl, conditional, cookieAllowlist, cors, preflight, timing };
 
 test.each([
   [0, 0],
@@ -48,9 +58,7 @@ test.each([
 ])("the list %o is a and b", (list) => expect(listItems(list)).toEqual(["a", "b"]));
 
 test("every problem is reported at once", () => {
-  const error = thrownBy(() =>
-    library.cors({ origins: "x\ny", maxAge: "soon", credentials: "yes" }),
-  );
+  const error = thrownBy(() => cors({ origins: "x\ny", maxAge: "soon", credentials: "yes" }));
   expect(error).toBeInstanceOf(TypeError);
   expect(error.name).toBe("FilterConfigError");
   expect(error.problems.map(({ filter, option, value }) => [filter, option, value])).toEqual([
@@ -76,9 +84,9 @@ test.each([
   ["cacheControl", { maxAge: 1, expires: undefined, statuses: undefined }],
   ["timing", { log: undefined, header: undefined }],
 ])("%s takes undefined for a default, and returns a named middleware", (name, options) => {
-  const middleware = library[name](options);
+  const middleware = factories[name](options);
   expect([middleware.name, middleware.length]).toEqual([name, 3]);
   for (const wrong of [null, "x", [], { ...options, nonsense: 1 }]) {
-    expect(() => library[name](wrong)).toThrow(library.FilterConfigError);
+    expect(() => factories[name](wrong)).toThrow(FilterConfigError);
   }
 });

@@ -1,0 +1,59 @@
+import { type Duplex, finished } from "node:stream";
+import { report, toError } from "../../core/callbacks.js";
+import { isClosed, onClose } from "../../core/closing.js";
+import { abort } from "../../core/node-internals.js";
+import { Stage } from "../../core/stage.js";
+import type { Chunk } from "../../core/types.js";
+
+/** Sends the body through a transform, with backpressure on both of its sides. */
+export class PipeStage extends Stage {
+  readonly #transform: Duplex;
+
+  constructor(transform: Duplex) {
+    super();
+    this.#transform = transform;
+  }
+
+  override head(): void {
+    const transform = this.#transform;
+    const { interception } = this;
+    const { res } = this.exchange;
+    this.body = {
+      write: (chunk, done) => this.#feed(() => transform.write(chunk, done)),
+      end: (chunk) => this.#feed(() => (chunk.length > 0 ? transform.end(chunk) : transform.end())),
+      flush: () => this.next.flush(),
+    };
+    transform.on("drain", () => this.previous.drain());
+    transform.on("data", (chunk: Chunk) => {
+      interception.resume(() => this.next.write(chunk) || transform.pause());
+    });
+    finished(transform, { writable: false }, (error) => {
+      if (isClosed(res)) return;
+      if (error) {
+        report("filter: pipeThrough", error);
+        abort(res, error);
+      } else {
+        // A transform may end before its input does.
+        interception.resume(() => this.finishEarly(""));
+        this.previous.drain();
+      }
+    });
+    onClose(res, () => transform.destroy());
+    this.next.head(undefined);
+  }
+
+  override drain(): void {
+    this.#transform.resume();
+    if (!this.#transform.writableNeedDrain) this.previous.drain();
+  }
+
+  /** A transform that throws has failed like one that calls back with an error. */
+  #feed(call: () => unknown): boolean {
+    try {
+      return call() === true;
+    } catch (error) {
+      this.#transform.destroy(toError(error) as Error);
+      return false;
+    }
+  }
+}

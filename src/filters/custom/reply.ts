@@ -1,0 +1,56 @@
+import type { OutgoingHttpHeaders, ServerResponse } from "node:http";
+import { types } from "node:util";
+import { type Field, setFields } from "../../core/fields.js";
+import { responseHeaders } from "../../core/headers.js";
+import type { Chunk } from "../../core/types.js";
+import { allowsBody } from "../../http/fields.js";
+import { show } from "../../options/text.js";
+
+/** A response that a filter sends in place of the handler's. */
+export interface FilterReply {
+  status: number;
+  headers?: OutgoingHttpHeaders | undefined;
+  /** Unless `headers` says otherwise, a string is plain text and bytes are `application/octet-stream`. */
+  body?: string | Uint8Array | undefined;
+}
+
+export function checkStatus(status: unknown): number {
+  if (typeof status === "number" && Number.isInteger(status) && status >= 200 && status <= 599) {
+    return status;
+  }
+  throw new RangeError(`A filter gave the status ${show(status)}. Use a number from 200 to 599.`);
+}
+
+/** Puts a reply's status and headers on `res`, or throws with `res` untouched. Returns the body. */
+export function applyReply(res: ServerResponse, reply: unknown): Chunk {
+  if (typeof reply !== "object" || reply === null) {
+    throw new TypeError(
+      `A filter returned ${show(reply)}. Call next(), or return { status, headers, body }.`,
+    );
+  }
+  const { status, headers: given, body: content } = reply as FilterReply;
+  const body = content ?? "";
+  checkStatus(status);
+  if (typeof body !== "string" && !types.isUint8Array(body)) {
+    throw new TypeError(`A filter gave the body ${show(body)}. Use a string or a Uint8Array.`);
+  }
+  if (
+    given &&
+    (typeof given !== "object" || typeof given.get === "function" || Array.isArray(given))
+  ) {
+    throw new TypeError(`A filter gave the headers ${show(given)}. Use a plain object.`);
+  }
+  setFields(res, Object.entries(given ?? {}).filter(([, value]) => value !== undefined) as Field[]);
+
+  res.statusCode = status;
+  const headers = responseHeaders(res).remove("transfer-encoding");
+  if (!allowsBody(status)) {
+    headers.remove("content-length");
+    return "";
+  }
+  if (body.length > 0 && !headers.has("content-type")) {
+    headers.contentType(typeof body === "string" ? "text/plain" : "application/octet-stream");
+  }
+  headers.set("Content-Length", Buffer.byteLength(body));
+  return res.req.method === "HEAD" ? "" : body;
+}
