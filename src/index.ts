@@ -12,6 +12,7 @@ export { type CookieAllowlistOptions, cookieAllowlist } from "./filters/cookie-a
 export { type CorsOptions, cors } from "./filters/cors/index.js";
 export { type FilterReply, type FilterResult, filter } from "./filters/custom/index.js";
 export { preflight } from "./filters/preflight/index.js";
+export { type RangeSource, ranges, sendRanges } from "./filters/ranges/index.js";
 export {
   formatTiming,
   startSpan,

@@ -46,7 +46,9 @@ export class CacheControlStage extends HeadStage {
     if (policy.vary !== "") headers.vary(policy.vary);
 
     ruling.by ??= this;
-    const cacheable = isRead(req.method) && policy.statuses.has(res.statusCode);
+    const status = res.statusCode;
+    // A 416 answers one `Range` header, which is no part of a cache's key.
+    const cacheable = isRead(req.method) && policy.statuses.has(status) && status !== 416;
     if (ruling.header !== undefined || !(policy.noStore || (cacheable && ruling.by === this)))
       return;
     if (policy.header === "" && policy.expires === undefined) return;

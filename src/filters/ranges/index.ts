@@ -1,0 +1,34 @@
+import { exchangeOf } from "../../core/exchange.js";
+import type { Middleware } from "../../core/types.js";
+import { validateResponse } from "../../core/validation-stage.js";
+import { isRead } from "../../http/target.js";
+import { FilterConfigError } from "../../options/error.js";
+import { RangeStage } from "./stage.js";
+
+export { sendRanges } from "./send.js";
+export type { RangeSource } from "./source.js";
+
+/**
+ * Gives `Range` support to any 200 response to GET whose length is known, whole or streamed
+ * (RFC 9110 14). The handler still produces the body; to read less, use `sendRanges`.
+ *
+ * @example
+ * app.use("/reports", ranges());
+ */
+export function ranges(...none: []): Middleware {
+  if (none.length > 0) {
+    const fix = "It has no options. Write app.use(ranges()).";
+    throw new FilterConfigError([{ filter: "ranges", option: "options", value: none.at(0), fix }]);
+  }
+  return function ranges(req, res, next) {
+    if (isRead(req.method)) {
+      const exchange = exchangeOf(res);
+      const { interception } = exchange;
+      // A range is cut from the finished body, so it waits for filters that tag, store or change it.
+      const after = [...interception.stages()].findLast((stage) => stage.needsWholeBody);
+      interception.insert(new RangeStage(), after);
+      validateResponse(exchange, { after });
+    }
+    next();
+  };
+}

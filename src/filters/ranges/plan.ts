@@ -1,0 +1,94 @@
+import { randomUUID } from "node:crypto";
+import { combineRanges, parse, type Range } from "range-parser";
+import type { Exchange } from "../../core/exchange.js";
+import { refusal } from "../../core/reply.js";
+import { versionOf } from "../../core/validation-stage.js";
+import { ifRangeHolds } from "../../http/preconditions.js";
+
+const MAX_RANGES = 100;
+
+/** Bytes `start` to `end` of the content, both inclusive, and the text that goes before them. */
+export interface Part extends Range {
+  readonly prefix: string;
+}
+
+/** A body: its parts in order, then `suffix`. */
+export interface Plan {
+  readonly parts: readonly Part[];
+  readonly suffix: string;
+}
+
+/**
+ * Decides what a 200 of `size` bytes should send for its request (RFC 9110 14.2), and changes the
+ * head to match. `undefined` is the whole body, unchanged. `ascending` is for a body that can be
+ * read only once, from its start.
+ */
+export function planRanges(exchange: Exchange, size: number, ascending: boolean): Plan | undefined {
+  const { res, headers } = exchange;
+  if (headers.get("accept-ranges") === "none") return undefined;
+  headers.set("Accept-Ranges", "bytes");
+  const ranges = requestedRanges(exchange, size);
+  if (ranges === undefined) return undefined;
+  if (ranges.length === 0) {
+    const suffix = refusal(res, 416, "Range Not Satisfiable");
+    headers.set("Content-Range", `bytes */${size}`);
+    return { parts: [], suffix };
+  }
+
+  let plan: Plan;
+  const [first] = ranges;
+  if (first && ranges.length === 1) {
+    headers.set("Content-Range", contentRange(first, size));
+    plan = { parts: [{ ...first, prefix: "" }], suffix: "" };
+  } else if ((headers.get("content-encoding") ?? "identity") !== "identity") {
+    // The coding would be read as that of the multipart wrapper.
+    return undefined;
+  } else {
+    plan = multipart(
+      exchange,
+      ascending ? ranges.toSorted((a, b) => a.start - b.start) : ranges,
+      size,
+    );
+  }
+
+  res.statusCode = 206;
+  const length = plan.parts.reduce(
+    (sum, { prefix, start, end }) => sum + Buffer.byteLength(prefix) + end - start + 1,
+    plan.suffix.length,
+  );
+  // These cover the content of this message, where `Repr-Digest` covers the whole.
+  headers.remove("content-md5").remove("content-digest");
+  headers.remove("transfer-encoding").remove("trailer").set("Content-Length", length);
+  return plan;
+}
+
+/** The satisfiable ranges, merged; `undefined` if the `Range` header is to be ignored. */
+function requestedRanges({ req, headers }: Exchange, size: number): readonly Range[] | undefined {
+  const header = req.headers.range;
+  if (header === undefined || req.method !== "GET") return undefined;
+  if (header.split("-", MAX_RANGES + 2).length > MAX_RANGES + 1) return undefined;
+  if (!ifRangeHolds(req.headers, versionOf(headers))) return undefined;
+
+  const { code, type, ranges } = parse(size, header);
+  const malformed = (code & 1) !== 0;
+  // No ranges and no complaint is a suffix of an empty body: satisfiable, with no bytes to name.
+  if (type !== "bytes" || malformed || (code === 0 && ranges.length === 0)) return undefined;
+  return combineRanges(ranges);
+}
+
+/** RFC 9110 14.6. */
+function multipart({ headers }: Exchange, ranges: readonly Range[], size: number): Plan {
+  const boundary = randomUUID();
+  const type = headers.get("content-type");
+  const typeLine = type === undefined ? "" : `Content-Type: ${type}\r\n`;
+  headers.set("Content-Type", `multipart/byteranges; boundary=${boundary}`);
+  const parts = ranges.map((range, index) => ({
+    ...range,
+    prefix: `${index > 0 ? "\r\n" : ""}--${boundary}\r\n${typeLine}Content-Range: ${contentRange(range, size)}\r\n\r\n`,
+  }));
+  return { parts, suffix: `\r\n--${boundary}--\r\n` };
+}
+
+function contentRange({ start, end }: Range, size: number): string {
+  return `bytes ${start}-${end}/${size}`;
+}

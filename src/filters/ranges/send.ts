@@ -1,0 +1,114 @@
+import type { IncomingMessage, ServerResponse } from "node:http";
+import type { Readable } from "node:stream";
+import { isClosed, onClose } from "../../core/closing.js";
+import { type Exchange, exchangeOf } from "../../core/exchange.js";
+import { clearFields, type Field, setFields } from "../../core/fields.js";
+import { abort } from "../../core/node-internals.js";
+import { refuse } from "../../core/reply.js";
+import { validateResponse, versionOf } from "../../core/validation-stage.js";
+import { evaluatePreconditions } from "../../http/preconditions.js";
+import { isRead } from "../../http/target.js";
+import { type Plan, planRanges } from "./plan.js";
+import { type OpenSource, openSource, type RangeSource, toReadable } from "./source.js";
+
+/**
+ * Sends a file, or any content that can be read from an offset, reading only the bytes asked for.
+ * It honours the validators on `res`; a file without them gets its own. Set `Content-Type` first.
+ *
+ * Resolves when the response is written or the client has left. A missing file rejects with an
+ * error whose `status` is 404, before anything is sent.
+ *
+ * @example
+ * app.get("/intro.mp4", (req, res) => sendRanges(req, res.type("mp4"), "media/intro.mp4"));
+ */
+export async function sendRanges(
+  req: IncomingMessage,
+  res: ServerResponse,
+  source: string | URL | RangeSource,
+): Promise<void> {
+  const content = await openSource(source);
+  const status = res.statusCode;
+  const fields = Object.entries(res.getHeaders()) as Field[];
+  try {
+    const plan = prepare(req, exchangeOf(res), content);
+    if (plan) await pump(res, content, plan);
+  } catch (error) {
+    if (res.headersSent) {
+      abort(res, error);
+    } else {
+      // The error handler gets the response as it was.
+      clearFields(res, (name) => fields.some(([kept]) => kept === name));
+      setFields(res, fields);
+      res.statusCode = status;
+    }
+    throw error;
+  } finally {
+    await content.close?.();
+  }
+}
+
+/** Sets the head. Gives the body to send, or `undefined` if the request has been answered. */
+function prepare(
+  req: IncomingMessage,
+  exchange: Exchange,
+  { size, version }: OpenSource,
+): Plan | undefined {
+  const { res, headers } = exchange;
+  if (!headers.has("content-type")) headers.set("Content-Type", "application/octet-stream");
+  headers.set("Content-Length", size);
+  const parts =
+    size === 0 || req.method === "HEAD" ? [] : [{ start: 0, end: size - 1, prefix: "" }];
+  const whole = { parts, suffix: "" };
+  if (res.statusCode !== 200 || !isRead(req.method)) return whole;
+
+  const own = headers.has("etag") || headers.has("last-modified");
+  validateResponse(exchange, { known: own ? undefined : version });
+  const verdict = evaluatePreconditions(req.method, req.headers, versionOf(headers));
+  if (verdict === undefined) return planRanges(exchange, size, false) ?? whole;
+  if (verdict === 412) refuse(res, 412, "Precondition Failed");
+  else res.writeHead(304).end();
+  return undefined;
+}
+
+/** Writes the parts with backpressure. The head goes out with the first byte that was read. */
+function pump(res: ServerResponse, content: RangeSource, { parts, suffix }: Plan): Promise<void> {
+  let stream: Readable | undefined;
+  let wake = (): void => {};
+  res.on("drain", () => wake());
+
+  async function writeParts(): Promise<void> {
+    for (const { start, end, prefix } of parts) {
+      if (isClosed(res)) return;
+      stream = toReadable(await content.open(start, end));
+      if (isClosed(res)) stream.destroy();
+      const length = end + 1 - start;
+      let count = 0;
+      for await (const chunk of stream) {
+        const size = Buffer.byteLength(chunk);
+        if (size === 0) continue;
+        count += size;
+        if (count > length) break;
+        if (count === size && prefix !== "") res.write(prefix);
+        if (!res.write(chunk) && !isClosed(res))
+          await new Promise<void>((resolve) => (wake = resolve));
+      }
+      if (count !== length) {
+        const amount = count > length ? "more than" : `${count} of`;
+        throw new Error(
+          `sendRanges: open(${start}, ${end}) gave ${amount} the ${length} bytes asked for`,
+        );
+      }
+    }
+    res.end(suffix);
+  }
+
+  return new Promise((resolve, reject) => {
+    // Settled here, since a stalled source may never let the loop end.
+    onClose(res, () => {
+      resolve();
+      stream?.destroy();
+      wake();
+    });
+    writeParts().then(resolve, (error) => (isClosed(res) ? resolve() : reject(error)));
+  });
+}

@@ -1,0 +1,81 @@
+import { constants } from "node:fs";
+import { type FileHandle, open } from "node:fs/promises";
+import { Readable } from "node:stream";
+import { ReadableStream } from "node:stream/web";
+import { etag } from "etag";
+import type { Version } from "../../http/preconditions.js";
+import { show } from "../../options/text.js";
+
+type Bytes = AsyncIterable<Uint8Array | string>;
+
+/** Content that can be read from any offset. */
+export interface RangeSource {
+  /** The length in bytes. */
+  size: number;
+  /** Gives bytes `start` to `end`, both inclusive, as a readable stream or an async iterable. */
+  open(start: number, end: number): Bytes | PromiseLike<Bytes>;
+}
+
+export interface OpenSource extends RangeSource {
+  version?: Version;
+  close?(): Promise<void>;
+}
+
+const MISSING = ["ENOENT", "ENOTDIR", "EISDIR", "ENAMETOOLONG", "ERR_INVALID_ARG_VALUE"];
+const READ_BYTES = 64 * 1024;
+
+export async function openSource(source: string | URL | RangeSource): Promise<OpenSource> {
+  if (typeof source === "string" || source instanceof URL) return openFile(source);
+  if (Number.isSafeInteger(source?.size) && source.size >= 0 && typeof source.open === "function") {
+    return { size: source.size, open: (start, end) => source.open(start, end) };
+  }
+  throw new TypeError(
+    `sendRanges needs a file path or { size, open(start, end) }, not ${show(source)}`,
+  );
+}
+
+/** One handle serves the size and every part, so they agree even if the file is replaced. */
+async function openFile(path: string | URL): Promise<OpenSource> {
+  // Without O_NONBLOCK, opening a named pipe would wait for a writer.
+  const file = await open(path, constants.O_RDONLY | constants.O_NONBLOCK).catch((error) => {
+    throw MISSING.includes(error.code) ? notFound(error) : error;
+  });
+  try {
+    const stats = await file.stat();
+    if (!stats.isFile()) throw notFound();
+    const modified = new Date(Math.min(stats.mtimeMs, Date.now()));
+    return {
+      size: stats.size,
+      version: { etag: etag(stats, { weak: false }), lastModified: modified.toUTCString() },
+      open: (start, end) => readFile(file, start, end),
+      close: () => file.close(),
+    };
+  } catch (error) {
+    await file.close();
+    throw error;
+  }
+}
+
+async function* readFile(file: FileHandle, start: number, end: number): Bytes {
+  for (let position = start; position <= end; ) {
+    const buffer = Buffer.allocUnsafe(Math.min(READ_BYTES, end + 1 - position));
+    const { bytesRead } = await file.read(buffer, 0, buffer.length, position);
+    if (bytesRead === 0) return;
+    position += bytesRead;
+    yield buffer.subarray(0, bytesRead);
+  }
+}
+
+/** The shape that Express's error handling reads. The path stays out of the message. */
+function notFound(cause?: NodeJS.ErrnoException): Error {
+  const details = { status: 404, statusCode: 404, expose: true, code: cause?.code };
+  return Object.assign(new Error("Not Found", { cause }), details);
+}
+
+/** A stream that can be destroyed from outside, whatever kind of source it reads. */
+export function toReadable(bytes: Bytes): Readable {
+  if (bytes instanceof Readable) return bytes;
+  return bytes instanceof ReadableStream
+    ? Readable.fromWeb(bytes)
+    : Readable.from(bytes, { highWaterMark: 1 });
+}

@@ -1,0 +1,97 @@
+import { BodyAwaitingStage } from "../../core/body-awaiting-stage.js";
+import { report } from "../../core/callbacks.js";
+import { abort } from "../../core/node-internals.js";
+import type { BodySink, Stage } from "../../core/stage.js";
+import type { Chunk, WriteCallback } from "../../core/types.js";
+import { isEventStream } from "../../http/fields.js";
+import { type Part, type Plan, planRanges } from "./plan.js";
+
+export class RangeStage extends BodyAwaitingStage {
+  protected patience(): number | undefined {
+    const { res, headers } = this.exchange;
+    return res.statusCode === 200 && !headers.has("content-length") ? 0 : undefined;
+  }
+
+  protected decide(whole: Chunk | undefined): void {
+    const { exchange } = this;
+    const size = this.#sizeOf(whole);
+    const plan = size === undefined ? undefined : planRanges(exchange, size, whole === undefined);
+    if (!plan) {
+      this.next.head(whole);
+    } else if (plan.parts.length === 0) {
+      this.replace(plan.suffix);
+    } else {
+      this.body = new Slicer(this, plan);
+      this.next.head(undefined);
+    }
+  }
+
+  /** The length of a body that may be cut. */
+  #sizeOf(whole: Chunk | undefined): number | undefined {
+    const { req, res, headers } = this.exchange;
+    if (res.statusCode !== 200 || isEventStream(headers.get("content-type"))) return undefined;
+    // An `If-Match` that could not be checked here is for a filter further out, which needs the 200.
+    if (req.headers["if-match"] !== undefined && !headers.has("etag")) return undefined;
+    if (whole !== undefined && (whole.length > 0 || req.method === "GET"))
+      return Buffer.byteLength(whole);
+    const declared = headers.get("content-length") ?? "";
+    return /^\d{1,15}$/.test(declared) ? Number(declared) : undefined;
+  }
+}
+
+/** Passes on the bytes of the plan's parts as the body goes by, and ends after the last. */
+class Slicer implements BodySink {
+  readonly #stage: Stage;
+  readonly #parts: Part[];
+  readonly #suffix: string;
+  /** How many bytes of the body have gone by. */
+  #offset = 0;
+
+  constructor(stage: Stage, { parts, suffix }: Plan) {
+    this.#stage = stage;
+    this.#parts = [...parts];
+    this.#suffix = suffix;
+  }
+
+  write(chunk: Chunk, done?: WriteCallback): boolean {
+    const pieces = this.#cut(typeof chunk === "string" ? Buffer.from(chunk) : chunk);
+    let ready = true;
+    for (const [index, piece] of pieces.entries()) {
+      ready = this.#stage.next.write(piece, index === pieces.length - 1 ? done : undefined);
+    }
+    if (done && pieces.length === 0) process.nextTick(done);
+    if (this.#parts.length > 0) return ready;
+    this.#stage.finishEarly(this.#suffix);
+    return true;
+  }
+
+  end(chunk: Chunk): void {
+    this.write(chunk);
+    if (this.#parts.length === 0) {
+      this.#stage.body.end("");
+      return;
+    }
+    const error = new Error(
+      `The body ended after ${this.#offset} bytes, short of its Content-Length`,
+    );
+    report("ranges", error);
+    abort(this.#stage.exchange.res, error);
+  }
+
+  flush(): void {
+    this.#stage.next.flush();
+  }
+
+  #cut(bytes: Uint8Array): Chunk[] {
+    const from = this.#offset;
+    this.#offset += bytes.length;
+    const pieces: Chunk[] = [];
+    for (let part = this.#parts[0]; part && part.start < this.#offset; part = this.#parts[0]) {
+      if (part.start >= from && part.prefix !== "") pieces.push(part.prefix);
+      pieces.push(bytes.subarray(Math.max(part.start - from, 0), part.end + 1 - from));
+      if (part.end >= this.#offset) break;
+      this.#parts.shift();
+    }
+    return pieces;
+  }
+}
