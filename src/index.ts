@@ -8,6 +8,13 @@ export {
   conditional,
   type Validators,
 } from "./filters/conditional/index.js";
+export {
+  type ContentCacheOptions,
+  type ContentStore,
+  contentCache,
+  memoryStore,
+  redisStore,
+} from "./filters/content-cache/index.js";
 export { type CookieAllowlistOptions, cookieAllowlist } from "./filters/cookie-allowlist/index.js";
 export { type CorsOptions, cors } from "./filters/cors/index.js";
 export { type FilterReply, type FilterResult, filter } from "./filters/custom/index.js";

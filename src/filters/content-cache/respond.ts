@@ -1,0 +1,37 @@
+import type { Exchange } from "../../core/exchange.js";
+import { finalRules } from "../../core/final-rules.js";
+import { HeadStage } from "../../core/stage.js";
+import type { Entry } from "./entry.js";
+
+/** Adds our member to `Cache-Status`, after those of any cache behind us (RFC 9211 2). */
+export class StatusStage extends HeadStage {
+  readonly #member: string;
+
+  constructor(outcome: "hit" | "fwd=miss") {
+    super();
+    this.#member = `http-filters; ${outcome}`;
+  }
+
+  protected get source(): string {
+    return "contentCache";
+  }
+
+  protected edit(): void {
+    const { headers } = this.exchange;
+    const others = headers.get("cache-status");
+    headers.set("Cache-Status", others ? `${others}, ${this.#member}` : this.#member);
+  }
+}
+
+export function sendEntry(exchange: Exchange, { headers: fields, body }: Entry): void {
+  const { req, res, headers } = exchange;
+  for (const [name, lines] of fields) {
+    if (name === "Vary") headers.vary(lines);
+    else headers.set(name, lines.length === 1 ? (lines[0] as string) : lines);
+    // We are now the one who marks the response, and this client may be getting a cookie.
+    if (name === "Cache-Control") finalRules(exchange).ownCacheControl = headers.get(name);
+  }
+  headers.set("Content-Length", body.length);
+  res.statusCode = 200;
+  res.end(req.method === "HEAD" ? undefined : body);
+}

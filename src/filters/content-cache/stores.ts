@@ -1,0 +1,85 @@
+import { LRUCache } from "lru-cache";
+import { OptionReader } from "../../options/reader.js";
+
+type Found = Uint8Array | null | undefined;
+
+/** Where entries are kept. It may forget any of them at any time. */
+export interface ContentStore {
+  get(key: string): Found | PromiseLike<Found>;
+  set(key: string, bytes: Buffer, ttlSeconds: number): unknown;
+}
+
+/** About what the objects around one entry take, so that tiny entries are bounded too. */
+const OVERHEAD_BYTES = 256;
+
+/**
+ * A store in this process that drops the least recently used entries beyond `maxBytes` (64 MiB).
+ *
+ * @example
+ * contentCache({ validators, store: memoryStore({ maxBytes: 256 * 1024 * 1024 }) });
+ */
+export function memoryStore(options?: { maxBytes?: number | undefined }): ContentStore {
+  const read = new OptionReader("memoryStore", options, ["maxBytes"]);
+  const maxSize = read.integer("maxBytes", 1) ?? 64 * 1024 * 1024;
+  read.finish();
+  const entries = new LRUCache<string, Uint8Array>({
+    maxSize,
+    sizeCalculation: (bytes, key) => bytes.length + key.length + OVERHEAD_BYTES,
+  });
+  return {
+    get: (key) => entries.get(key),
+    set(key, bytes, ttlSeconds) {
+      entries.set(key, bytes, { ttl: Math.ceil(ttlSeconds * 1000) });
+    },
+  };
+}
+
+interface IoRedis {
+  getBuffer(key: string): Promise<Found>;
+  setex(key: string, seconds: number, value: Buffer): unknown;
+}
+
+interface NodeRedis {
+  withTypeMapping(mapping: never): { get(key: string): Promise<unknown> };
+  setEx(key: string, seconds: number, value: Buffer): unknown;
+}
+
+/** RESP's type byte for a bulk string. `redis` decodes one as UTF-8 unless told otherwise. */
+const BULK_STRING = "$".charCodeAt(0);
+
+/**
+ * A store in Redis, through your own `redis` (5 or later) or `ioredis` client. Keys start with
+ * `prefix`, by default `"http-filters:"`.
+ *
+ * @example
+ * contentCache({ validators, store: redisStore(client, { prefix: "reports:" }) });
+ */
+export function redisStore(
+  client: IoRedis | NodeRedis,
+  options?: { prefix?: string | undefined },
+): ContentStore {
+  const read = new OptionReader("redisStore", options, ["prefix"]);
+  const prefix =
+    read.check("prefix", (text) => typeof text === "string", "Use a string.") ?? "http-filters:";
+  if (
+    typeof client !== "object" ||
+    !client ||
+    !("getBuffer" in client || "withTypeMapping" in client)
+  ) {
+    // The kind alone: a connection URL or a client's options would put a password in the log.
+    read.problem("client", "Pass a client of redis (5 or later) or ioredis.", typeof client);
+  }
+  read.finish();
+
+  if ("getBuffer" in client) {
+    return {
+      get: (key) => client.getBuffer(prefix + key),
+      set: (key, bytes, ttlSeconds) => client.setex(prefix + key, ttlSeconds, bytes),
+    };
+  }
+  const binary = client.withTypeMapping({ [BULK_STRING]: Buffer } as never);
+  return {
+    get: (key) => binary.get(prefix + key) as Promise<Found>,
+    set: (key, bytes, ttlSeconds) => client.setEx(prefix + key, ttlSeconds, bytes),
+  };
+}

@@ -1,0 +1,77 @@
+import { readFileSync } from "node:fs";
+import { setTimeout as sleep } from "node:timers/promises";
+import { expect, test } from "vitest";
+import { decodeEntry } from "../../../src/filters/content-cache/entry.js";
+import { contentCache, memoryStore, redisStore } from "../../../src/index.js";
+import { hosts, reply, serve } from "../../support/hosts.js";
+import { check, refuses, thrownBy } from "../../support/table.js";
+
+// Written by version 1 of the format, for the request below. Never regenerate it.
+const FIXTURE = readFileSync(new URL("../../fixtures/entry-v1.bin", import.meta.url));
+const KEY = "VfMAMOu0-8EzCNGpNB5NH8xsk3N_QUEE9lBNVsw4hxM";
+const REQUEST = {
+  path: "/reports/7?full",
+  headers: { host: "example.com", "accept-language": "fr" },
+};
+
+async function requestWith(bytes) {
+  const errors = [];
+  const store = { get: (key) => (key === KEY ? bytes : undefined), set() {} };
+  const cache = contentCache({
+    validators: () => ({ etag: "v1" }),
+    store,
+    onError: (error) => errors.push(error),
+  });
+  return { ...(await (await serve(hosts[3], cache, reply())).send(REQUEST)), errors };
+}
+
+test("an entry of version 1 is found and served whole", async () => {
+  const response = await requestWith(new Uint8Array(FIXTURE));
+  check(response, {
+    "cache-status": /hit/,
+    "content-type": "application/octet-stream",
+    "content-language": "fr",
+    link: ["</a>; rel=prev", "</b>; rel=next"],
+    vary: "Accept-Language",
+  });
+  expect([...response.bytes]).toEqual([0, 255, 195, 40, 13, 10]);
+});
+
+test("an unknown version is a miss and no error", async () => {
+  const response = await requestWith(Buffer.concat([Buffer.from([2]), FIXTURE.subarray(1)]));
+  expect(response).toMatchObject({ body: "hello", errors: [] });
+});
+
+test("any changed byte, any truncation and another key are detected", () => {
+  for (let at = 1; at < FIXTURE.length; at++) {
+    expect(() => decodeEntry(FIXTURE.with(at, FIXTURE[at] ^ 1), KEY)).toThrow(/corrupt/);
+    expect(() => decodeEntry(FIXTURE.subarray(0, at), KEY)).toThrow(/corrupt/);
+  }
+  expect(() => decodeEntry(FIXTURE, "other")).toThrow(/another key/);
+});
+
+test("the memory store stays within maxBytes when offered ten times as much", () => {
+  const store = memoryStore({ maxBytes: 1_000_000 });
+  const keys = Array.from({ length: 1000 }, (_, at) => `key ${at}`);
+  for (const key of keys) store.set(key, Buffer.alloc(10_000), 60);
+  store.set("too large", Buffer.alloc(1_000_001), 60);
+  const held = [...keys, "too large"].reduce((sum, key) => sum + (store.get(key)?.length ?? 0), 0);
+  expect(held).toBeLessThanOrEqual(1_000_000);
+  expect(held).toBeGreaterThan(900_000);
+  expect(store.get("key 999")).toBeDefined();
+});
+
+test("the memory store forgets an entry after its ttl", async () => {
+  const store = memoryStore();
+  store.set("a", Buffer.alloc(1), 0.005);
+  await sleep(20);
+  expect(store.get("a")).toBeUndefined();
+});
+
+test("redisStore refuses a URL without repeating its password", () => {
+  const { message } = thrownBy(() => redisStore("redis://user:secret@127.0.0.1"));
+  expect(message).toMatch(/Pass a client/);
+  expect(message).not.toContain("secret");
+});
+
+refuses(memoryStore, [[{ maxBytes: "lots" }, "maxBytes", /whole number/]]);
