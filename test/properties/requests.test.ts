@@ -168,12 +168,10 @@ onHosts((start) => {
     const server = await start(...create(state));
     const position = fc.nat(45);
     const spec = fc.oneof(
-      fc
-        .tuple(position, fc.nat(9))
-        .map(([from, more]) => ({
-          text: `${from}-${from + more}`,
-          has: (at) => at >= from && at <= from + more,
-        })),
+      fc.tuple(position, fc.nat(9)).map(([from, more]) => ({
+        text: `${from}-${from + more}`,
+        has: (at) => at >= from && at <= from + more,
+      })),
       position.map((from) => ({ text: `${from}-`, has: (at) => at >= from })),
       fc.nat(9).map((count) => ({ text: `-${count}`, has: (at, size) => at >= size - count })),
     );

@@ -1,0 +1,197 @@
+import { join } from "node:path";
+import express from "express";
+import { chromium } from "playwright-core";
+import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
+import {
+  cacheControl,
+  conditional,
+  cookieAllowlist,
+  cors,
+  ranges,
+  sendRanges,
+  startSpan,
+  timing,
+} from "../../src/index.js";
+import { folderWith } from "../support/files.js";
+import { boom, listen, reply } from "../support/hosts.js";
+import { launchServer, needing } from "../support/programs.js";
+import { eventually } from "../support/table.js";
+
+/** Twenty minutes of 8-bit mono at 22,050 Hz: more than a browser fetches ahead. */
+function wav() {
+  const bytes = Buffer.alloc(44 + 1200 * 22_050, Buffer.from([96, 128, 160, 128]));
+  bytes.write("RIFF....WAVEfmt ");
+  bytes.writeUInt32LE(bytes.length - 8, 4);
+  for (const [at, value] of [16, 0x10001, 22_050, 22_050, 0x80001].entries())
+    bytes.writeUInt32LE(value, 16 + at * 4);
+  bytes.write("data", 36);
+  bytes.writeUInt32LE(bytes.length - 44, 40);
+  return bytes;
+}
+
+needing(["chromium", "chromium-browser", "google-chrome"], (executablePath) => {
+  const audio = wav();
+  const folder = folderWith({ "a.wav": audio });
+  const running = {};
+  beforeAll(async () => {
+    running.browser = await chromium.launch({
+      executablePath,
+      args: ["--disable-gpu", "--disable-quic"],
+    });
+  });
+  afterAll(() => running.browser.close());
+
+  async function newContext() {
+    const context = await running.browser.newContext();
+    onTestFinished(() => context.close());
+    return context;
+  }
+
+  /** An API that allows one of two pages. `seen` lists the requests that reached it. */
+  async function setUp(...list) {
+    const context = await newContext();
+    const [allowed, denied] = await Promise.all(
+      [1, 2].map(async () => {
+        const page = await context.newPage();
+        await page.goto(
+          (await listen(reply("<title>page</title>", { "Content-Type": "text/html" }))).url,
+        );
+        return page;
+      }),
+    );
+    const seen = [];
+    const app = express()
+      .set("env", "test")
+      .use(
+        timing({
+          serverTiming: true,
+          log: ({ method, status }) => seen.push(`${method} ${status}`),
+        }),
+      )
+      .use(cookieAllowlist({ allow: "ok" }))
+      .use(cors({ origin: new URL(allowed.url()), credentials: true, exposedHeaders: "X-Shown" }))
+      .use(...list);
+    const { url } = await listen(app);
+    const call = (page, init = {}) =>
+      page.evaluate(
+        ([url, init]) =>
+          fetch(url, { credentials: "include", ...init }).then(
+            async (response) => ({
+              status: response.status,
+              body: await response.text(),
+              headers: Object.fromEntries(response.headers),
+            }),
+            () => "blocked",
+          ),
+        [url, init],
+      );
+    return { context, allowed, denied, seen, url, call };
+  }
+
+  test("credentials work from an allowed origin only, and the jar holds only allowed cookies", async () => {
+    const { context, allowed, denied, call } = await setUp((req, res) =>
+      res
+        .cookie("ok", "1")
+        .cookie("bad", "1")
+        .send(req.headers.cookie ?? "none"),
+    );
+    expect(await call(allowed)).toMatchObject({ body: "none" });
+    expect(await call(allowed)).toMatchObject({ body: "ok=1" });
+    expect(await call(denied)).toBe("blocked");
+    expect((await context.cookies()).map(({ name }) => name)).toEqual(["ok"]);
+  });
+
+  test("Authorization passes one cached preflight, and only exposed headers show", async () => {
+    const { allowed, denied, call, seen } = await setUp((req, res) =>
+      res.set({ "X-Shown": "1", "X-Hidden": "1" }).send(req.headers.authorization),
+    );
+    const put = { method: "PUT", headers: { Authorization: "Bearer a" } };
+    await call(allowed, put);
+    const { body, headers } = await call(allowed, put);
+    expect([body, headers["x-shown"], headers["x-hidden"]]).toEqual(["Bearer a", "1", undefined]);
+    expect(await call(denied, put)).toBe("blocked");
+    await eventually(() =>
+      expect(seen).toEqual(["OPTIONS 204", "PUT 200", "PUT 200", "OPTIONS 403"]),
+    );
+  });
+
+  test("a 500 is readable", async () => {
+    const { allowed, call } = await setUp(boom);
+    expect(await call(allowed)).toMatchObject({
+      status: 500,
+      body: expect.stringContaining("boom"),
+    });
+  });
+
+  test.each([
+    ["a fresh response makes no request", "1h", ["GET 200", "POST 200"]],
+    ["a stale response revalidates to a 304", 0, ["GET 200", "GET 304", "POST 200"]],
+  ])("%s", async (_name, maxAge, requests) => {
+    const { allowed, call, seen } = await setUp(
+      cacheControl({ private: true, maxAge }),
+      conditional(),
+      reply(),
+    );
+    for (const method of ["GET", "GET", "POST"])
+      expect(await call(allowed, { method })).toMatchObject({ status: 200, body: "hello" });
+    await eventually(() => expect(seen).toEqual(requests));
+  });
+
+  test("spans show in the Performance API", async () => {
+    const { allowed, call, url } = await setUp((_req, res) => {
+      startSpan(res, "db:read")();
+      startSpan(res, "view", 'a "b", c; d')();
+      res.set("Timing-Allow-Origin", "*").end("hello");
+    });
+    await call(allowed);
+    const read = (name) =>
+      performance
+        .getEntriesByName(name)[0]
+        ?.serverTiming.map((metric) => [metric.name, metric.description]);
+    await eventually(async () =>
+      expect(await allowed.evaluate(read, `${url}/`)).toEqual([
+        ["total", ""],
+        ["db_read", "db:read"],
+        ["view", 'a "b", c; d'],
+      ]),
+    );
+  });
+
+  test.each([
+    ["sendRanges", [(req, res) => sendRanges(req, res.type("wav"), join(folder, "a.wav"))]],
+    ["ranges()", [ranges(), (_req, res) => res.type("wav").end(audio)]],
+  ])("audio from %s can be seeked", async (_name, list) => {
+    const offsets = [];
+    const note = (req, _res, next) =>
+      next(void offsets.push(Number(/\d+/.exec(req.headers.range))));
+    const { allowed, url } = await setUp(note, ...list);
+    const position = await allowed.evaluate(async (source) => {
+      const player = Object.assign(new Audio(), { preload: "metadata", src: source });
+      const event = (name) =>
+        new Promise((resolve, reject) =>
+          Object.assign(player, { [`on${name}`]: resolve, onerror: reject }),
+        );
+      await event("loadedmetadata");
+      player.currentTime = 1100;
+      await event("seeked");
+      return [player.duration, player.currentTime];
+    }, url);
+    expect(position).toEqual([1200, 1100]);
+    expect(Math.max(...offsets)).toBeGreaterThan(1000 * 22_050);
+  });
+
+  test("the example's page shows each decision with its headers", async () => {
+    const { output } = await launchServer(["build/examples/express.js"], {}, /open http.*\n/);
+    const page = await (await newContext()).newPage();
+    await page.goto(/open (http.*)/.exec(output)[1]);
+    const blocked = page.frameLocator("iframe").locator(".blocked");
+    await blocked.nth(1).waitFor();
+    const decisions = await page.locator(".allowed").allTextContents();
+    expect(decisions.map((text) => text.slice(0, 12))).toEqual(
+      [200, 412, 200, 500].map((status) => `Allowed: ${status}`),
+    );
+    const text = await page.locator("tbody").textContent();
+    expect(text).toMatch(/set-cookie: PLAY_SESSION.*OPTIONS → 204/s);
+    expect(text).not.toContain("tracker");
+  });
+});
