@@ -1,0 +1,31 @@
+// npm run bench [-- name ...]. docs/performance.md describes the method.
+
+import { execFileSync } from "node:child_process";
+import { cpus } from "node:os";
+import { fileURLToPath } from "node:url";
+import { measures } from "./measures.js";
+
+/** These watch a whole process's memory, so each is a program of its own. */
+const PROGRAMS = ["heap", "stream"];
+const names = [...Object.keys(measures), ...PROGRAMS];
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : names;
+const unknown = chosen.filter((name) => !names.includes(name));
+if (unknown.length > 0) {
+  console.error(`No such measure: ${unknown.join(", ")}. Choose from ${names.join(", ")}.`);
+  process.exit(2);
+}
+
+console.log(`Node ${process.version}, ${cpus().length} x ${cpus()[0]?.model}`);
+for (const name of chosen) {
+  const measure = measures[name];
+  if (!measure) {
+    console.log(`\n${name}`);
+    const program = fileURLToPath(new URL(`${name}.js`, import.meta.url));
+    execFileSync(process.execPath, ["--expose-gc", program], { stdio: "inherit" });
+    continue;
+  }
+  for (const host of ["Connect", "Express 5"] as const) {
+    console.log(`\n${name}, ${host}`);
+    for await (const line of measure(host)) console.log(`  ${line}`);
+  }
+}

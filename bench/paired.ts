@@ -1,0 +1,131 @@
+// The method: live processes take short batches in turn, so that noise falls on all alike.
+
+import assert from "node:assert/strict";
+import { type ChildProcess, fork } from "node:child_process";
+import type { Spec } from "./apps.js";
+import { requestsPerSecond } from "./wire.js";
+import type { Commands } from "./worker.js";
+
+const ROUNDS = 60;
+const WARM_UP_ROUNDS = 20;
+
+export interface Case {
+  spec: Spec;
+  request: string;
+  /** What the response must and must not hold, and the log lines and handler runs that it causes. */
+  proof: { has: RegExp[]; lacks?: RegExp[]; lines?: number; runs?: number };
+}
+
+class Contender {
+  readonly #case: Case;
+  readonly #child: ChildProcess;
+
+  constructor(each: Case) {
+    this.#case = each;
+    this.#child = fork(new URL("worker.js", import.meta.url), [JSON.stringify(each.spec)]);
+  }
+
+  call<Name extends keyof Commands>(
+    name: Name,
+    ...args: Parameters<Commands[Name]>
+  ): ReturnType<Commands[Name]> {
+    return new Promise<unknown>((resolve, reject) => {
+      const died = (): void => reject(new Error(`${JSON.stringify(this.#case.spec)} died`));
+      this.#child.once("exit", died).once("message", (answer) => {
+        this.#child.off("exit", died);
+        resolve(answer);
+      });
+      this.#child.send([name, args]);
+    }) as ReturnType<Commands[Name]>;
+  }
+
+  /** Throws unless the app does the work that it is timed for. */
+  async verify(): Promise<void> {
+    const { request, proof } = this.#case;
+    const { response, lines, lastLine, runs } = await this.call("sample", request);
+    for (const pattern of proof.has) assert.match(response, pattern);
+    for (const pattern of proof.lacks ?? []) assert.doesNotMatch(response, pattern);
+    assert.deepEqual({ lines, runs }, { lines: proof.lines ?? 0, runs: proof.runs ?? 1 });
+    if (lines > 0) assert.match(lastLine, /^GET \/users .*200/);
+  }
+
+  stop(): void {
+    this.#child.kill();
+  }
+}
+
+type Batch = () => Promise<number>;
+
+async function inTurn<Name extends string>(
+  cases: Record<Name, Case>,
+  rounds: { warmUp: number; measured: number },
+  prepare: (contender: Contender, each: Case) => Batch | Promise<Batch>,
+): Promise<Record<Name, number[]>> {
+  const entries = (Object.entries(cases) as [Name, Case][]).map(([name, each]) => ({
+    name,
+    each,
+    contender: new Contender(each),
+    results: [] as number[],
+  }));
+  try {
+    const batches = await Promise.all(
+      entries.map(({ contender, each }) => prepare(contender, each)),
+    );
+    for (let round = -rounds.warmUp; round < rounds.measured; round++) {
+      for (let turn = 0; turn < entries.length; turn++) {
+        // The order rotates, so that no app always goes first.
+        const at = (turn + round + rounds.warmUp) % entries.length;
+        const result = await (batches[at] as Batch)();
+        if (round >= 0) entries[at]?.results.push(result);
+      }
+    }
+    for (const { contender } of entries) await contender.verify();
+    return Object.fromEntries(entries.map(({ name, results }) => [name, results])) as Record<
+      Name,
+      number[]
+    >;
+  } finally {
+    for (const { contender } of entries) contender.stop();
+  }
+}
+
+/** Microseconds for each request through an in-memory socket: one figure for each round. */
+export function timeInMemory<Name extends string>(
+  cases: Record<Name, Case>,
+  batch = 1000,
+): Promise<Record<Name, number[]>> {
+  const rounds = { warmUp: WARM_UP_ROUNDS, measured: ROUNDS };
+  return inTurn(
+    cases,
+    rounds,
+    (contender, { request }) =>
+      () =>
+        contender.call("time", request, batch),
+  );
+}
+
+/** Requests per second over loopback: one figure for each round. */
+export function rateOnLoopback<Name extends string>(
+  cases: Record<Name, Case>,
+): Promise<Record<Name, number[]>> {
+  return inTurn(cases, { warmUp: 6, measured: 15 }, async (contender, { request }) => {
+    const port = await contender.call("listen");
+    return () => requestsPerSecond(port, request, 200);
+  });
+}
+
+export function median(values: readonly number[]): number {
+  const sorted = values.toSorted((a, b) => a - b);
+  const middle = (sorted.length - 1) / 2;
+  return ((sorted[Math.floor(middle)] as number) + (sorted[Math.ceil(middle)] as number)) / 2;
+}
+
+/** The median, over the rounds, of `a` minus `b`. */
+export function added(a: readonly number[], b: readonly number[]): number {
+  return median(a.map((value, round) => value - (b[round] as number)));
+}
+
+/** The median, over the rounds, of `a` divided by `b`. */
+export function ratio(a: readonly number[], b: readonly number[]): number {
+  return median(a.map((value, round) => value / (b[round] as number)));
+}
