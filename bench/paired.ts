@@ -1,7 +1,7 @@
 // The method: live processes take short batches in turn, so that noise falls on all alike.
 
 import assert from "node:assert/strict";
-import { type ChildProcess, fork } from "node:child_process";
+import { type ChildProcess, fork, spawnSync } from "node:child_process";
 import type { Spec } from "./apps.js";
 import { requestsPerSecond } from "./wire.js";
 import type { Commands } from "./worker.js";
@@ -14,6 +14,13 @@ export interface Case {
   request: string;
   /** What the response must and must not hold, and the log lines and handler runs that it causes. */
   proof: { has: RegExp[]; lacks?: RegExp[]; lines?: number; runs?: number };
+}
+
+/** The cores of a shared machine differ in speed, and a process tends to stay on one. */
+function pinToOneCore(pid: number | undefined): void {
+  const allowed = spawnSync("taskset", ["-cp", String(process.pid)], { encoding: "utf8" }).stdout;
+  const core = /(\d+)\s*$/.exec(allowed ?? "")?.[1];
+  if (core !== undefined) spawnSync("taskset", ["-cp", core, String(pid)]);
 }
 
 class Contender {
@@ -49,6 +56,12 @@ class Contender {
     if (lines > 0) assert.match(lastLine, /^GET \/users .*200/);
   }
 
+  /** Pins the main thread only, once the process has started its others. */
+  async pin(): Promise<void> {
+    await this.call("time", this.#case.request, 1);
+    pinToOneCore(this.#child.pid);
+  }
+
   stop(): void {
     this.#child.kill();
   }
@@ -68,6 +81,7 @@ async function inTurn<Name extends string>(
     results: [] as number[],
   }));
   try {
+    await Promise.all(entries.map(({ contender }) => contender.pin()));
     const batches = await Promise.all(
       entries.map(({ contender, each }) => prepare(contender, each)),
     );

@@ -1,8 +1,8 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { FinalRules } from "./final-rules.js";
-import { Headers } from "./headers.js";
+import { FilterHeaders } from "./headers.js";
 import { Interception } from "./interception.js";
-import { streamOf } from "./node-internals.js";
+import { prepareForProperties, streamOf } from "./node-internals.js";
 import type { Stage } from "./stage.js";
 
 const EXCHANGE = Symbol("http-filters");
@@ -13,7 +13,7 @@ type Carrier = ServerResponse & { [EXCHANGE]?: Exchange };
 export class Exchange {
   readonly req: IncomingMessage;
   readonly res: ServerResponse;
-  readonly headers: Headers;
+  readonly headers: FilterHeaders;
   readonly http2: boolean;
   /** The interception nearest the client. Usually it is the only one. */
   readonly outermost: Interception;
@@ -25,9 +25,10 @@ export class Exchange {
   readonly #notes: unknown[] = [];
 
   constructor(res: ServerResponse) {
+    prepareForProperties(res);
     this.req = res.req;
     this.res = res;
-    this.headers = new Headers(res);
+    this.headers = new FilterHeaders(res);
     this.http2 = streamOf(res) !== undefined;
     this.outermost = this.#innermost = new Interception(this);
   }

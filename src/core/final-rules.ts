@@ -2,7 +2,7 @@ import { privateForm } from "../http/cache-directives.js";
 import { report } from "./callbacks.js";
 import { closeSources } from "./discard.js";
 import type { Exchange } from "./exchange.js";
-import { linesOf } from "./headers.js";
+import { fieldName, linesOf } from "./headers.js";
 import { hookSerialisation } from "./node-internals.js";
 import { failure } from "./reply.js";
 import { screenSideChannels } from "./side-channels.js";
@@ -16,6 +16,8 @@ export interface FinalRule {
   final(): void;
 }
 
+const SET_COOKIE = fieldName("Set-Cookie");
+
 /** Harmless if it were sent, yet not the `identity` that `compression` compares with. */
 const SHIELD = "Identity";
 
@@ -25,7 +27,7 @@ export class FinalRules {
   readonly #cookieRules: CookieRule[] = [];
   readonly #rules: FinalRule[] = [];
   #shielded = false;
-  /** A `Cache-Control` value that a filter set, which must not share a cookie. */
+  /** A `Cache-Control` value that a filter set. It must not let a shared cache keep a cookie. */
   ownCacheControl: string | undefined;
   /** Keeps middleware mounted before us from compressing a 206 or a 304. */
   protectsParts = false;
@@ -84,7 +86,7 @@ export class FinalRules {
     if (given !== undefined) {
       const cookies = this.screen(given);
       if (cookies.length === 0) headers.remove("set-cookie");
-      else if (this.#cookieRules.length > 0) res.setHeader("Set-Cookie", cookies);
+      else if (this.#cookieRules.length > 0) headers.put(SET_COOKIE, cookies);
       if (cookies.length > 0 && this.ownCacheControl !== undefined)
         this.#keepPrivate(this.ownCacheControl);
     }
@@ -109,7 +111,8 @@ export class FinalRules {
   #keepPrivate(own: string): void {
     const { headers } = this.#exchange;
     const current = headers.get("cache-control") ?? "";
-    if (current.includes(own)) headers.set("Cache-Control", privateForm(current));
+    const closed = privateForm(current);
+    if (closed !== current && current.includes(own)) headers.set("Cache-Control", closed);
   }
 }
 

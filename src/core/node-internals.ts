@@ -1,6 +1,6 @@
 // Everything that depends on how Node implements a response is in this file.
 
-import type { ServerResponse } from "node:http";
+import { OutgoingMessage, type ServerResponse } from "node:http";
 import type { ServerHttp2Stream } from "node:http2";
 
 interface Http1Internals {
@@ -57,12 +57,51 @@ export function hookSerialisation(res: ServerResponse, head: { finalize(): boole
   const store = internals._storeHeader;
   if (typeof store !== "function") return false;
   // `fields` is the live header table (see `useHeaderTable`), so it shows what `finalize` changes.
-  internals._storeHeader = (statusLine, fields) => {
+  // Not assigned directly: V8 allocates such a function in the old generation, and it would keep
+  // the whole request alive until a full collection.
+  const hook = (statusLine: string, fields: unknown): void => {
     const ok = head.finalize();
     if (!ok) internals._hasBody = false;
     store.call(res, ok ? statusLine : FAILED, fields);
   };
+  internals._storeHeader = hook;
   return true;
+}
+
+/** HTTP/1 keeps headers as `[name, value]` under the name in lower case. */
+export type HeaderTable = Record<string, [name: string, value: unknown] | undefined>;
+
+const TABLE = findHeaderTable();
+
+/** Found by its behaviour, so that a Node that keeps headers in another way is left to `setHeader`. */
+function findHeaderTable(): symbol | undefined {
+  const probe = new OutgoingMessage().setHeader("Probe", "1") as unknown as Record<
+    symbol,
+    HeaderTable | null
+  >;
+  return Object.getOwnPropertySymbols(probe).find(
+    (symbol) => JSON.stringify(probe[symbol]?.probe) === '["Probe","1"]',
+  );
+}
+
+/** The live table, if there is one yet and nobody has wrapped `setHeader` to watch it. */
+export function headerTable(res: ServerResponse): HeaderTable | undefined {
+  if (!TABLE || res.setHeader !== OutgoingMessage.prototype.setHeader) return undefined;
+  return (res as unknown as Record<symbol, HeaderTable | null>)[TABLE] ?? undefined;
+}
+
+const SLOW_AFTER_PROTOTYPE_SWAP = Number.parseInt(process.versions.v8, 10) < 13;
+
+/**
+ * Express swaps the prototype of `res`. Before Node 24, V8 then gives it a hidden class of its own,
+ * and copies that for every property added. Deleting a property turns `res` into a dictionary,
+ * where adding is cheap and look-ups stay cached across requests.
+ */
+export function prepareForProperties(res: ServerResponse): void {
+  if (!SLOW_AFTER_PROTOTYPE_SWAP || !("locals" in res)) return;
+  const { req } = res;
+  delete (res as { req?: unknown }).req;
+  (res as { req: unknown }).req = req;
 }
 
 /** Until a header has been set, Node sends the arguments of `writeHead` without storing them. */

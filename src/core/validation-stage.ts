@@ -12,10 +12,12 @@ import {
 import { BodyAwaitingStage } from "./body-awaiting-stage.js";
 import type { Exchange } from "./exchange.js";
 import { type FinalRule, finalRules } from "./final-rules.js";
-import type { ResponseHeaders } from "./headers.js";
+import { fieldName, type ResponseHeaders } from "./headers.js";
 import { refusal } from "./reply.js";
 import type { Source } from "./stage.js";
 import type { Chunk } from "./types.js";
+
+const ETAG = fieldName("ETag");
 
 /** How to tag a body that has no ETag. */
 export interface Tagger {
@@ -133,7 +135,7 @@ class ValidationStage extends BodyAwaitingStage implements FinalRule {
     let etag = headers.has("etag") ? versionOf(headers).etag : undefined;
     if (!etag && this.#tagger && whole !== undefined && !bodiless && this.#taggable()) {
       etag = this.#generated = this.#tagger.tag(whole);
-      headers.set("ETag", etag);
+      headers.put(ETAG, etag);
     }
     this.#etag = etag;
     // A handler that encodes its own body is trusted to have tagged it so.

@@ -5,9 +5,14 @@ export function isNoStore(cacheControl: string | undefined): boolean {
   return cacheControl !== undefined && NO_STORE.test(cacheControl);
 }
 
+/** The last answer. An app sends the same few policies over and over. */
+let last = { given: "", closed: "private" };
+
 /** The same policy, closed to shared caches. */
-export function privateForm(cacheControl: string): string {
-  if (isNoStore(cacheControl)) return cacheControl;
-  const directives = cacheControl.split(",").map((directive) => directive.trim());
-  return ["private", ...directives.filter((each) => each && !SHARED.test(each))].join(", ");
+export function privateForm(given: string): string {
+  if (given === last.given) return last.closed;
+  const directives = given.split(",").map((directive) => directive.trim());
+  const kept = directives.filter((each) => each && !SHARED.test(each));
+  last = { given, closed: isNoStore(given) ? given : ["private", ...kept].join(", ") };
+  return last.closed;
 }

@@ -1,9 +1,11 @@
 import { inspect } from "node:util";
 
+const PRINTABLE = /^[ -~]*$/;
 const CONTROL = /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
 
 /** Escapes whatever could start a new log line, drive a terminal or reverse the text. */
 export function escapeControls(text: string): string {
+  if (PRINTABLE.test(text)) return text;
   return text.replace(CONTROL, (char) => {
     const code = char.charCodeAt(0);
     const hex = code.toString(16);

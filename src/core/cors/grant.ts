@@ -1,38 +1,42 @@
-import type { ServerResponse } from "node:http";
-import type { Field } from "../fields.js";
-import type { ResponseHeaders } from "../headers.js";
+import { type FilterHeaders, fieldName } from "../headers.js";
 import { HeadStage } from "../stage.js";
 
-/** The CORS headers of one response. */
+/** The CORS headers of one response. Every value has been checked, and `undefined` means none. */
 export interface Grant {
-  vary: string;
-  fields: readonly Field[];
+  vary: string | undefined;
+  origin?: string | undefined;
+  credentials?: boolean;
+  exposed?: string | undefined;
+  methods?: string | undefined;
+  headers?: string | undefined;
+  maxAge?: string | undefined;
 }
 
-/** The headers that every allowed response has, preflight or not. */
-export function originFields(allowOrigin: string, credentials: boolean): Field[] {
-  const fields: Field[] = [["Access-Control-Allow-Origin", allowOrigin]];
-  if (credentials) fields.push(["Access-Control-Allow-Credentials", "true"]);
-  return fields;
-}
-
-const OURS =
-  /^access-control-(?:allow-(?:origin|credentials|methods|headers)|expose-headers|max-age)$/;
+const ORIGIN = fieldName("Access-Control-Allow-Origin");
+const CREDENTIALS = fieldName("Access-Control-Allow-Credentials");
+const EXPOSED = fieldName("Access-Control-Expose-Headers");
+const METHODS = fieldName("Access-Control-Allow-Methods");
+const HEADERS = fieldName("Access-Control-Allow-Headers");
+const MAX_AGE = fieldName("Access-Control-Max-Age");
+const VARY = fieldName("Vary");
 
 /** Puts the grant on a response, in place of any CORS headers that it has. */
-export function applyGrant(res: ServerResponse, headers: ResponseHeaders, grant: Grant): void {
-  for (const name of res.getHeaderNames()) if (OURS.test(name)) headers.remove(name);
-  for (const [name, value] of grant.fields) headers.set(name, value);
-  if (grant.vary !== "") headers.vary(grant.vary);
+export function applyGrant(headers: FilterHeaders, grant: Grant): void {
+  headers.put(ORIGIN, grant.origin);
+  headers.put(CREDENTIALS, grant.credentials ? "true" : undefined);
+  headers.put(EXPOSED, grant.exposed);
+  headers.put(METHODS, grant.methods);
+  headers.put(HEADERS, grant.headers);
+  headers.put(MAX_AGE, grant.maxAge);
+  if (grant.vary === undefined) return;
+  if (headers.has("vary")) headers.vary(grant.vary);
+  else headers.put(VARY, grant.vary);
 }
 
 /** Applies a grant as the response goes out. */
 export class GrantStage extends HeadStage {
-  readonly #grant: Grant;
-
-  constructor(grant: Grant) {
+  constructor(public grant: Grant) {
     super();
-    this.#grant = grant;
   }
 
   protected get source(): string {
@@ -40,6 +44,6 @@ export class GrantStage extends HeadStage {
   }
 
   protected edit(): void {
-    applyGrant(this.exchange.res, this.exchange.headers, this.#grant);
+    applyGrant(this.exchange.headers, this.grant);
   }
 }

@@ -48,7 +48,7 @@ export interface Policy<Req> {
   /** `undefined` allows whatever is requested, here and in `allowedHeaders`. */
   readonly methods: Allowed | undefined;
   readonly allowedHeaders: Allowed | undefined;
-  readonly exposedHeaders: string;
+  readonly exposedHeaders: string | undefined;
   readonly maxAge: string;
   readonly optionsSuccessStatus: number;
   readonly preflightContinue: boolean;
@@ -105,7 +105,7 @@ export function readPolicy<Req extends IncomingMessage>(
       allowedHeaders,
       allowedHeaders.map((each) => each.toLowerCase()),
     ),
-    exposedHeaders: exposedHeaders.join(", "),
+    exposedHeaders: exposedHeaders.join(", ") || undefined,
     maxAge: String(read.duration("maxAge") ?? 3600),
     optionsSuccessStatus: read.integer("optionsSuccessStatus", 200, 299) ?? 204,
     preflightContinue: read.boolean("preflightContinue") ?? false,

@@ -3,12 +3,11 @@ import { parse as parseList } from "vary";
 import { TOKEN } from "../../options/reader.js";
 import { show } from "../../options/text.js";
 import { exchangeOf } from "../exchange.js";
-import type { Field } from "../fields.js";
-import { responseHeaders } from "../headers.js";
+import { FilterHeaders } from "../headers.js";
 import { refuse } from "../reply.js";
 import type { Next } from "../types.js";
 import { announce, decideOrigin, originRefusal, type Refusal } from "./decision.js";
-import { applyGrant, GrantStage, originFields } from "./grant.js";
+import { applyGrant, GrantStage } from "./grant.js";
 import type { Policy } from "./policy.js";
 
 const MAX_HEADERS = 128;
@@ -31,13 +30,23 @@ export function handlePreflight<Req extends IncomingMessage>(
     if (res.headersSent) return;
     const names = parseList(req.headers["access-control-request-headers"] ?? "");
     const refusal = allowOrigin ? check(policy, method, names) : originRefusal(origin);
-    const fields = allowOrigin && !refusal ? grantFields(policy, allowOrigin, method, names) : [];
-    applyGrant(res, responseHeaders(res), { vary, fields });
+    const grant = refusal
+      ? { vary }
+      : {
+          vary,
+          origin: allowOrigin,
+          credentials: policy.credentials,
+          // Naming what was requested, unlike "*", covers `Authorization` and works with credentials.
+          methods: (policy.methods?.header ?? method) || undefined,
+          headers: (policy.allowedHeaders?.header ?? names.join(", ")) || undefined,
+          maxAge: policy.maxAge,
+        };
+    applyGrant(new FilterHeaders(res), grant);
     if (refusal) {
       announce(policy, req, origin, refusal);
       refuse(res, 403, refusal.message);
     } else if (policy.preflightContinue) {
-      exchangeOf(res).add(new GrantStage({ vary, fields }));
+      exchangeOf(res).add(new GrantStage(grant));
       next();
     } else {
       res.statusCode = policy.optionsSuccessStatus;
@@ -70,20 +79,4 @@ function check<Req>(
     return { reason: "headers", message };
   }
   return undefined;
-}
-
-function grantFields<Req>(
-  policy: Policy<Req>,
-  allowOrigin: string,
-  method: string,
-  names: readonly string[],
-): Field[] {
-  const fields = originFields(allowOrigin, policy.credentials);
-  // Naming what was requested, unlike "*", covers `Authorization` and works with credentials.
-  const methods = policy.methods?.header ?? method;
-  const headers = policy.allowedHeaders?.header ?? names.join(", ");
-  if (methods !== "") fields.push(["Access-Control-Allow-Methods", methods]);
-  if (headers !== "") fields.push(["Access-Control-Allow-Headers", headers]);
-  fields.push(["Access-Control-Max-Age", policy.maxAge]);
-  return fields;
 }

@@ -1,5 +1,10 @@
 import type { Exchange } from "../../core/exchange.js";
 
+import { fieldName } from "../../core/headers.js";
+
+const DATE = fieldName("Date");
+export const EXPIRES = fieldName("Expires");
+
 // Formatting a date is slow, and a second's responses all need the same few.
 const formatted = new Map<number, string>();
 
@@ -20,7 +25,7 @@ export function expireAfter({ res, headers }: Exchange, lifetime: number): void 
   if (Number.isNaN(second)) {
     second = Math.floor(Date.now() / 1000);
     // Node's own `Date` comes from a cache that can be a second behind.
-    if (res.sendDate) headers.set("Date", httpDate(second));
+    if (res.sendDate) headers.put(DATE, httpDate(second));
   }
-  headers.set("Expires", httpDate(second + lifetime));
+  headers.put(EXPIRES, httpDate(second + lifetime));
 }

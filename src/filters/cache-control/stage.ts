@@ -2,15 +2,18 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import { immediate } from "../../core/callbacks.js";
 import type { Exchange } from "../../core/exchange.js";
 import { finalRules } from "../../core/final-rules.js";
+import { fieldName } from "../../core/headers.js";
 import { HeadStage } from "../../core/stage.js";
 import { isRead } from "../../http/target.js";
-import { expireAfter } from "./expires.js";
+import { EXPIRES, expireAfter } from "./expires.js";
 import { type CacheControlOptions, type Policy, readPolicy } from "./policy.js";
 
 export type Chooser<Req = IncomingMessage, Res = ServerResponse> = (
   req: Req,
   res: Res,
 ) => CacheControlOptions | undefined;
+
+const CACHE_CONTROL = fieldName("Cache-Control");
 
 /** What the `cacheControl` filters on one response have done. */
 interface Ruling {
@@ -58,9 +61,9 @@ export class CacheControlStage extends HeadStage {
       headers.remove("cache-control").remove("expires");
     }
 
-    if (policy.header !== "") headers.set("Cache-Control", policy.header);
+    if (policy.header !== "") headers.put(CACHE_CONTROL, policy.header);
     if (typeof policy.expires === "number") expireAfter(exchange, policy.expires);
-    else if (policy.expires !== undefined) headers.set("Expires", policy.expires);
+    else if (policy.expires !== undefined) headers.put(EXPIRES, policy.expires);
     ruling.header = finalRules(exchange).ownCacheControl = policy.header;
   }
 

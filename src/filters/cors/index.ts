@@ -1,6 +1,6 @@
 import type { IncomingMessage } from "node:http";
 import { announce, decideOrigin, originRefusal } from "../../core/cors/decision.js";
-import { type Grant, GrantStage, originFields } from "../../core/cors/grant.js";
+import { GrantStage } from "../../core/cors/grant.js";
 import { type CorsOptions, readPolicy } from "../../core/cors/policy.js";
 import { handlePreflight } from "../../core/cors/preflight.js";
 import { exchangeOf } from "../../core/exchange.js";
@@ -21,7 +21,9 @@ export function cors<Req extends IncomingMessage = IncomingMessage>(
   options: CorsOptions<Req>,
 ): Middleware<Req> {
   const policy = readPolicy("cors", options);
-  const vary = policy.origins ? "Origin" : "";
+  const { credentials, exposedHeaders: exposed } = policy;
+  const vary = policy.origins && "Origin";
+  const nothing = { vary };
 
   return function cors(req, res, next) {
     if (handlePreflight(policy, req, res, next)) return;
@@ -31,18 +33,15 @@ export function cors<Req extends IncomingMessage = IncomingMessage>(
       return;
     }
     // It grants nothing until the origin has passed, so a predicate that throws fails closed.
-    const grant: Grant = { vary, fields: [] };
-    exchange.add(new GrantStage(grant));
+    const stage = new GrantStage(nothing);
+    exchange.add(stage);
 
     const { origin } = req.headers;
     const proceed = (allowOrigin: string | undefined): void => {
       if (allowOrigin !== undefined) {
-        const fields = originFields(allowOrigin, policy.credentials);
-        if (policy.exposedHeaders)
-          fields.push(["Access-Control-Expose-Headers", policy.exposedHeaders]);
-        grant.fields = fields;
+        stage.grant = { vary, origin: allowOrigin, credentials, exposed };
       } else if (origin !== undefined) {
-        if (policy.rejectDisallowed) grant.vary = "Origin, Sec-Fetch-Site";
+        if (policy.rejectDisallowed) stage.grant = { vary: "Origin, Sec-Fetch-Site" };
         if (!isSameOrigin(req, origin)) {
           const refusal = originRefusal(origin);
           announce(policy, req, origin, refusal);

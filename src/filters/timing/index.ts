@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import { immediate, observe } from "../../core/callbacks.js";
 import { onClose, wasAborted } from "../../core/closing.js";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
-import { linesOf } from "../../core/headers.js";
+import { type FieldName, fieldName, linesOf } from "../../core/headers.js";
 import { HeadStage } from "../../core/stage.js";
 import type { Middleware } from "../../core/types.js";
 import { originalUrl } from "../../http/target.js";
@@ -40,12 +40,13 @@ export function timing<
     value === false || (typeof value === "string" && TOKEN.test(value));
   const isLog = (value: unknown): boolean => value === false || typeof value === "function";
   const isSwitch = (value: unknown): boolean => value === true || isLog(value);
-  const header =
+  const name =
     read.check("header", isName, "Use a header name, or false for none.") ?? "Request-Time";
   const log = read.check("log", isLog, "Pass a function, or false for no log.") ?? logToConsole;
   const serverTiming =
     read.check("serverTiming", isSwitch, "Use true, false or a function.") ?? false;
   read.finish();
+  const header = name === false ? undefined : fieldName(name);
 
   return function timing(req, res, next) {
     const exchange = exchangeOf(res);
@@ -88,7 +89,7 @@ function recordOf(
 class TimingStage extends HeadStage {
   constructor(
     readonly clock: Clock,
-    readonly header: string | false,
+    readonly header: FieldName | undefined,
     readonly serverTiming: boolean | ((req: IncomingMessage) => boolean),
   ) {
     super();
@@ -102,7 +103,7 @@ class TimingStage extends HeadStage {
     const { clock, header, serverTiming } = this;
     const { req, res, headers } = this.exchange;
     clock.headersMs = clock.elapsed();
-    if (header) headers.set(header, String(Math.round(clock.headersMs)));
+    if (header) headers.put(header, String(Math.round(clock.headersMs)));
 
     const wanted =
       typeof serverTiming === "function" ? immediate(this.source, serverTiming(req)) : serverTiming;
