@@ -143,7 +143,7 @@ export const measures: Record<string, (host: Host) => AsyncIterable<string>> = {
         request: attack(length),
         proof: { has: [/^HTTP\/1.1 (20[046]|403) /], runs: name.startsWith("Access") ? 0 : 1 },
       });
-      const { short, long } = await timeInMemory({ short: at(1500), long: at(15_000) }, 60);
+      const { short, long } = await timeInMemory({ short: at(1500), long: at(15_000) }, 20);
       yield `${name}: ${us(median(short))} to ${us(median(long))}; times ${judge(ratio(long, short), "at most", 10)}`;
     }
   },

@@ -6,8 +6,8 @@ import type { Spec } from "./apps.js";
 import { requestsPerSecond } from "./wire.js";
 import type { Commands } from "./worker.js";
 
-const ROUNDS = 60;
-const WARM_UP_ROUNDS = 20;
+const ROUNDS = 180;
+const WARM_UP_ROUNDS = 60;
 
 export interface Case {
   spec: Spec;
@@ -106,7 +106,7 @@ async function inTurn<Name extends string>(
 /** Microseconds for each request through an in-memory socket: one figure for each round. */
 export function timeInMemory<Name extends string>(
   cases: Record<Name, Case>,
-  batch = 1000,
+  batch = 300,
 ): Promise<Record<Name, number[]>> {
   const rounds = { warmUp: WARM_UP_ROUNDS, measured: ROUNDS };
   return inTurn(

@@ -1,10 +1,7 @@
 import type { ServerResponse } from "node:http";
 import { show } from "../options/text.js";
 import { exchangeOf } from "./exchange.js";
-import type { ResponseHeaders } from "./headers.js";
-import { HeadStage } from "./stage.js";
-
-type Listener = (headers: ResponseHeaders) => void;
+import { type ResponseHeaders, responseHeaders } from "./headers.js";
 
 /**
  * Calls `listener` synchronously just before the headers go out. Listeners and filters run in the
@@ -13,26 +10,12 @@ type Listener = (headers: ResponseHeaders) => void;
  * @example
  * beforeHeaders(res, (headers) => headers.remove("X-Powered-By"));
  */
-export function beforeHeaders(res: ServerResponse, listener: Listener): void {
+export function beforeHeaders(
+  res: ServerResponse,
+  listener: (headers: ResponseHeaders) => void,
+): void {
   if (typeof listener !== "function") {
     throw new TypeError(`beforeHeaders needs a function, not ${show(listener)}`);
   }
-  exchangeOf(res).add(new ListenerStage(listener));
-}
-
-class ListenerStage extends HeadStage {
-  readonly #listener: Listener;
-
-  constructor(listener: Listener) {
-    super();
-    this.#listener = listener;
-  }
-
-  protected get source(): string {
-    return "beforeHeaders";
-  }
-
-  protected edit(): unknown {
-    return this.#listener.call(undefined, this.exchange.headers);
-  }
+  exchangeOf(res).onHead("beforeHeaders", () => listener(responseHeaders(res)));
 }

@@ -103,7 +103,8 @@ function run<Req extends IncomingMessage, Res extends ServerResponse>(
     }
     try {
       const outcome: unknown = step(req, res, next);
-      if (isThenable(outcome)) outcome.then(undefined, (thrown) => next(toError(thrown)));
+      if (outcome !== undefined && isThenable(outcome))
+        outcome.then(undefined, (thrown) => next(toError(thrown)));
     } catch (thrown) {
       // What comes up from beyond the list belongs to the host.
       if (left) throw thrown;

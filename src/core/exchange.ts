@@ -3,11 +3,18 @@ import type { FinalRules } from "./final-rules.js";
 import { FilterHeaders } from "./headers.js";
 import { Interception } from "./interception.js";
 import { prepareForProperties, streamOf } from "./node-internals.js";
-import type { Stage } from "./stage.js";
+import { type HeadEdit, HeadStage, type Stage } from "./stage.js";
 
 const EXCHANGE = Symbol("http-filters");
 
 type Carrier = ServerResponse & { [EXCHANGE]?: Exchange };
+
+/** A linked list: there are too few notes for a `Map` to pay. */
+interface Note {
+  readonly key: object;
+  readonly value: unknown;
+  readonly earlier: Note | undefined;
+}
 
 /** What the filters on one response share. */
 export class Exchange {
@@ -21,8 +28,7 @@ export class Exchange {
   sentStatus: number | undefined;
   finals: FinalRules | undefined;
   #innermost: Interception;
-  /** Keys and values in turn. There are too few for a `Map` to pay. */
-  readonly #notes: unknown[] = [];
+  #notes: Note | undefined;
 
   constructor(res: ServerResponse) {
     prepareForProperties(res);
@@ -46,17 +52,21 @@ export class Exchange {
     this.interception.insert(stage);
   }
 
+  /** Adds a stage that only edits the head. If `edit` throws, the client gets a 500. */
+  onHead(source: string, edit: HeadEdit): void {
+    this.add(new HeadStage(source, edit));
+  }
+
   /** What a filter noted under `key` earlier in this request. */
   recall<Value>(key: object): Value | undefined {
-    const notes = this.#notes;
-    for (let at = 0; at < notes.length; at += 2) {
-      if (notes[at] === key) return notes[at + 1] as Value;
+    for (let note = this.#notes; note; note = note.earlier) {
+      if (note.key === key) return note.value as Value;
     }
     return undefined;
   }
 
   note<Value>(key: object, value: Value): Value {
-    this.#notes.push(key, value);
+    this.#notes = { key, value, earlier: this.#notes };
     return value;
   }
 
@@ -72,6 +82,9 @@ export function findExchange(res: ServerResponse): Exchange | undefined {
 
 /** The exchange of a response, intercepting it if this is the first filter. */
 export function exchangeOf(res: Carrier): Exchange {
-  res[EXCHANGE] ??= new Exchange(res);
-  return res[EXCHANGE];
+  const found = res[EXCHANGE];
+  if (found) return found;
+  const exchange = new Exchange(res);
+  res[EXCHANGE] = exchange;
+  return exchange;
 }

@@ -2,7 +2,7 @@ import { privateForm } from "../http/cache-directives.js";
 import { report } from "./callbacks.js";
 import { closeSources } from "./discard.js";
 import type { Exchange } from "./exchange.js";
-import { fieldName, linesOf } from "./headers.js";
+import { codingOf, fieldName } from "./headers.js";
 import { hookSerialisation } from "./node-internals.js";
 import { failure } from "./reply.js";
 import { screenSideChannels } from "./side-channels.js";
@@ -24,8 +24,8 @@ const SHIELD = "Identity";
 /** The rules that apply to the headers as they go on the wire, whatever the mount order. */
 export class FinalRules {
   readonly #exchange: Exchange;
-  readonly #cookieRules: CookieRule[] = [];
-  readonly #rules: FinalRule[] = [];
+  #cookieRule: CookieRule | undefined;
+  #rules: FinalRule[] | undefined;
   #shielded = false;
   /** A `Cache-Control` value that a filter set. It must not let a shared cache keep a cookie. */
   ownCacheControl: string | undefined;
@@ -35,26 +35,30 @@ export class FinalRules {
   constructor(exchange: Exchange) {
     this.#exchange = exchange;
     if (hookSerialisation(exchange.res, this)) return;
+    // On a response that is not Node's own, the end of our chain is the nearest thing.
     const { outermost } = exchange;
-    outermost.insert(new LastStage(), outermost.outlet.previous);
+    outermost.insert(
+      new HeadStage("cookieAllowlist", () => this.#apply()),
+      outermost.outlet.previous,
+    );
   }
 
   add(rule: FinalRule): void {
-    this.#rules.push(rule);
+    this.#rules = this.#rules?.concat(rule) ?? [rule];
   }
 
+  /** A line meets the rule that was mounted last first. */
   addCookieRule(rule: CookieRule): void {
-    if (this.#cookieRules.push(rule) === 1) screenSideChannels(this.#exchange.res, this);
+    const outer = this.#cookieRule;
+    if (!outer) screenSideChannels(this.#exchange.res, this);
+    this.#cookieRule = outer ? chain(rule, outer) : rule;
   }
 
-  /** The lines of a `Set-Cookie` value that every rule lets through, the last mounted first. */
+  /** The lines of a `Set-Cookie` value that the cookie rules let through. */
   screen(value: unknown): string[] {
     const kept: string[] = [];
-    for (const original of linesOf(value)) {
-      let line: string | undefined = original;
-      for (let at = this.#cookieRules.length - 1; at >= 0 && line !== undefined; at--) {
-        line = (this.#cookieRules[at] as CookieRule)(line);
-      }
+    for (const given of Array.isArray(value) ? value : [value]) {
+      const line = this.#cookieRule ? this.#cookieRule(String(given)) : String(given);
       if (line !== undefined) kept.push(line);
     }
     return kept;
@@ -63,13 +67,8 @@ export class FinalRules {
   /** Marks a 206 or 304 as encoded already. `compression` then adds its `Vary`, and no more. */
   shield(): void {
     const { res, headers } = this.#exchange;
-    const part = res.statusCode === 206 || res.statusCode === 304;
-    if (
-      !this.protectsParts ||
-      !part ||
-      (headers.get("content-encoding") ?? "identity") !== "identity"
-    )
-      return;
+    if (!this.protectsParts || (res.statusCode !== 206 && res.statusCode !== 304)) return;
+    if (codingOf(headers) !== "identity") return;
     headers.set("Content-Encoding", SHIELD);
     this.#shielded = true;
   }
@@ -79,28 +78,28 @@ export class FinalRules {
     this.#shielded = false;
   }
 
-  apply(): void {
+  #apply(): void {
     const { res, headers } = this.#exchange;
     this.unshield();
     const given = res.getHeader("set-cookie");
     if (given !== undefined) {
       const cookies = this.screen(given);
       if (cookies.length === 0) headers.remove("set-cookie");
-      else if (this.#cookieRules.length > 0) headers.put(SET_COOKIE, cookies);
+      else if (this.#cookieRule) headers.put(SET_COOKIE, cookies);
       if (cookies.length > 0 && this.ownCacheControl !== undefined)
         this.#keepPrivate(this.ownCacheControl);
     }
-    for (const rule of this.#rules) rule.final();
+    for (const rule of this.#rules ?? []) rule.final();
   }
 
   /** Applies the rules. False means that one threw, and the head is now that of an empty 500. */
   finalize(): boolean {
     try {
-      this.apply();
+      this.#apply();
       return true;
     } catch (error) {
       const { res, outermost } = this.#exchange;
-      report("A cookie rule failed", error);
+      report("cookieAllowlist", error);
       failure(res, "");
       closeSources(res);
       process.nextTick(() => outermost.resume(() => outermost.outlet.end("")));
@@ -116,15 +115,11 @@ export class FinalRules {
   }
 }
 
-/** Stands in for the serialisation hook on a response that is not Node's own. */
-class LastStage extends HeadStage {
-  protected get source(): string {
-    return "A cookie rule failed";
-  }
-
-  protected edit(): void {
-    this.exchange.finals?.apply();
-  }
+function chain(first: CookieRule, second: CookieRule): CookieRule {
+  return (line) => {
+    const kept = first(line);
+    return kept === undefined ? undefined : second(kept);
+  };
 }
 
 export function finalRules(exchange: Exchange): FinalRules {

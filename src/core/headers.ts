@@ -150,6 +150,10 @@ export class FilterHeaders extends Headers {
   }
 }
 
+export function codingOf(headers: ResponseHeaders): string {
+  return headers.get("content-encoding")?.toLowerCase() ?? "identity";
+}
+
 /** A header value as the lines that it puts on the wire. */
 export function linesOf(value: unknown): string[] {
   if (value === undefined) return [];

@@ -46,7 +46,7 @@ function screenField([name, value]: Field, rules: Screen): Field[] {
     return lines.length > 0 ? [[name, lines]] : [];
   } catch (error) {
     // There is no status to change here, so the cookies are all that can be withheld.
-    report("A cookie rule failed", error);
+    report("cookieAllowlist", error);
     return [];
   }
 }

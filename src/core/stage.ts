@@ -84,19 +84,26 @@ export class Stage implements Sink, Source {
   }
 }
 
-/** A stage that only edits the head. `edit` may run user code, and runs again if Node refuses the head. */
-export abstract class HeadStage extends Stage {
-  /** Names the filter in a report. */
-  protected abstract get source(): string;
+/** Edits the head. It may run user code, and it runs again if Node refuses the head. */
+export type HeadEdit = (exchange: Exchange) => unknown;
 
-  protected abstract edit(): unknown;
+export class HeadStage extends Stage {
+  readonly #source: string;
+  readonly #edit: HeadEdit;
+
+  /** `source` names the filter in a report. */
+  constructor(source: string, edit: HeadEdit) {
+    super();
+    this.#source = source;
+    this.#edit = edit;
+  }
 
   override head(whole: Chunk | undefined): void {
     try {
-      const outcome = this.edit();
-      if (outcome !== undefined) immediate(this.source, outcome);
+      const outcome = this.#edit(this.exchange);
+      if (outcome !== undefined) immediate(this.#source, outcome);
     } catch (error) {
-      this.fail(this.source, error);
+      this.fail(this.#source, error);
       return;
     }
     this.next.head(whole);

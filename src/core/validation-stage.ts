@@ -12,7 +12,7 @@ import {
 import { BodyAwaitingStage } from "./body-awaiting-stage.js";
 import type { Exchange } from "./exchange.js";
 import { type FinalRule, finalRules } from "./final-rules.js";
-import { fieldName, type ResponseHeaders } from "./headers.js";
+import { codingOf, fieldName, type ResponseHeaders } from "./headers.js";
 import { refusal } from "./reply.js";
 import type { Source } from "./stage.js";
 import type { Chunk } from "./types.js";
@@ -118,7 +118,7 @@ class ValidationStage extends BodyAwaitingStage implements FinalRule {
     } else if (this.#generated && isNoStore(headers.get("cache-control"))) {
       this.#withdraw("etag", this.#generated);
     } else if (this.#etag) {
-      const coding = headers.get("content-encoding")?.toLowerCase() ?? "identity";
+      const coding = codingOf(headers);
       if (coding === "identity" || coding === this.#coding) return;
       if (headers.get("etag") === this.#etag) headers.set("ETag", encodedTag(this.#etag, coding));
     }
@@ -140,7 +140,7 @@ class ValidationStage extends BodyAwaitingStage implements FinalRule {
     this.#etag = etag;
     // A handler that encodes its own body is trusted to have tagged it so.
     if (this.#generated || (etag !== this.#known?.etag && !this.interception.bodyWrapped)) {
-      this.#coding = headers.get("content-encoding")?.toLowerCase();
+      this.#coding = codingOf(headers);
     }
 
     if (!this.#conditional) return undefined;

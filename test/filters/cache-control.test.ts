@@ -101,6 +101,11 @@ table([
     { use: [cacheControl({ noStore: true }), year], handler: boom },
     { status: 500, [CC]: "no-store" },
   ],
+  [
+    "a route that only adds to Vary",
+    { use: [year, cacheControl({ vary: "Cookie" })] },
+    { ...YEAR, vary: "Cookie" },
+  ],
   ["mounted twice", { use: [year, year] }, YEAR],
   [
     "a function sees the status",

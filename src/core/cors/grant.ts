@@ -1,5 +1,4 @@
 import { type FilterHeaders, fieldName } from "../headers.js";
-import { HeadStage } from "../stage.js";
 
 /** The CORS headers of one response. Every value has been checked, and `undefined` means none. */
 export interface Grant {
@@ -31,19 +30,4 @@ export function applyGrant(headers: FilterHeaders, grant: Grant): void {
   if (grant.vary === undefined) return;
   if (headers.has("vary")) headers.vary(grant.vary);
   else headers.put(VARY, grant.vary);
-}
-
-/** Applies a grant as the response goes out. */
-export class GrantStage extends HeadStage {
-  constructor(public grant: Grant) {
-    super();
-  }
-
-  protected get source(): string {
-    return "cors";
-  }
-
-  protected edit(): void {
-    applyGrant(this.exchange.headers, this.grant);
-  }
 }

@@ -7,7 +7,7 @@ import { FilterHeaders } from "../headers.js";
 import { refuse } from "../reply.js";
 import type { Next } from "../types.js";
 import { announce, decideOrigin, originRefusal, type Refusal } from "./decision.js";
-import { applyGrant, GrantStage } from "./grant.js";
+import { applyGrant } from "./grant.js";
 import type { Policy } from "./policy.js";
 
 const MAX_HEADERS = 128;
@@ -46,7 +46,7 @@ export function handlePreflight<Req extends IncomingMessage>(
       announce(policy, req, origin, refusal);
       refuse(res, 403, refusal.message);
     } else if (policy.preflightContinue) {
-      exchangeOf(res).add(new GrantStage(grant));
+      exchangeOf(res).onHead(policy.name, ({ headers }) => applyGrant(headers, grant));
       next();
     } else {
       res.statusCode = policy.optionsSuccessStatus;

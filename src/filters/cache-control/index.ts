@@ -1,8 +1,10 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
+import { immediate } from "../../core/callbacks.js";
 import { exchangeOf } from "../../core/exchange.js";
+import type { HeadEdit } from "../../core/stage.js";
 import type { Middleware } from "../../core/types.js";
-import { type CacheControlOptions, readPolicy } from "./policy.js";
-import { CacheControlStage, type Chooser } from "./stage.js";
+import { applyPolicy } from "./apply.js";
+import { type CacheControlOptions, type Policy, readPolicy } from "./policy.js";
 
 export type { CacheControlOptions };
 
@@ -17,11 +19,19 @@ export type { CacheControlOptions };
 export function cacheControl<
   Req extends IncomingMessage = IncomingMessage,
   Res extends ServerResponse = ServerResponse,
->(options: CacheControlOptions | Chooser<Req, Res>): Middleware<Req, Res> {
-  const policy = typeof options === "function" ? (options as Chooser) : readPolicy(options);
-  return function cacheControl(_req, res, next) {
-    const exchange = exchangeOf(res);
-    exchange.add(new CacheControlStage(exchange, policy));
+>(
+  options: CacheControlOptions | ((req: Req, res: Res) => CacheControlOptions | undefined),
+): Middleware<Req, Res> {
+  const fixed = typeof options === "function" ? undefined : readPolicy(options);
+
+  function policyFor(req: Req, res: Res): Policy | undefined {
+    const chosen = typeof options === "function" && immediate("cacheControl", options(req, res));
+    return chosen ? readPolicy(chosen) : fixed;
+  }
+
+  return function cacheControl(req, res, next) {
+    const edit: HeadEdit = (exchange) => applyPolicy(exchange, edit, policyFor(req, res));
+    exchangeOf(res).onHead("cacheControl", edit);
     next();
   };
 }

@@ -11,7 +11,7 @@ import { Cache } from "./cache.js";
 import { GuardedStore } from "./guarded-store.js";
 import { keyOf } from "./keys.js";
 import { RecordingStage } from "./recording-stage.js";
-import { StatusStage, sendEntry } from "./respond.js";
+import { markOutcome, sendEntry } from "./respond.js";
 import { type ContentStore, memoryStore, redisStore } from "./stores.js";
 
 export { type ContentStore, memoryStore, redisStore };
@@ -93,7 +93,7 @@ export function contentCache<Req extends IncomingMessage = IncomingMessage>(
     }
     const exchange = exchangeOf(res);
     const entry = afresh ? undefined : slot.entry;
-    exchange.add(new StatusStage(entry ? "hit" : "fwd=miss"));
+    markOutcome(exchange, entry ? "hit" : "fwd=miss");
     if (entry) sendEntry(exchange, entry);
     else if (req.method === "GET")
       exchange.add(new RecordingStage(exchange, slot, etag, maxEntryBytes));

@@ -1,26 +1,13 @@
 import type { Exchange } from "../../core/exchange.js";
 import { finalRules } from "../../core/final-rules.js";
-import { HeadStage } from "../../core/stage.js";
 import type { Entry } from "./entry.js";
 
 /** Adds our member to `Cache-Status`, after those of any cache behind us (RFC 9211 2). */
-export class StatusStage extends HeadStage {
-  readonly #member: string;
-
-  constructor(outcome: "hit" | "fwd=miss") {
-    super();
-    this.#member = `http-filters; ${outcome}`;
-  }
-
-  protected get source(): string {
-    return "contentCache";
-  }
-
-  protected edit(): void {
-    const { headers } = this.exchange;
+export function markOutcome(exchange: Exchange, outcome: "hit" | "fwd=miss"): void {
+  exchange.onHead("contentCache", ({ headers }) => {
     const others = headers.get("cache-status");
-    headers.set("Cache-Status", others ? `${others}, ${this.#member}` : this.#member);
-  }
+    headers.set("Cache-Status", `${others ? `${others}, ` : ""}http-filters; ${outcome}`);
+  });
 }
 
 export function sendEntry(exchange: Exchange, { headers: fields, body }: Entry): void {

@@ -29,7 +29,12 @@ export function readNames<Req>(
       exact.add(item);
     }
   }
-  return (name, req) => name !== "" && (exact.has(name) || tests.some((test) => test(name, req)));
+  return (name, req) => {
+    if (name === "") return false;
+    if (exact.has(name)) return true;
+    for (const test of tests) if (test(name, req)) return true;
+    return false;
+  };
 }
 
 /** Matches in one pass. A RegExp with several `.*` would backtrack on a long name. */

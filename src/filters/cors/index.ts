@@ -1,6 +1,6 @@
 import type { IncomingMessage } from "node:http";
 import { announce, decideOrigin, originRefusal } from "../../core/cors/decision.js";
-import { GrantStage } from "../../core/cors/grant.js";
+import { applyGrant, type Grant } from "../../core/cors/grant.js";
 import { type CorsOptions, readPolicy } from "../../core/cors/policy.js";
 import { handlePreflight } from "../../core/cors/preflight.js";
 import { exchangeOf } from "../../core/exchange.js";
@@ -33,15 +33,15 @@ export function cors<Req extends IncomingMessage = IncomingMessage>(
       return;
     }
     // It grants nothing until the origin has passed, so a predicate that throws fails closed.
-    const stage = new GrantStage(nothing);
-    exchange.add(stage);
+    let grant: Grant = nothing;
+    exchange.onHead("cors", ({ headers }) => applyGrant(headers, grant));
 
     const { origin } = req.headers;
     const proceed = (allowOrigin: string | undefined): void => {
       if (allowOrigin !== undefined) {
-        stage.grant = { vary, origin: allowOrigin, credentials, exposed };
+        grant = { vary, origin: allowOrigin, credentials, exposed };
       } else if (origin !== undefined) {
-        if (policy.rejectDisallowed) stage.grant = { vary: "Origin, Sec-Fetch-Site" };
+        if (policy.rejectDisallowed) grant = { vary: "Origin, Sec-Fetch-Site" };
         if (!isSameOrigin(req, origin)) {
           const refusal = originRefusal(origin);
           announce(policy, req, origin, refusal);

@@ -1,6 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { combineRanges, parse, type Range } from "range-parser";
 import type { Exchange } from "../../core/exchange.js";
+import { codingOf } from "../../core/headers.js";
 import { refusal } from "../../core/reply.js";
 import { versionOf } from "../../core/validation-stage.js";
 import { ifRangeHolds } from "../../http/preconditions.js";
@@ -40,7 +41,7 @@ export function planRanges(exchange: Exchange, size: number, ascending: boolean)
   if (first && ranges.length === 1) {
     headers.set("Content-Range", contentRange(first, size));
     plan = { parts: [{ ...first, prefix: "" }], suffix: "" };
-  } else if ((headers.get("content-encoding") ?? "identity") !== "identity") {
+  } else if (codingOf(headers) !== "identity") {
     // The coding would be read as that of the multipart wrapper.
     return undefined;
   } else {

@@ -1,6 +1,7 @@
 import type { ServerResponse } from "node:http";
 import { performance } from "node:perf_hooks";
-import { findExchange } from "../../core/exchange.js";
+import { type Exchange, findExchange } from "../../core/exchange.js";
+import { linesOf } from "../../core/headers.js";
 import type { TimingRecord } from "./record.js";
 
 interface Span {
@@ -17,19 +18,23 @@ export class Clock {
   record: TimingRecord | undefined;
   spans: Span[] | undefined;
   /** The `Server-Timing` line that is on the response already. */
-  serverTiming: string | undefined;
+  #published: string | undefined;
 
   elapsed(): number {
     return performance.now() - this.start;
   }
 
-  /** The `Server-Timing` value. A span that is still open counts up to now. */
-  describe(): string {
+  /** Sets `Server-Timing`, beside any that is not ours. A span that is still open counts up to now. */
+  publish({ res, headers }: Exchange): void {
     const now = performance.now();
     const metrics = (this.spans ?? []).map(({ name, description, start, end = now }) =>
       metric(name, end - start, description),
     );
-    return [metric("total", now - this.start), ...metrics].join(", ");
+    const others = linesOf(res.getHeader("server-timing")).filter(
+      (line) => line !== this.#published,
+    );
+    this.#published = [metric("total", now - this.start), ...metrics].join(", ");
+    headers.set("Server-Timing", [...others, this.#published]);
   }
 }
 

@@ -2,8 +2,7 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import { immediate, observe } from "../../core/callbacks.js";
 import { onClose, wasAborted } from "../../core/closing.js";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
-import { type FieldName, fieldName, linesOf } from "../../core/headers.js";
-import { HeadStage } from "../../core/stage.js";
+import { fieldName } from "../../core/headers.js";
 import type { Middleware } from "../../core/types.js";
 import { originalUrl } from "../../http/target.js";
 import { OptionReader, TOKEN } from "../../options/reader.js";
@@ -51,7 +50,15 @@ export function timing<
   return function timing(req, res, next) {
     const exchange = exchangeOf(res);
     const clock = exchange.recall<Clock>(Clock) ?? exchange.note(Clock, new Clock());
-    exchange.add(new TimingStage(clock, header, serverTiming as TimingStage["serverTiming"]));
+    exchange.onHead("timing: serverTiming", ({ headers }) => {
+      clock.headersMs = clock.elapsed();
+      if (header) headers.put(header, String(Math.round(clock.headersMs)));
+      const wanted =
+        typeof serverTiming === "function"
+          ? immediate("timing: serverTiming", serverTiming(req))
+          : serverTiming;
+      if (wanted === true) clock.publish(exchange);
+    });
     if (log && exchange.claim(log)) {
       // Read now: a method override or a rewrite may follow.
       const method = req.method ?? "";
@@ -84,34 +91,4 @@ function recordOf(
     totalMs: clock.elapsed(),
     aborted: wasAborted(res),
   };
-}
-
-class TimingStage extends HeadStage {
-  constructor(
-    readonly clock: Clock,
-    readonly header: FieldName | undefined,
-    readonly serverTiming: boolean | ((req: IncomingMessage) => boolean),
-  ) {
-    super();
-  }
-
-  protected get source(): string {
-    return "timing: serverTiming";
-  }
-
-  protected edit(): void {
-    const { clock, header, serverTiming } = this;
-    const { req, res, headers } = this.exchange;
-    clock.headersMs = clock.elapsed();
-    if (header) headers.put(header, String(Math.round(clock.headersMs)));
-
-    const wanted =
-      typeof serverTiming === "function" ? immediate(this.source, serverTiming(req)) : serverTiming;
-    if (wanted !== true) return;
-    const others = linesOf(res.getHeader("server-timing")).filter(
-      (line) => line !== clock.serverTiming,
-    );
-    clock.serverTiming = clock.describe();
-    headers.set("Server-Timing", [...others, clock.serverTiming]);
-  }
 }
