@@ -6,8 +6,8 @@ import type { Spec } from "./apps.js";
 import { requestsPerSecond } from "./wire.js";
 import type { Commands } from "./worker.js";
 
-const ROUNDS = 180;
-const WARM_UP_ROUNDS = 60;
+/** Two processes of one app can settle at different speeds, so each measure starts afresh this often. */
+const STARTS = 3;
 
 export interface Case {
   spec: Spec;
@@ -69,10 +69,23 @@ class Contender {
 
 type Batch = () => Promise<number>;
 
+type Prepare = (contender: Contender, each: Case) => Batch | Promise<Batch>;
+
+async function afresh<Name extends string>(
+  ...args: Parameters<typeof inTurn<Name>>
+): Promise<Record<Name, number[]>> {
+  const all = await inTurn(...args);
+  for (let start = 1; start < STARTS; start++) {
+    const more = await inTurn(...args);
+    for (const name of Object.keys(all) as Name[]) all[name].push(...more[name]);
+  }
+  return all;
+}
+
 async function inTurn<Name extends string>(
   cases: Record<Name, Case>,
   rounds: { warmUp: number; measured: number },
-  prepare: (contender: Contender, each: Case) => Batch | Promise<Batch>,
+  prepare: Prepare,
 ): Promise<Record<Name, number[]>> {
   const entries = (Object.entries(cases) as [Name, Case][]).map(([name, each]) => ({
     name,
@@ -108,8 +121,8 @@ export function timeInMemory<Name extends string>(
   cases: Record<Name, Case>,
   batch = 300,
 ): Promise<Record<Name, number[]>> {
-  const rounds = { warmUp: WARM_UP_ROUNDS, measured: ROUNDS };
-  return inTurn(
+  const rounds = { warmUp: 60, measured: 60 };
+  return afresh(
     cases,
     rounds,
     (contender, { request }) =>
@@ -122,7 +135,7 @@ export function timeInMemory<Name extends string>(
 export function rateOnLoopback<Name extends string>(
   cases: Record<Name, Case>,
 ): Promise<Record<Name, number[]>> {
-  return inTurn(cases, { warmUp: 6, measured: 15 }, async (contender, { request }) => {
+  return afresh(cases, { warmUp: 5, measured: 7 }, async (contender, { request }) => {
     const port = await contender.call("listen");
     return () => requestsPerSecond(port, request, 200);
   });

@@ -35,11 +35,14 @@ class ResponseCounter {
 /** A connection to a real `http.Server` that never reaches the kernel. */
 export class MemorySocket extends Duplex {
   readonly #counter = new ResponseCounter();
+  readonly #schedule: (step: () => void) => unknown;
   #onResponse = (): void => {};
   #transcript: (string | Buffer)[] | undefined;
 
-  constructor(server: Server) {
+  /** `schedule` leaves Node time to close one response before the next request. */
+  constructor(server: Server, schedule: (step: () => void) => unknown = setImmediate) {
     super({ decodeStrings: false });
+    this.#schedule = schedule;
     server.emit("connection", this);
   }
 
@@ -66,7 +69,7 @@ export class MemorySocket extends Duplex {
 
   override _write(piece: string | Buffer, _encoding: string, done: () => void): void {
     this.#transcript?.push(piece);
-    if (this.#counter.add(piece)) setImmediate(this.#onResponse);
+    if (this.#counter.add(piece)) this.#schedule(this.#onResponse);
     done();
   }
 }

@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
+import { FilterHeaders } from "./filter-headers.js";
 import type { FinalRules } from "./final-rules.js";
-import { FilterHeaders } from "./headers.js";
 import { Interception } from "./interception.js";
 import { prepareForProperties, streamOf } from "./node-internals.js";
 import { type HeadEdit, HeadStage, type Stage } from "./stage.js";

@@ -3,7 +3,6 @@ import { parseSetCookie } from "cookie";
 import { append as appendVary, parse as parseVary } from "vary";
 import { TOKEN } from "../options/reader.js";
 import { show } from "../options/text.js";
-import { type HeaderTable, headerTable } from "./node-internals.js";
 import { type CookieAttributes, type ResponseCookie, withCookie } from "./set-cookie.js";
 
 export type HeaderValue = string | number | readonly string[];
@@ -47,9 +46,7 @@ export class Headers implements ResponseHeaders {
   }
 
   get(name: string): string | undefined {
-    const value = this.#res.getHeader(name);
-    if (value === undefined || typeof value === "string") return value;
-    return Array.isArray(value) ? value.join(", ") : String(value);
+    return textOf(this.#res.getHeader(name));
   }
 
   has(name: string): boolean {
@@ -113,41 +110,9 @@ export class Headers implements ResponseHeaders {
   }
 }
 
-/** A header name that is known to be valid, with its lower case worked out ahead. */
-export interface FieldName {
-  readonly name: string;
-  readonly key: string;
-}
-
-export function fieldName(name: string): FieldName {
-  return { name, key: name.toLowerCase() };
-}
-
-/** The same headers as the built-in filters see them. */
-export class FilterHeaders extends Headers {
-  readonly #res: ServerResponse;
-  #table: HeaderTable | undefined;
-
-  constructor(res: ServerResponse) {
-    super(res);
-    this.#res = res;
-  }
-
-  /**
-   * Like `set` without its checks, for a value known to be valid, on a head that has not gone out.
-   * `undefined` removes the header.
-   */
-  put({ name, key }: FieldName, value: string | string[] | undefined): void {
-    this.#table ??= headerTable(this.#res);
-    const table = this.#table;
-    if (value === undefined) {
-      if (!table || table[key]) this.remove(key);
-    } else if (table) {
-      table[key] = [name, value];
-    } else {
-      this.#res.setHeader(name, value);
-    }
-  }
+export function textOf(value: unknown): string | undefined {
+  if (value === undefined || typeof value === "string") return value;
+  return Array.isArray(value) ? value.join(", ") : String(value);
 }
 
 export function codingOf(headers: ResponseHeaders): string {

@@ -11,8 +11,9 @@ import {
 } from "../http/preconditions.js";
 import { BodyAwaitingStage } from "./body-awaiting-stage.js";
 import type { Exchange } from "./exchange.js";
+import { fieldName } from "./filter-headers.js";
 import { type FinalRule, finalRules } from "./final-rules.js";
-import { codingOf, fieldName, type ResponseHeaders } from "./headers.js";
+import { codingOf, type ResponseHeaders } from "./headers.js";
 import { refusal } from "./reply.js";
 import type { Source } from "./stage.js";
 import type { Chunk } from "./types.js";

@@ -308,7 +308,7 @@ onHosts((start) => {
     const server = await start(mark("a"), timeout, mark("b"), (_req, res) => entered.open(res));
     check(await server.get(), { status: 504, body: "Slow", "x-order": "a" });
     const res = await entered;
-    expect(() => res.writeHead(200, { "X-A": "1" }).end("late")).not.toThrow();
+    expect(() => res.writeHead(200, { "X-A": "1" }).write("late")).not.toThrow();
     expect(() => reply("late", { "X-A": "1" })(undefined, res)).not.toThrow();
   });
 

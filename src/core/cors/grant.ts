@@ -1,4 +1,4 @@
-import { type FilterHeaders, fieldName } from "../headers.js";
+import { type FilterHeaders, fieldName } from "../filter-headers.js";
 
 /** The CORS headers of one response. Every value has been checked, and `undefined` means none. */
 export interface Grant {

@@ -3,7 +3,7 @@ import { parse as parseList } from "vary";
 import { TOKEN } from "../../options/reader.js";
 import { show } from "../../options/text.js";
 import { exchangeOf } from "../exchange.js";
-import { FilterHeaders } from "../headers.js";
+import { FilterHeaders } from "../filter-headers.js";
 import { refuse } from "../reply.js";
 import type { Next } from "../types.js";
 import { announce, decideOrigin, originRefusal, type Refusal } from "./decision.js";

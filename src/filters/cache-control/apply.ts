@@ -1,7 +1,8 @@
 import type { ServerResponse } from "node:http";
 import type { Exchange } from "../../core/exchange.js";
+import { fieldName } from "../../core/filter-headers.js";
 import { finalRules } from "../../core/final-rules.js";
-import { fieldName, type ResponseHeaders } from "../../core/headers.js";
+import type { ResponseHeaders } from "../../core/headers.js";
 import { privateForm } from "../../http/cache-directives.js";
 import { isRead } from "../../http/target.js";
 import { EXPIRES, expireAfter } from "./expires.js";

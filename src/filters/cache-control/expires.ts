@@ -1,6 +1,6 @@
 import type { Exchange } from "../../core/exchange.js";
 
-import { fieldName } from "../../core/headers.js";
+import { fieldName } from "../../core/filter-headers.js";
 
 const DATE = fieldName("Date");
 export const EXPIRES = fieldName("Expires");

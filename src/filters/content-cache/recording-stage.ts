@@ -103,7 +103,7 @@ export class RecordingStage extends Stage {
       vary,
       variant: variantOf(vary, this.#requestHeaders),
       headers: own
-        .filter((name) => headers.has(name))
+        .filter((name) => res.hasHeader(name))
         .map((name) => [name, linesOf(res.getHeader(name))]),
     };
   }

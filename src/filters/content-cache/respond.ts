@@ -16,7 +16,8 @@ export function sendEntry(exchange: Exchange, { headers: fields, body }: Entry):
     if (name === "Vary") headers.vary(lines);
     else headers.set(name, lines.length === 1 ? (lines[0] as string) : lines);
     // We are now the one who marks the response, and this client may be getting a cookie.
-    if (name === "Cache-Control") finalRules(exchange).ownCacheControl = headers.get(name);
+    if (name === "Cache-Control")
+      finalRules(exchange).ownCacheControl = headers.get("cache-control");
   }
   headers.set("Content-Length", body.length);
   res.statusCode = 200;

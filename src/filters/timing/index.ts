@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import { immediate, observe } from "../../core/callbacks.js";
 import { onClose, wasAborted } from "../../core/closing.js";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
-import { fieldName } from "../../core/headers.js";
+import { fieldName } from "../../core/filter-headers.js";
 import type { Middleware } from "../../core/types.js";
 import { originalUrl } from "../../http/target.js";
 import { OptionReader, TOKEN } from "../../options/reader.js";
