@@ -86,6 +86,7 @@ function ours({ listed = 1 }: Spec): Middleware[] {
   ];
 }
 
+const LARGE_ROWS = 950;
 const validators = (): { etag: string } => ({ etag: "v1" });
 
 const STACKS = {
@@ -97,6 +98,11 @@ const STACKS = {
   ourCors: (): Middleware[] => [cors({ origin: [ORIGIN], credentials: true })],
   validators: (): Middleware[] => [conditional({ validators })],
   cached: (): Middleware[] => [contentCache({ validators })],
+  /** The most that any cache could reach: the finished bytes, with no look-up. */
+  ready: (): Middleware[] => {
+    const body = Buffer.from(JSON.stringify(rows(LARGE_ROWS)));
+    return [(_req, res) => res.end(body)];
+  },
   /** Every option that reads a request header. */
   parsing: (): Middleware[] => [
     cookieAllowlist({ allow: ["session", "a*b*c"], request: true, onDrop() {} }),
@@ -117,7 +123,7 @@ function rows(count: number): object[] {
 }
 
 export function createApp(spec: Spec): RequestListener {
-  const data = rows(spec.large ? 950 : 10);
+  const data = rows(spec.large ? LARGE_ROWS : 10);
   const list = STACKS[spec.stack](spec);
   const peerTags = spec.stack === "peers";
 

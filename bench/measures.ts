@@ -103,8 +103,9 @@ export const measures: Record<string, (host: Host) => AsyncIterable<string>> = {
 
   async *skipping(host) {
     const spec = { host, large: true };
-    const { render, unchanged, hit } = await rateOnLoopback({
+    const { render, unchanged, hit, ready } = await rateOnLoopback({
       render: bare(spec),
+      ready: { spec: { ...spec, stack: "ready" }, request: GET, proof: { has: [OK], runs: 0 } },
       unchanged: {
         spec: { ...spec, stack: "validators" },
         request: request({ "If-None-Match": '"v1"' }),
@@ -119,6 +120,7 @@ export const measures: Record<string, (host: Host) => AsyncIterable<string>> = {
     yield `rendering 100 KB ${perSecond(render)}`;
     yield `304 ${perSecond(unchanged)}; times ${judge(ratio(unchanged, render), "at least", 5)}`;
     yield `cache hit ${perSecond(hit)}; times ${judge(ratio(hit, render), "at least", 5)}`;
+    yield `a ready buffer, no filters ${perSecond(ready)}; times ${ratio(ready, render).toFixed(2)}`;
   },
 
   async *hostile(host) {

@@ -16,11 +16,14 @@ export interface Case {
   proof: { has: RegExp[]; lacks?: RegExp[]; lines?: number; runs?: number };
 }
 
+/** The cores that we may use, where `taskset` can tell. */
+const CORES = spawnSync("taskset", ["-cp", String(process.pid)], { encoding: "utf8" })
+  .stdout?.split(":")[1]
+  ?.trim();
+
 /** The cores of a shared machine differ in speed, and a process tends to stay on one. */
-function pinToOneCore(pid: number | undefined): void {
-  const allowed = spawnSync("taskset", ["-cp", String(process.pid)], { encoding: "utf8" }).stdout;
-  const core = /(\d+)\s*$/.exec(allowed ?? "")?.[1];
-  if (core !== undefined) spawnSync("taskset", ["-cp", core, String(pid)]);
+function pin(pid: number | undefined, cores: string | undefined): void {
+  if (cores !== undefined) spawnSync("taskset", ["-cp", cores, String(pid)]);
 }
 
 class Contender {
@@ -59,7 +62,7 @@ class Contender {
   /** Pins the main thread only, once the process has started its others. */
   async pin(): Promise<void> {
     await this.call("time", this.#case.request, 1);
-    pinToOneCore(this.#child.pid);
+    pin(this.#child.pid, CORES?.match(/\d+$/)?.[0]);
   }
 
   stop(): void {
@@ -95,6 +98,7 @@ async function inTurn<Name extends string>(
   }));
   try {
     await Promise.all(entries.map(({ contender }) => contender.pin()));
+    pin(process.pid, CORES?.match(/^\d+/)?.[0]);
     const batches = await Promise.all(
       entries.map(({ contender, each }) => prepare(contender, each)),
     );
@@ -112,6 +116,7 @@ async function inTurn<Name extends string>(
       number[]
     >;
   } finally {
+    pin(process.pid, CORES);
     for (const { contender } of entries) contender.stop();
   }
 }

@@ -20,7 +20,7 @@ export type Role = "lead" | "follow" | "alone";
 export class Cache {
   readonly #store: GuardedStore;
   readonly #ttl: number;
-  readonly #flights = new Map<string, Promise<Entry | undefined>>();
+  readonly #flights = new Map<string, Flight>();
 
   constructor(store: GuardedStore, ttl: number) {
     this.#store = store;
@@ -36,34 +36,48 @@ export class Cache {
   }
 
   async #open(key: string, role: Role): Promise<Slot> {
-    const flight = role === "alone" ? undefined : this.#flights.get(key);
-    const lead = !flight && role === "lead" ? this.#takeOff(key) : undefined;
-    const entry = await (flight ?? this.#store.get(key));
-    if (entry) lead?.land(entry);
+    const ahead = role === "alone" ? undefined : this.#flights.get(key);
+    const own = !ahead && role === "lead" ? new Flight(this.#flights, key) : undefined;
+    const entry = await (ahead?.entry ?? this.#store.get(key));
+    if (entry) own?.land(entry);
+    else own?.watchForStall();
     return {
       entry,
-      release: () => lead?.land(undefined),
+      release: () => own?.land(undefined),
       fill: (content) => {
         const filled = { ...content, key };
-        lead?.share(filled);
+        own?.share(filled);
         // The flight stays until the store has the entry, so that no request falls in between.
-        void this.#store.set(filled, this.#ttl).then(() => lead?.land(filled));
+        void this.#store.set(filled, this.#ttl).then(() => own?.land(filled));
       },
     };
   }
+}
 
-  #takeOff(key: string): Record<"share" | "land", (entry: Entry | undefined) => void> {
-    let share: (entry: Entry | undefined) => void = () => {};
-    const flight = new Promise<Entry | undefined>((resolve) => {
-      share = resolve;
+/** One request's search for an entry, which others for the same key wait for. */
+class Flight {
+  readonly entry: Promise<Entry | undefined>;
+  /** Gives those who wait their answer. */
+  share!: (entry: Entry | undefined) => void;
+  readonly #flights: Map<string, Flight>;
+  readonly #key: string;
+  #timer: NodeJS.Timeout | undefined;
+
+  constructor(flights: Map<string, Flight>, key: string) {
+    this.entry = new Promise((resolve) => {
+      this.share = resolve;
     });
-    const land = (entry: Entry | undefined): void => {
-      share(entry);
-      clearTimeout(timer);
-      if (this.#flights.get(key) === flight) this.#flights.delete(key);
-    };
-    const timer = setTimeout(land, STALL_MS, undefined).unref();
-    this.#flights.set(key, flight);
-    return { share, land };
+    this.#flights = flights.set(key, this);
+    this.#key = key;
+  }
+
+  watchForStall(): void {
+    this.#timer = setTimeout(() => this.land(undefined), STALL_MS).unref();
+  }
+
+  land(entry: Entry | undefined): void {
+    this.share(entry);
+    clearTimeout(this.#timer);
+    if (this.#flights.get(this.#key) === this) this.#flights.delete(this.#key);
   }
 }

@@ -1,6 +1,6 @@
 import { isThenable } from "../../core/callbacks.js";
 import { decodeEntry, type Entry, encodeEntry } from "./entry.js";
-import type { ContentStore } from "./stores.js";
+import { type ContentStore, inProcess } from "./stores.js";
 
 const MAX_OVERDUE = 64;
 const PROBE_MS = 1000;
@@ -10,6 +10,8 @@ export class GuardedStore {
   readonly #store: ContentStore;
   readonly #timeoutMs: number;
   readonly #onError: (error: unknown) => void;
+  /** Entries already checked, where the store gives back the same bytes each time. */
+  readonly #decoded: WeakMap<Uint8Array, Entry> | undefined;
   /** Calls that have timed out since the store last answered. */
   #overdue = 0;
   #probeAt = 0;
@@ -18,12 +20,17 @@ export class GuardedStore {
     this.#store = store;
     this.#timeoutMs = timeoutMs;
     this.#onError = onError;
+    this.#decoded = inProcess.has(store) ? new WeakMap() : undefined;
   }
 
   async get(key: string): Promise<Entry | undefined> {
     try {
       const bytes = await this.#call(() => this.#store.get(key));
-      return bytes ? decodeEntry(bytes, key) : undefined;
+      if (!bytes) return undefined;
+      const known = this.#decoded?.get(bytes);
+      const entry = known?.key === key ? known : decodeEntry(bytes, key);
+      if (entry && !known) this.#decoded?.set(bytes, entry);
+      return entry;
     } catch (error) {
       this.#onError(error);
       return undefined;

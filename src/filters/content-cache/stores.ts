@@ -9,8 +9,11 @@ export interface ContentStore {
   set(key: string, bytes: Buffer, ttlSeconds: number): unknown;
 }
 
-/** About what the objects around one entry take, so that tiny entries are bounded too. */
+/** An allowance for the objects around one entry, so that tiny entries are bounded too. */
 const OVERHEAD_BYTES = 256;
+
+/** The stores whose bytes never leave this process, so that nothing can damage them once stored. */
+export const inProcess = new WeakSet<ContentStore>();
 
 /**
  * A store in this process that drops the least recently used entries beyond `maxBytes` (64 MiB).
@@ -26,12 +29,14 @@ export function memoryStore(options?: { maxBytes?: number | undefined }): Conten
     maxSize,
     sizeCalculation: (bytes, key) => bytes.length + key.length + OVERHEAD_BYTES,
   });
-  return {
+  const store: ContentStore = {
     get: (key) => entries.get(key),
     set(key, bytes, ttlSeconds) {
       entries.set(key, bytes, { ttl: Math.ceil(ttlSeconds * 1000) });
     },
   };
+  inProcess.add(store);
+  return store;
 }
 
 interface IoRedis {

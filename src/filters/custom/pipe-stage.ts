@@ -20,7 +20,9 @@ export class PipeStage extends Stage {
     const { res } = this.exchange;
     this.body = {
       write: (chunk, done) => this.#feed(() => transform.write(chunk, done)),
-      end: (chunk) => this.#feed(() => (chunk.length > 0 ? transform.end(chunk) : transform.end())),
+      // A copy: a transform may work in place, and a whole body may be the content cache's.
+      end: (chunk) =>
+        this.#feed(() => (chunk.length > 0 ? transform.end(Buffer.from(chunk)) : transform.end())),
       flush: () => this.next.flush(),
     };
     transform.on("drain", () => this.previous.drain());

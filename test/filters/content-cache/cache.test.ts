@@ -1,8 +1,16 @@
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
-import { cacheControl, contentCache, cors, memoryStore, ranges } from "../../../src/index.js";
+import {
+  cacheControl,
+  contentCache,
+  cors,
+  filter,
+  memoryStore,
+  ranges,
+} from "../../../src/index.js";
 import { boom, hosts, onHosts, reply, serve, stream } from "../../support/hosts.js";
 import { holding } from "../../support/stack.js";
+import { mapping } from "../../support/streams.js";
 import { A, B, check, eventually, gate, refuses } from "../../support/table.js";
 
 const HIT = { "cache-status": "http-filters; hit" };
@@ -202,6 +210,15 @@ onHosts((start) => {
     await server.get();
     check(await server.get({ refresh: "1" }), { ...MISS, body: "run 2" });
     check(await server.get(), { ...HIT, body: "run 2" });
+  });
+
+  test("a transform that works in place leaves the entry as it was", async () => {
+    const reversing = filter(async (_req, next) =>
+      (await next()).pipeThrough(mapping((chunk) => chunk.reverse())),
+    );
+    const server = await start(reversing, cached(), reply());
+    for (const outcome of [MISS, HIT, HIT])
+      check(await server.get(), { ...outcome, body: "olleh" });
   });
 
   test("a range of a miss stores the whole, and a hit serves ranges", async () => {
