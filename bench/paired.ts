@@ -140,7 +140,7 @@ export function timeInMemory<Name extends string>(
 export function rateOnLoopback<Name extends string>(
   cases: Record<Name, Case>,
 ): Promise<Record<Name, number[]>> {
-  return afresh(cases, { warmUp: 5, measured: 7 }, async (contender, { request }) => {
+  return afresh(cases, { warmUp: 12, measured: 7 }, async (contender, { request }) => {
     const port = await contender.call("listen");
     return () => requestsPerSecond(port, request, 200);
   });

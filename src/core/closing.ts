@@ -19,7 +19,7 @@ export function wasAborted(res: ServerResponse): boolean {
 }
 
 /** Calls `listener` exactly once, when the response has ended or its client has left. */
-export function onClose(res: ServerResponse, listener: () => void): void {
+export function watchClose(res: ServerResponse, listener: () => void): void {
   // An HTTP/2 response to HEAD emits nothing until `end`, so its stream is watched instead.
   const stream = streamOf(res);
   if (isClosed(res)) process.nextTick(listener);

@@ -1,6 +1,5 @@
 import type { ServerResponse } from "node:http";
 import type { Readable } from "node:stream";
-import { onClose } from "./closing.js";
 import type { Interception } from "./interception.js";
 import type { BodySink } from "./stage.js";
 import type { Chunk, WriteCallback } from "./types.js";
@@ -32,7 +31,7 @@ export class Discard implements BodySink {
     next.flush();
     const cut = (): void => this.#cut();
     this.#timer = setTimeout(cut, GRACE_MS);
-    onClose(interception.exchange.res, cut);
+    interception.exchange.onClose(cut);
   }
 
   write(chunk: Chunk, done?: WriteCallback): boolean {

@@ -1,4 +1,5 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
+import { watchClose } from "./closing.js";
 import { FilterHeaders } from "./filter-headers.js";
 import type { FinalRules } from "./final-rules.js";
 import { Interception } from "./interception.js";
@@ -29,6 +30,7 @@ export class Exchange {
   finals: FinalRules | undefined;
   #innermost: Interception;
   #notes: Note | undefined;
+  #closeListeners: (() => void)[] | undefined;
 
   constructor(res: ServerResponse) {
     prepareForProperties(res);
@@ -55,6 +57,18 @@ export class Exchange {
   /** Adds a stage that only edits the head. If `edit` throws, the client gets a 500. */
   onHead(source: string, edit: HeadEdit): void {
     this.add(new HeadStage(source, edit));
+  }
+
+  /** Calls `listener` once, when the response has ended or its client has left. */
+  onClose(listener: () => void): void {
+    if (this.#closeListeners?.push(listener)) return;
+    // One listener on `res` serves them all, or Node would warn of a leak after ten filters.
+    const listeners = [listener];
+    this.#closeListeners = listeners;
+    watchClose(this.res, () => {
+      this.#closeListeners = undefined;
+      for (const each of listeners) each();
+    });
   }
 
   /** What a filter noted under `key` earlier in this request. */

@@ -25,8 +25,8 @@ export class Interception implements Source {
   begun = false;
   /** The handler has called `end`. */
   ended = false;
-  /** The handler called `writeHead` itself. */
-  explicit = true;
+  /** The head came with `end`, so Node can still work out the length. */
+  cameWithEnd = false;
   /** The status that the head entered with. */
   status = 0;
   /** Tells the handler that it may write again. Set once a stage can make it wait. */
@@ -134,6 +134,7 @@ export class Interception implements Source {
     finals?.unshield();
 
     this.status = status;
+    this.cameWithEnd = this.#whole !== undefined;
     this.begun = true;
     this.#send(() => this.next.head(this.#whole));
     return res;
@@ -189,7 +190,6 @@ export class Interception implements Source {
       this.begun = this.outlet.open = true;
       return;
     }
-    this.explicit = false;
     this.#whole = whole;
     try {
       // Through `res`, so that middleware mounted after us edits the head before we do.
@@ -208,7 +208,6 @@ export class Interception implements Source {
     } catch (error) {
       if (this.exchange.res.headersSent) throw error;
       this.begun = this.outlet.open = this.outlet.ended = false;
-      this.explicit = true;
       for (const stage of this.stages()) stage.body = stage.next;
       throw error;
     } finally {

@@ -33,7 +33,7 @@ export class Outlet implements Sink {
 
   head(whole: Chunk | undefined): void {
     const res = this.#res;
-    const { exchange, status, explicit } = this.#interception;
+    const { exchange, status, cameWithEnd } = this.#interception;
     this.open = true;
     if (res.statusCode !== status && !exchange.http2) res.statusMessage = "";
     if (this.#writeHead !== Object.getPrototypeOf(res).writeHead) {
@@ -41,7 +41,7 @@ export class Outlet implements Sink {
       exchange.finals?.shield();
     }
     // Otherwise `end` writes the head, so that Node and other middleware learn the body's length.
-    if (explicit || whole === undefined) this.writeHead(res.statusCode);
+    if (!cameWithEnd || whole === undefined) this.writeHead(res.statusCode);
   }
 
   writeHead(...args: unknown[]): void {

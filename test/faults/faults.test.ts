@@ -108,6 +108,13 @@ onHosts((start) => {
     expect(reported).toHaveLength(2);
   });
 
+  test("thirty filters do not pile listeners on the response", async () => {
+    const reported = reports();
+    const server = await start(...Array.from({ length: 30 }, () => through(upperCase())), reply());
+    check(await server.get(), { body: "HELLO" });
+    expect(reported).toEqual([]);
+  });
+
   test("a chunk that is not bytes throws before anything is sent", async () => {
     check(await (await start(...stack(), (_req, res) => res.end({}))).get(), {
       status: 500,

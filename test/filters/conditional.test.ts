@@ -239,6 +239,18 @@ onHosts((start) => {
     seen.open();
   });
 
+  test("a buffered stream keeps its trailers", async () => {
+    const server = await start(conditional({ maxBuffer: 100 }), (_req, res) => {
+      res.write("hello");
+      res.addTrailers({ "X-Sum": "1" });
+      res.end();
+    });
+    expect(await server.get()).toMatchObject({
+      headers: { etag: HELLO },
+      trailers: { "x-sum": ["1"] },
+    });
+  });
+
   test("a buffered handler may wait for its callbacks and reuse its buffer", async () => {
     const server = await start(conditional({ maxBuffer: 100 }), async (_req, res) => {
       const buffer = Buffer.alloc(1);

@@ -312,6 +312,7 @@ refuses(cors, [
     [/(a\.com$|b\.com)/, /\$/],
     [/a\.com\$/, /\$/],
     [/a\.com($)?/, /\$/],
+    [[A, () => true], /alone/],
     [false, /Use "\*"/],
   ].map(([origin, fix]) => [{ origin }, "origin", fix]),
   ...["*", true, [A, "null"]].map((origin) => [

@@ -15,15 +15,16 @@ import {
   contentCache,
   cookieAllowlist,
   filter,
+  filters,
   ranges,
   sendRanges,
   timing,
 } from "../../src/index.js";
 import { folderWith } from "../support/files.js";
-import { expressHosts, http1Hosts, listen, onHosts, reply } from "../support/hosts.js";
+import { boom, expressHosts, http1Hosts, listen, onHosts, reply } from "../support/hosts.js";
 import { holding, stack } from "../support/stack.js";
 import { counting, upperCase } from "../support/streams.js";
-import { A, B, check, eventually } from "../support/table.js";
+import { A, B, check, eventually, reports } from "../support/table.js";
 
 const TEXT = "All work and no play. ".repeat(500);
 const PLAIN = { "Content-Type": "text/plain" };
@@ -154,6 +155,21 @@ describe.each(placements)("mounted %s", (place, arrange) => {
           body: "hello",
           "set-cookie": /^sid=/,
           "cache-control": "private, max-age=31536000, immutable",
+        });
+      });
+
+      test("a cookie predicate that throws under compression and a session gives an empty 500", async () => {
+        reports();
+        const both = filters(
+          compression(),
+          session({ secret: "s", resave: false, saveUninitialized: true }),
+        );
+        const server = await beside(both, reply(TEXT, PLAIN), stack({ allow: boom }));
+        check(await server.get(GZIP), {
+          status: 500,
+          body: "",
+          cookies: [],
+          "content-encoding": undefined,
         });
       });
 

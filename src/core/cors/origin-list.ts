@@ -20,6 +20,7 @@ export class OriginList {
     }
     if (entry instanceof URL) return this.#addText(entry.href);
     if (typeof entry === "string") return this.#addText(entry);
+    if (typeof entry === "function") return "Pass a function alone, not in a list.";
     return 'Use "*", origins such as "https://app.example.com", RegExps or a function.';
   }
 

@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeaders } from "node:http";
 import { parse as parseVary } from "vary";
-import { isClosed, onClose } from "../../core/closing.js";
+import { isClosed } from "../../core/closing.js";
 import type { Exchange } from "../../core/exchange.js";
 import { linesOf } from "../../core/headers.js";
 import { Stage } from "../../core/stage.js";
@@ -41,14 +41,14 @@ export class RecordingStage extends Stage {
   #body: Uint8Array | undefined;
   #stored = false;
 
-  constructor({ req, res }: Exchange, slot: Slot, etag: string, maxBytes: number) {
+  constructor(exchange: Exchange, slot: Slot, etag: string, maxBytes: number) {
     super();
     this.#slot = slot;
     this.#etag = etag;
     this.#room = maxBytes;
-    this.#requestHeaders = { ...req.headers };
-    this.#outerHeaders = res.getHeaders();
-    onClose(res, () => this.#conclude());
+    this.#requestHeaders = { ...exchange.req.headers };
+    this.#outerHeaders = exchange.res.getHeaders();
+    exchange.onClose(() => this.#conclude());
   }
 
   override get needsWholeBody(): boolean {

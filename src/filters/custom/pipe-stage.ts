@@ -1,6 +1,6 @@
 import { type Duplex, finished } from "node:stream";
 import { report, toError } from "../../core/callbacks.js";
-import { isClosed, onClose } from "../../core/closing.js";
+import { isClosed } from "../../core/closing.js";
 import { abort } from "../../core/node-internals.js";
 import { Stage } from "../../core/stage.js";
 import type { Chunk } from "../../core/types.js";
@@ -40,7 +40,7 @@ export class PipeStage extends Stage {
         this.previous.drain();
       }
     });
-    onClose(res, () => transform.destroy());
+    this.exchange.onClose(() => transform.destroy());
     this.next.head(undefined);
   }
 

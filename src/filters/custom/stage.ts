@@ -1,7 +1,7 @@
 import type { OutgoingHttpHeaders } from "node:http";
 import type { Duplex } from "node:stream";
 import { report } from "../../core/callbacks.js";
-import { isClosed, onClose } from "../../core/closing.js";
+import { isClosed } from "../../core/closing.js";
 import { relayDrain } from "../../core/drain.js";
 import type { Exchange } from "../../core/exchange.js";
 import { clearFields, type Field, setFields } from "../../core/fields.js";
@@ -62,7 +62,7 @@ export class FilterStage extends Stage {
     this.begun = new Promise((resolve) => {
       this.#announce = () => resolve(this.#result);
     });
-    onClose(res, this.#announce);
+    exchange.onClose(this.#announce);
   }
 
   override get needsWholeBody(): boolean {

@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Readable } from "node:stream";
-import { isClosed, onClose } from "../../core/closing.js";
+import { isClosed } from "../../core/closing.js";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
 import { clearFields, type Field, setFields } from "../../core/fields.js";
 import { abort } from "../../core/node-internals.js";
@@ -30,8 +30,9 @@ export async function sendRanges(
   const status = res.statusCode;
   const fields = Object.entries(res.getHeaders()) as Field[];
   try {
-    const plan = prepare(req, exchangeOf(res), content);
-    if (plan) await pump(res, content, plan);
+    const exchange = exchangeOf(res);
+    const plan = prepare(req, exchange, content);
+    if (plan) await pump(exchange, content, plan);
   } catch (error) {
     if (res.headersSent) {
       abort(res, error);
@@ -71,7 +72,8 @@ function prepare(
 }
 
 /** Writes the parts with backpressure. The head goes out with the first byte that was read. */
-function pump(res: ServerResponse, content: RangeSource, { parts, suffix }: Plan): Promise<void> {
+function pump(exchange: Exchange, content: RangeSource, { parts, suffix }: Plan): Promise<void> {
+  const { res } = exchange;
   let stream: Readable | undefined;
   let wake = (): void => {};
   res.on("drain", () => wake());
@@ -104,7 +106,7 @@ function pump(res: ServerResponse, content: RangeSource, { parts, suffix }: Plan
 
   return new Promise((resolve, reject) => {
     // Settled here, since a stalled source may never let the loop end.
-    onClose(res, () => {
+    exchange.onClose(() => {
       resolve();
       stream?.destroy();
       wake();

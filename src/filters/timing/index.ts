@@ -1,6 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { immediate, observe } from "../../core/callbacks.js";
-import { onClose, wasAborted } from "../../core/closing.js";
+import { wasAborted } from "../../core/closing.js";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
 import { fieldName } from "../../core/filter-headers.js";
 import type { Middleware } from "../../core/types.js";
@@ -63,7 +63,7 @@ export function timing<
       // Read now: a method override or a rewrite may follow.
       const method = req.method ?? "";
       const url = originalUrl(req);
-      onClose(res, () => {
+      exchange.onClose(() => {
         clock.record ??= recordOf(exchange, clock, method, url);
         observe("timing: log", log, clock.record, req, res);
       });
