@@ -1,0 +1,130 @@
+import { spawnSync } from "node:child_process";
+import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { dirname, join, resolve } from "node:path";
+import { gunzipSync } from "node:zlib";
+import express from "express";
+import { expect, onTestFinished, test, vi } from "vitest";
+import { blocksOf, pages } from "./support/docs.js";
+import { listen, reply, stream } from "./support/hosts.js";
+import { check, eventually } from "./support/table.js";
+
+const folder = resolve("build/docs");
+rmSync(folder, { recursive: true, force: true });
+mkdirSync(folder, { recursive: true });
+
+/** What the docs' code takes for granted. */
+const GLOBALS = `
+  declare const app: import("express").Express;
+  declare const authenticate: import("express").RequestHandler;
+  declare const handler: import("express").RequestHandler;
+  declare const db: Record<string, any>;`;
+
+test("the code in the docs compiles", () => {
+  const blocks = pages.flatMap((page) =>
+    blocksOf(page, "ts").map(({ code }, at) => [`${page.replace(/\W/g, "-")}-${at}.ts`, code]),
+  );
+  expect(blocks.length).toBeGreaterThan(20);
+  for (const [name, code] of [...blocks, ["globals.d.ts", GLOBALS]])
+    writeFileSync(join(folder, name), code);
+  const compilerOptions = { noEmit: true, declaration: false, rootDir: ".", noUnusedLocals: true };
+  writeFileSync(
+    join(folder, "tsconfig.json"),
+    JSON.stringify({ extends: "../../tsconfig.json", compilerOptions, include: ["*.ts"] }),
+  );
+  const { status, stdout } = spawnSync("node_modules/.bin/tsc", ["-p", folder], {
+    encoding: "utf8",
+  });
+  expect({ status, stdout }).toEqual({ status: 0, stdout: "" });
+}, 120_000);
+
+test.each(pages)("the links in %s lead somewhere", (page) => {
+  const targets = readFileSync(page, "utf8").match(/(?<=\]\()(?!https?:|#)[^)#]+/g) ?? [];
+  expect(targets.filter((target) => !existsSync(join(dirname(page), target)))).toEqual([]);
+});
+
+/** Runs the recipe under a heading of the custom filters page, in an app that ends with `last`. */
+async function recipe(heading, last = reply(), env = "test") {
+  const { code } = blocksOf("docs/custom-filters.md", "ts").find(
+    (block) => block.heading === heading,
+  );
+  const file = join(folder, `recipe ${heading.replace(/\W/g, " ")} ${env}.mts`);
+  writeFileSync(file, code);
+  const app = express();
+  vi.spyOn(console, "log").mockImplementation(() => {});
+  vi.stubGlobal("app", app).stubGlobal("handler", reply()).stubEnv("NODE_ENV", env);
+  onTestFinished(() => void vi.unstubAllGlobals().unstubAllEnvs().restoreAllMocks());
+  await import(file);
+  return listen(app.use(last));
+}
+
+test("recipe: a header", async () => {
+  const server = await recipe("Add a header");
+  check(await server.get({ "x-filter": "1" }), { "x-hello": "World!" });
+  check(await server.get(), { "x-hello": undefined });
+});
+
+test("recipe: time by route", async () => {
+  await (
+    await recipe("Log time against the matched route", express.Router().get("/users/:id", reply()))
+  ).get({}, "/users/7");
+  await eventually(() =>
+    expect(console.log).toHaveBeenCalledWith(
+      expect.stringMatching(/^GET \/users\/:id took \d+ms$/),
+    ),
+  );
+});
+
+test("recipe: a request's type", async () => {
+  const server = await recipe("Correct a request's Content-Type", (req, res) => res.json(req.body));
+  check(
+    await server.send({
+      method: "POST",
+      headers: { "content-type": "text/json" },
+      body: '{"a":1}',
+    }),
+    { body: '{"a":1}' },
+  );
+});
+
+test("recipe: cookies", async () => {
+  const { cookies } = await (await recipe("Set and discard cookies")).get();
+  expect(cookies).toEqual([
+    expect.stringMatching(/^theme=dark; Max-Age=31536000/),
+    expect.stringMatching(/^skin=; Max-Age=0/),
+  ]);
+});
+
+test("recipe: a charset, with a character split between chunks", async () => {
+  const bytes = Buffer.from("é€");
+  const handler = stream([bytes.subarray(0, 1), bytes.subarray(1)], {
+    "Content-Type": "text/csv; charset=utf-8",
+  });
+  const response = await (await recipe("Change a text body's charset", handler)).get();
+  check(response, { "content-type": "text/csv; charset=utf-16le" });
+  expect(response.bytes.toString("utf16le")).toBe("é€");
+});
+
+test("recipe: GZIP", async () => {
+  const server = await recipe("GZIP");
+  const response = await server.get({ "accept-encoding": "gzip" });
+  check(response, { "content-encoding": "gzip", vary: "Accept-Encoding" });
+  expect(String(gunzipSync(response.bytes))).toBe("hello");
+  check(await server.get({ "accept-encoding": "gzip;q=0" }), {
+    body: "hello",
+    vary: "Accept-Encoding",
+  });
+});
+
+test.each([
+  ["production", { "cache-control": "private, max-age=300", "server-timing": undefined }],
+  ["development", { "cache-control": undefined, "server-timing": /total/ }],
+])("recipe: the list for %s", async (env, expected) => {
+  check(await (await recipe("A list that differs by environment", reply(), env)).get(), expected);
+});
+
+test("recipe: one route", async () => {
+  const server = await recipe("A filter on one route");
+  check(await server.get({}, "/export"), { status: 403, body: "Exports need an API key" });
+  check(await server.get({ "x-api-key": "a" }, "/export"), { body: "hello" });
+  check(await server.get({}, "/other"), { body: "hello" });
+});
