@@ -3,7 +3,7 @@ import { watchClose } from "./closing.js";
 import { FilterHeaders } from "./filter-headers.js";
 import type { FinalRules } from "./final-rules.js";
 import { Interception } from "./interception.js";
-import { prepareForProperties, streamOf } from "./node-internals.js";
+import { prepareForProperties } from "./node-internals.js";
 import { type HeadEdit, HeadStage, type Stage } from "./stage.js";
 
 const EXCHANGE = Symbol("http-filters");
@@ -22,7 +22,6 @@ export class Exchange {
   readonly req: IncomingMessage;
   readonly res: ServerResponse;
   readonly headers: FilterHeaders;
-  readonly http2: boolean;
   /** The interception nearest the client. Usually it is the only one. */
   readonly outermost: Interception;
   /** The status on the wire, once the head has gone out. */
@@ -37,7 +36,6 @@ export class Exchange {
     this.req = res.req;
     this.res = res;
     this.headers = new FilterHeaders(res);
-    this.http2 = streamOf(res) !== undefined;
     this.outermost = this.#innermost = new Interception(this);
   }
 

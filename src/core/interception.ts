@@ -1,9 +1,7 @@
-import { type ServerResponse, validateHeaderValue } from "node:http";
-import { types } from "node:util";
-import { show } from "../options/text.js";
+import type { ServerResponse } from "node:http";
+import { callbackOf, coded, storeHead, toChunk, writeAfterEnd } from "./arguments.js";
 import { report } from "./callbacks.js";
 import type { Exchange } from "./exchange.js";
-import { fieldsOf, setFields } from "./fields.js";
 import { abort, setSealed } from "./node-internals.js";
 import { Outlet } from "./outlet.js";
 import { type Sink, type Source, Stage } from "./stage.js";
@@ -104,36 +102,20 @@ export class Interception implements Source {
   }
 
   #writeHead(code: number, reason?: unknown, fields?: unknown): ServerResponse {
-    const { res, http2, finals } = this.exchange;
+    const { res, finals } = this.exchange;
     if (this.outlet.open || (!this.begun && res.headersSent)) {
       // Node's own call from within `end`, or a second call, which Node will refuse.
       if (reason === undefined && fields === undefined) this.outlet.writeHead(code);
       else this.outlet.writeHead(code, reason, fields);
       return res;
     }
-    if (this.begun)
+    if (this.begun) {
       throw coded(new Error("The headers were already written"), "ERR_HTTP_HEADERS_SENT");
-
-    // What Node would refuse is refused now, before any stage has acted on it.
-    const status = code | 0;
-    if (status < 100 || status > 999) {
-      throw coded(
-        new RangeError(`Invalid status code: ${show(code)}`),
-        "ERR_HTTP_INVALID_STATUS_CODE",
-      );
     }
-    const hasReason = typeof reason === "string";
-    if (!http2) {
-      const message = hasReason ? reason : res.statusMessage;
-      if (message) validateHeaderValue("statusMessage", message);
-      if (hasReason) res.statusMessage = reason;
-    }
-    const given = hasReason ? fields : (fields ?? reason);
-    if (given) setFields(res, fieldsOf(given));
-    if (res.statusCode !== status) res.statusCode = status;
+    storeHead(res, code, reason, fields);
     finals?.unshield();
 
-    this.status = status;
+    this.status = res.statusCode;
     this.cameWithEnd = this.#whole !== undefined;
     this.begun = true;
     this.#send(() => this.next.head(this.#whole));
@@ -144,9 +126,9 @@ export class Interception implements Source {
     const done = callbackOf(encoding, callback);
     const chunk = toChunk(data, encoding);
     if (this.ended) {
-      // On HTTP/2, Node's `end` sends its chunk through `res.write`.
-      const { http2, res } = this.exchange;
-      if (http2 && this.outlet.ended && !res.writableEnded) return this.outlet.forward(chunk, done);
+      // An `end` beyond us may send its chunk through `res.write`, as Node's does on HTTP/2.
+      if (this.outlet.ended && !this.exchange.res.writableEnded)
+        return this.outlet.forward(chunk, done);
       writeAfterEnd(done);
       return false;
     }
@@ -229,30 +211,4 @@ export class Interception implements Source {
     this.#heldStatus = res.statusCode;
     setSealed(res, true);
   }
-}
-
-function callbackOf(encoding: unknown, callback: unknown): WriteCallback | undefined {
-  const found = typeof encoding === "function" ? encoding : callback;
-  return typeof found === "function" ? (found as WriteCallback) : undefined;
-}
-
-function toChunk(data: unknown, encoding: unknown): Chunk {
-  if (typeof data === "string") {
-    const utf8 = typeof encoding !== "string" || encoding === "utf8";
-    return utf8 ? data : Buffer.from(data, encoding as BufferEncoding);
-  }
-  if (types.isUint8Array(data)) return data;
-  const error = new TypeError(`A body chunk must be a string or a Uint8Array, not ${show(data)}`);
-  throw coded(error, "ERR_INVALID_ARG_TYPE");
-}
-
-/** Node would emit this as an `error` event, which ends a process that does not listen for it. */
-function writeAfterEnd(done: WriteCallback | undefined): void {
-  const error = coded(new Error("write after end"), "ERR_STREAM_WRITE_AFTER_END");
-  if (done) process.nextTick(done, error);
-  else report("The handler wrote to a finished response", error);
-}
-
-function coded(error: Error, code: string): Error {
-  return Object.assign(error, { code });
 }

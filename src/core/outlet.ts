@@ -1,6 +1,6 @@
 import type { ServerResponse } from "node:http";
 import type { Interception } from "./interception.js";
-import { useHeaderTable } from "./node-internals.js";
+import { streamOf, useHeaderTable } from "./node-internals.js";
 import type { Sink, Source } from "./stage.js";
 import type { Chunk, WriteCallback } from "./types.js";
 
@@ -35,7 +35,7 @@ export class Outlet implements Sink {
     const res = this.#res;
     const { exchange, status, cameWithEnd } = this.#interception;
     this.open = true;
-    if (res.statusCode !== status && !exchange.http2) res.statusMessage = "";
+    if (res.statusCode !== status && !streamOf(res)) res.statusMessage = "";
     if (this.#writeHead !== Object.getPrototypeOf(res).writeHead) {
       useHeaderTable(res);
       exchange.finals?.shield();

@@ -57,17 +57,18 @@ export function answerPreconditions(
 ): boolean {
   // Something else, such as a timeout, answered while the app was being asked.
   if (res.headersSent) return true;
+  const read = isRead(req.method);
+  const known = version?.etag || version?.lastModified ? version : undefined;
+  // A read with nothing known is judged after the handler, when it may have a tag.
+  const current = read ? known : version;
   const verdict =
-    version === undefined ? undefined : evaluatePreconditions(req.method, req.headers, version);
+    current === undefined ? undefined : evaluatePreconditions(req.method, req.headers, current);
   if (verdict === 412) {
     refuse(res, 412, "Precondition Failed");
     return true;
   }
-  if (isRead(req.method)) {
-    // A generated tag beside the app's date would outrank it, and the handler would always run.
-    const known = version?.etag || version?.lastModified ? version : undefined;
-    validateResponse(exchangeOf(res), known ? { known } : { tagger });
-  }
+  // A generated tag beside the app's date would outrank it, and the handler would always run.
+  if (read) validateResponse(exchangeOf(res), known ? { known } : { tagger });
   if (verdict === undefined) return false;
   res.statusCode = 304;
   res.end();

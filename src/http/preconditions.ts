@@ -20,16 +20,14 @@ export function hasPreconditions(headers: IncomingHttpHeaders): boolean {
 
 /**
  * Steps 1 to 4 of RFC 9110 13.2.2: the status that ends the request, or `undefined` to go on.
- * `null` is a resource that does not exist.
+ * `null` is a write to a resource that does not exist. A read of one is a 404, whatever it asks (13.2.1).
  */
 export function evaluatePreconditions(
   method: string | undefined,
   headers: IncomingHttpHeaders,
   version: Version | null,
 ): 304 | 412 | undefined {
-  const read = isRead(method);
-  // A read of nothing is a 404, and that outranks its preconditions (13.2.1).
-  if (version === null) return !read && headers["if-match"] !== undefined ? 412 : undefined;
+  if (version === null) return headers["if-match"] === undefined ? undefined : 412;
 
   const { etag, lastModified } = version;
   if (
@@ -37,7 +35,7 @@ export function evaluatePreconditions(
   ) {
     return 412;
   }
-  if (read)
+  if (isRead(method))
     return fresh(headers, view(etag && cachedForm(etag, headers), lastModified)) ? 304 : undefined;
   // Without a date to compare, `fresh` passes over If-Modified-Since, as a write must (13.1.3).
   return fresh(headers, view(etag && namedForm(etag, headers["if-none-match"]))) ? 412 : undefined;

@@ -214,6 +214,18 @@ onHosts((start) => {
     expect(reported).toContain("beforeHeaders: boom");
   });
 
+  test("earlier middleware may send the last chunk through res.write", async () => {
+    const rerouting = (_req, res, next) => {
+      const { end } = res;
+      res.end = (chunk) => {
+        res.write(chunk);
+        return end.call(res);
+      };
+      next();
+    };
+    check(await (await start(rerouting, ...everything(), reply())).get(), { body: "hello" });
+  });
+
   test("a filter mounted after the headers went out changes nothing", async () => {
     const early = (_req, res, next) => {
       res.write("a");

@@ -202,6 +202,11 @@ describe("validators", () => {
       put(conditional({ validators: async () => boom() })),
       { status: 500, body: "error: boom" },
     ],
+    [
+      "empty: a read is judged by its generated tag",
+      { use: knowing({}), handler: plain, headers: { "if-match": HELLO } },
+      { etag: HELLO },
+    ],
     ["a string for an answer", { use: knowing("v1") }, { status: 500, body: /must give/ }],
     [
       "a bad date",

@@ -153,7 +153,8 @@ function readOrigins(
  * would throw, perhaps later, where nothing can catch it.
  */
 function guardPredicate<Req>(name: string, predicate: OriginPredicate<Req>): OriginPredicate<Req> {
-  const [, second, body = ""] = /^[^(]*\([^,()]*,\s*(\w+)\s*\)(.*)$/s.exec(String(predicate)) ?? [];
+  const [, second, body = ""] =
+    /^[^(=]*\([^,()]*,\s*(\w+)\s*\)(.*)$/s.exec(String(predicate)) ?? [];
   const use = /^(cb|callback|done)$/.test(second ?? "") ? "\\b" : "\\(";
   if (!second || !new RegExp(`(?<![\\w.$])${second}${use}`).test(body)) return predicate;
   return () => {
