@@ -1,6 +1,7 @@
 import type { ServerResponse } from "node:http";
 import type { Readable } from "node:stream";
 import type { Interception } from "./interception.js";
+import { streamOf } from "./node-internals.js";
 import type { BodySink } from "./stage.js";
 import type { Chunk, WriteCallback } from "./types.js";
 
@@ -52,14 +53,26 @@ export class Discard implements BodySink {
 
   #cut(): void {
     if (this.#ended) return;
-    closeSources(this.#interception.exchange.res);
+    cutOffHandler(this.#interception.exchange.res);
     this.#interception.resume(() => this.end());
   }
 }
 
-/** `pipe` only pauses a source whose destination ends first, which would leave a file open. */
-export function closeSources(res: ServerResponse): void {
+/** Prepares to end a response, complete as it is, under a handler that is still writing. */
+export function cutOffHandler(res: ServerResponse): void {
+  // `pipe` only pauses a source whose destination ends first, which would leave a file open.
   res.on("unpipe", (source: Readable) => {
     if (source.listenerCount("data") === 0) source.destroy?.();
+  });
+  // `pipeline` fails instead, and the host answers that by destroying `req.socket`. By then the
+  // connection may be serving the client's next request.
+  const { req } = res;
+  if (streamOf(res) || !req.socket) return;
+  req.socket = new Proxy(req.socket, {
+    get(socket, key) {
+      const value = Reflect.get(socket, key);
+      if (key === "destroy") return () => socket;
+      return typeof value === "function" ? value.bind(socket) : value;
+    },
   });
 }

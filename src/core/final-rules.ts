@@ -1,6 +1,6 @@
 import { privateForm } from "../http/cache-directives.js";
 import { report } from "./callbacks.js";
-import { closeSources } from "./discard.js";
+import { cutOffHandler } from "./discard.js";
 import type { Exchange } from "./exchange.js";
 import { fieldName } from "./filter-headers.js";
 import { codingOf } from "./headers.js";
@@ -102,7 +102,7 @@ export class FinalRules {
       const { res, outermost } = this.#exchange;
       report("cookieAllowlist", error);
       failure(res, "");
-      closeSources(res);
+      cutOffHandler(res);
       process.nextTick(() => outermost.resume(() => outermost.outlet.end("")));
       return false;
     }

@@ -2,6 +2,7 @@ import { once } from "node:events";
 import { Agent } from "node:http";
 import { connect } from "node:net";
 import { Transform } from "node:stream";
+import { pipeline as pump } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { expect, onTestFinished, test } from "vitest";
 import {
@@ -13,7 +14,15 @@ import {
   ranges,
   timing,
 } from "../../src/index.js";
-import { boom, http1Hosts, onHosts, reply, stream } from "../support/hosts.js";
+import {
+  boom,
+  expressHosts,
+  http1Hosts,
+  listen,
+  onHosts,
+  reply,
+  stream,
+} from "../support/hosts.js";
 import { holding, stack } from "../support/stack.js";
 import { counting, upperCase } from "../support/streams.js";
 import { A, B, check, eventually, gate, reports } from "../support/table.js";
@@ -284,3 +293,30 @@ onHosts((start) => {
     await expect(once(socket, "end")).rejects.toThrow("ECONNRESET");
   });
 }, http1Hosts);
+
+test.each(expressHosts)(
+  "on $name, a pipeline that is cut off spares the next request",
+  async ({ express }) => {
+    const agent = new Agent({ keepAlive: true, maxSockets: 1 });
+    onTestFinished(() => agent.destroy());
+    const errors = [];
+    const ports = new Set();
+    const app = express()
+      .set("env", "test")
+      .use(ranges(), (req, res, next) => {
+        ports.add(req.socket.remotePort);
+        res.set({ ETag: '"a"', "Content-Length": 2 ** 30 });
+        pump(counting(), res).catch((error) => next(errors.push(error.code) && error));
+      });
+    const server = await listen(app);
+    for (const _round of [1, 2]) {
+      check(await server.send({ agent, headers: { "if-none-match": '"a"' } }), { status: 304 });
+      check(await server.send({ agent, headers: { range: "bytes=0-1" } }), {
+        status: 206,
+        body: "aa",
+      });
+    }
+    await eventually(() => expect(errors).toEqual(Array(4).fill("ERR_STREAM_PREMATURE_CLOSE")));
+    expect(ports.size).toBe(1);
+  },
+);

@@ -7,14 +7,15 @@ import { holds, textOf } from "../support/seeded.js";
 import { holding } from "../support/stack.js";
 import { thrownBy } from "../support/table.js";
 
-const chunk = fc.oneof(
+const chunks = fc.oneof(
   fc.tuple(fc.constantFrom("", "a", "héllo")),
   fc.tuple(fc.uint8Array({ maxLength: 4 })),
   fc.constantFrom(["6869", "hex"], ["é", "latin1"], ["a".repeat(70_000)]),
 );
 
 /** Sequences of calls on a response. Each ends with `end`. */
-function programs(name, line, { repeats }) {
+function programs(name, line, { repeats, emptyChunks = true }) {
+  const chunk = chunks.filter(([data]) => emptyChunks || data.length > 0);
   const value = fc.oneof(line, fc.array(line, { minLength: 1, maxLength: 3 }));
   const pairs = repeats
     ? fc.array(fc.tuple(name, value), { maxLength: 3 })
@@ -56,14 +57,15 @@ const running = (state) => async (_req, res) => {
   }
 };
 
-onHosts((start) => {
+onHosts((start, host) => {
   const listening = (_req, res, next) => {
     beforeHeaders(res, () => {});
     next();
   };
   const idle = () => filter(async (_req, next) => void (await turn(await next())));
 
-  // Bare Node loses repeated names in one writeHead, so these programs have none.
+  // Bare Node loses repeated names in one writeHead, so these programs have none. Its HTTP/2 can
+  // also garble queued strings when an empty chunk follows them.
   test.each([
     ["a listener", () => [listening]],
     ["an allowlist of everything", () => [cookieAllowlist({ allow: "*" })]],
@@ -73,7 +75,12 @@ onHosts((start) => {
     const servers = [await start(running(state)), await start(...create(), running(state))];
     const names = fc.constantFrom("X-A", "x-a", "X-B", "Set-Cookie", "Vary");
     await holds(
-      [programs(names, fc.constantFrom("a=1", "b=2, c"), { repeats: false })],
+      [
+        programs(names, fc.constantFrom("a=1", "b=2, c"), {
+          repeats: false,
+          emptyChunks: !host.http2,
+        }),
+      ],
       async (program) => {
         state.program = program;
         const results = [];
