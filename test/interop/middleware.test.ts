@@ -23,7 +23,7 @@ import {
 import { folderWith } from "../support/files.js";
 import { boom, expressHosts, http1Hosts, listen, onHosts, reply } from "../support/hosts.js";
 import { holding, stack } from "../support/stack.js";
-import { counting, upperCase } from "../support/streams.js";
+import { counting, mapping, upperCase } from "../support/streams.js";
 import { A, B, check, eventually, reports } from "../support/table.js";
 
 const TEXT = "All work and no play. ".repeat(500);
@@ -276,6 +276,18 @@ describe.each([
 });
 
 onHosts((start) => {
+  test("a transform that works in place leaves a cached body that a session splits as it was", async () => {
+    const shifting = filter(async (_req, next) =>
+      (await next()).pipeThrough(mapping((chunk) => chunk.fill(chunk[0] + 1))),
+    );
+    const sessions = session({ secret: "s", resave: false, saveUninitialized: true });
+    const cache = contentCache({ validators: () => ({ etag: "v1" }) });
+    const server = await start(shifting, sessions, cache, reply("aaa"));
+    for (const outcome of [/miss/, /hit/, /hit/]) {
+      check(await server.get(), { body: "bbb", "cache-status": outcome });
+    }
+  });
+
   test("express.static's chosen Cache-Control wins", async () => {
     const setHeaders = (res) => res.setHeader("Cache-Control", "public, max-age=0");
     for (const [options, value] of [

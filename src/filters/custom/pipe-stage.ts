@@ -18,9 +18,9 @@ export class PipeStage extends Stage {
     const transform = this.#transform;
     const { interception } = this;
     const { res } = this.exchange;
+    // It gets copies: a transform may work in place, and the bytes may be the content cache's.
     this.body = {
-      write: (chunk, done) => this.#feed(() => transform.write(chunk, done)),
-      // A copy: a transform may work in place, and a whole body may be the content cache's.
+      write: (chunk, done) => this.#feed(() => transform.write(Buffer.from(chunk), done)),
       end: (chunk) =>
         this.#feed(() => (chunk.length > 0 ? transform.end(Buffer.from(chunk)) : transform.end())),
       flush: () => this.next.flush(),
