@@ -3,7 +3,7 @@
 import { type ServerResponse, validateHeaderValue } from "node:http";
 import { types } from "node:util";
 import { show } from "../options/text.js";
-import { report } from "./callbacks.js";
+import { coded, report } from "./callbacks.js";
 import { fieldsOf, setFields } from "./fields.js";
 import { streamOf } from "./node-internals.js";
 import type { Chunk, WriteCallback } from "./types.js";
@@ -53,8 +53,4 @@ export function writeAfterEnd(done: WriteCallback | undefined): void {
   const error = coded(new Error("write after end"), "ERR_STREAM_WRITE_AFTER_END");
   if (done) process.nextTick(done, error);
   else report("The handler wrote to a finished response", error);
-}
-
-export function coded(error: Error, code: string): Error {
-  return Object.assign(error, { code });
 }

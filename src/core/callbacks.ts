@@ -12,6 +12,11 @@ export function toError(thrown: unknown): object {
   return new Error(`A callback threw ${show(thrown)}`, { cause: thrown });
 }
 
+/** Gives an error the `code` that Node's own would have. */
+export function coded(error: Error, code: string): Error {
+  return Object.assign(error, { code });
+}
+
 /** Reports an error that has no caller to go to, as a process warning. */
 export function report(source: string, error: unknown): void {
   const known = types.isNativeError(error) ? error : undefined;

@@ -1,5 +1,6 @@
 import { type ServerResponse, validateHeaderName, validateHeaderValue } from "node:http";
 import { show } from "../options/text.js";
+import { coded } from "./callbacks.js";
 import { type HeaderValue, responseHeaders } from "./headers.js";
 
 export type Field = readonly [name: string, value: HeaderValue];
@@ -10,7 +11,7 @@ export function fieldsOf(given: object): Field[] {
   if (Array.isArray(given[0])) return given;
   if (given.length % 2 !== 0) {
     const error = new TypeError(`Headers must come in pairs of name and value: ${show(given)}`);
-    throw Object.assign(error, { code: "ERR_INVALID_ARG_VALUE" });
+    throw coded(error, "ERR_INVALID_ARG_VALUE");
   }
   return given.flatMap((name, at): Field[] => (at % 2 === 0 ? [[name, given[at + 1]]] : []));
 }

@@ -1,6 +1,6 @@
 import type { ServerResponse } from "node:http";
-import { callbackOf, coded, storeHead, toChunk, writeAfterEnd } from "./arguments.js";
-import { report } from "./callbacks.js";
+import { callbackOf, storeHead, toChunk, writeAfterEnd } from "./arguments.js";
+import { coded, report } from "./callbacks.js";
 import type { Exchange } from "./exchange.js";
 import { abort, setSealed } from "./node-internals.js";
 import { Outlet } from "./outlet.js";

@@ -1,4 +1,4 @@
-import type { IncomingMessage } from "node:http";
+import type { IncomingMessage, ServerResponse } from "node:http";
 import { isNoStore } from "../http/cache-directives.js";
 import { encodedTag, entityTag } from "../http/entity-tags.js";
 import { CONTENT_FIELDS, CSP_FIELDS, hasNonce } from "../http/fields.js";
@@ -14,10 +14,11 @@ import type { Exchange } from "./exchange.js";
 import { fieldName } from "./filter-headers.js";
 import { type FinalRule, finalRules } from "./final-rules.js";
 import { codingOf, type ResponseHeaders } from "./headers.js";
-import { refusal } from "./reply.js";
+import { refusal, refuse } from "./reply.js";
 import type { Source } from "./stage.js";
 import type { Chunk } from "./types.js";
 
+const FAILED = "Precondition Failed";
 const ETAG = fieldName("ETag");
 
 /** How to tag a body that has no ETag. */
@@ -46,6 +47,16 @@ export function validateResponse(
   const finals = finalRules(exchange);
   finals.protectsParts = true;
   finals.add(stage);
+}
+
+/** Answers in place of the handler. A 304 needs `validateResponse` first, which completes its head. */
+export function sendVerdict(res: ServerResponse, verdict: 304 | 412): void {
+  if (verdict === 412) {
+    refuse(res, 412, FAILED);
+    return;
+  }
+  res.statusCode = 304;
+  res.end();
 }
 
 /** The validators on a response. A bare tag is quoted, there and in the result. */
@@ -94,7 +105,7 @@ class ValidationStage extends BodyAwaitingStage implements FinalRule {
     // Preconditions do not apply to redirects and errors (RFC 9110 13.2.1).
     const verdict = status >= 200 && status < 300 ? this.#judge(whole) : undefined;
     if (verdict === 412) {
-      this.replace(refusal(res, 412, "Precondition Failed"));
+      this.replace(refusal(res, 412, FAILED));
     } else if (verdict === 304) {
       // The content headers stay until `final`, so that outer filters treat this as they did the 200.
       res.statusCode = 304;

@@ -6,9 +6,8 @@ import { isRead } from "../http/target.js";
 import { show } from "../options/text.js";
 import { ask, isThenable } from "./callbacks.js";
 import { exchangeOf } from "./exchange.js";
-import { refuse } from "./reply.js";
 import type { Next } from "./types.js";
-import { type Tagger, validateResponse } from "./validation-stage.js";
+import { sendVerdict, type Tagger, validateResponse } from "./validation-stage.js";
 
 /** The current version of a resource. */
 export interface Validators {
@@ -63,16 +62,10 @@ export function answerPreconditions(
   const current = read ? known : version;
   const verdict =
     current === undefined ? undefined : evaluatePreconditions(req.method, req.headers, current);
-  if (verdict === 412) {
-    refuse(res, 412, "Precondition Failed");
-    return true;
-  }
   // A generated tag beside the app's date would outrank it, and the handler would always run.
-  if (read) validateResponse(exchangeOf(res), known ? { known } : { tagger });
-  if (verdict === undefined) return false;
-  res.statusCode = 304;
-  res.end();
-  return true;
+  if (read && verdict !== 412) validateResponse(exchangeOf(res), known ? { known } : { tagger });
+  if (verdict !== undefined) sendVerdict(res, verdict);
+  return verdict !== undefined;
 }
 
 function toVersion(answer: Validators | null | undefined): Answer {

@@ -39,10 +39,10 @@ export class OptionReader<Options extends object> {
     this.#problems = parent?.problems ?? [];
     if (options === undefined) return;
 
-    const known = `The options are ${keys.join(", ")}.`;
+    const known = (): string => `The options are ${keys.join(", ")}.`;
     if (typeof options !== "object" || options === null || Symbol.iterator in options) {
       const option = parent?.path ?? "options";
-      this.#problems.push({ filter, option, value: options, fix: `Pass an object. ${known}` });
+      this.#problems.push({ filter, option, value: options, fix: `Pass an object. ${known()}` });
       return;
     }
     if ("httpVersion" in options) {
@@ -53,7 +53,7 @@ export class OptionReader<Options extends object> {
     for (const [key, value] of Object.entries(options)) {
       if ((keys as readonly string[]).includes(key)) continue;
       const guess = nearest(key, keys);
-      this.problem(key, `No such option. ${guess ? `Did you mean "${guess}"?` : known}`, value);
+      this.problem(key, `No such option. ${guess ? `Did you mean "${guess}"?` : known()}`, value);
     }
   }
 

@@ -4,8 +4,7 @@ import { isClosed } from "../../core/closing.js";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
 import { clearFields, type Field, setFields } from "../../core/fields.js";
 import { abort } from "../../core/node-internals.js";
-import { refuse } from "../../core/reply.js";
-import { validateResponse, versionOf } from "../../core/validation-stage.js";
+import { sendVerdict, validateResponse, versionOf } from "../../core/validation-stage.js";
 import { evaluatePreconditions } from "../../http/preconditions.js";
 import { isRead } from "../../http/target.js";
 import { type Plan, planRanges } from "./plan.js";
@@ -66,8 +65,7 @@ function prepare(
   validateResponse(exchange, { known: own ? undefined : version });
   const verdict = evaluatePreconditions(req.method, req.headers, versionOf(headers));
   if (verdict === undefined) return planRanges(exchange, size, false) ?? whole;
-  if (verdict === 412) refuse(res, 412, "Precondition Failed");
-  else res.writeHead(304).end();
+  sendVerdict(res, verdict);
   return undefined;
 }
 
