@@ -12,19 +12,22 @@ export function relayDrain(interception: Interception): void {
   if (interception.onDrain) return;
   const { res } = interception.exchange;
   const upstream = new EventEmitter();
-  interception.onDrain = () => upstream.emit("drain");
+  // Functions are named before they are assigned, for the reason given in `hookSerialisation`.
+  const onDrain = (): boolean => upstream.emit("drain");
+  interception.onDrain = onDrain;
   res.on("drain", () => interception.outlet.previous.drain());
 
   const methods = res as unknown as Record<string, Subscribe>;
   // `once` is built on `on` and `removeListener`.
   for (const name of ["on", "addListener", "prependListener", "off", "removeListener"] as const) {
     const original = methods[name] as Subscribe;
-    methods[name] = (event, listener) => {
+    const relayed: Subscribe = (event, listener) => {
       if (event !== "drain") return original.call(res, event, listener);
       upstream[name](event, listener);
       // The listener may date from before we were mounted.
       if (name === "off" || name === "removeListener") original.call(res, event, listener);
       return res;
     };
+    methods[name] = relayed;
   }
 }

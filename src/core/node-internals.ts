@@ -38,10 +38,12 @@ export function setSealed(res: ServerResponse, sealed: boolean): void {
  * @returns false if this response has no such hook.
  */
 export function hookSerialisation(res: ServerResponse, head: { finalize(): boolean }): boolean {
+  // The hooks are named before they are assigned. V8 allocates a function written straight into a
+  // property in the old generation, where it keeps the whole request alive until a full collection.
   const stream = streamOf(res);
   if (stream) {
     const respond = stream.respond;
-    stream.respond = (fields, options) => {
+    const hook: typeof respond = (fields, options) => {
       if (head.finalize()) return respond.call(stream, fields, options);
       stream.write = (...args: unknown[]) => {
         const done = args.at(-1);
@@ -50,6 +52,7 @@ export function hookSerialisation(res: ServerResponse, head: { finalize(): boole
       };
       respond.call(stream, { ...res.getHeaders(), ":status": 500 }, options);
     };
+    stream.respond = hook;
     return true;
   }
 
@@ -57,8 +60,6 @@ export function hookSerialisation(res: ServerResponse, head: { finalize(): boole
   const store = internals._storeHeader;
   if (typeof store !== "function") return false;
   // `fields` is the live header table (see `useHeaderTable`), so it shows what `finalize` changes.
-  // Not assigned directly: V8 allocates such a function in the old generation, and it would keep
-  // the whole request alive until a full collection.
   const hook = (statusLine: string, fields: unknown): void => {
     const ok = head.finalize();
     if (!ok) internals._hasBody = false;

@@ -60,7 +60,7 @@ export class FilterStage extends Stage {
       this.#transforms.push(transform.on("error", () => {}));
     });
     this.begun = new Promise((resolve) => {
-      this.#announce = () => resolve(this.#result);
+      this.#announce = resolve.bind(undefined, this.#result);
     });
     exchange.onClose(this.#announce);
   }
