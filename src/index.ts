@@ -17,8 +17,8 @@ export {
 } from "./filters/content-cache/index.js";
 export { type CookieAllowlistOptions, cookieAllowlist } from "./filters/cookie-allowlist/index.js";
 export { type CorsOptions, cors } from "./filters/cors/index.js";
+export { preflight } from "./filters/cors/preflight.js";
 export { type FilterReply, type FilterResult, filter } from "./filters/custom/index.js";
-export { preflight } from "./filters/preflight/index.js";
 export { type RangeSource, ranges, sendRanges } from "./filters/ranges/index.js";
 export {
   formatTiming,

@@ -1,12 +1,12 @@
 import type { IncomingMessage } from "node:http";
-import { announce, decideOrigin, originRefusal } from "../../core/cors/decision.js";
-import { applyGrant, type Grant } from "../../core/cors/grant.js";
-import { type CorsOptions, readPolicy } from "../../core/cors/policy.js";
-import { handlePreflight } from "../../core/cors/preflight.js";
 import { exchangeOf } from "../../core/exchange.js";
 import { refuse } from "../../core/reply.js";
 import type { Middleware } from "../../core/types.js";
 import { isSameOrigin } from "../../http/origins.js";
+import { handlePreflight } from "./answer-preflight.js";
+import { announce, decideOrigin, originRefusal } from "./decision.js";
+import { applyGrant, type Grant } from "./grant.js";
+import { type CorsOptions, readPolicy } from "./policy.js";
 
 export type { CorsOptions };
 

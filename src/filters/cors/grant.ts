@@ -1,4 +1,4 @@
-import { type FilterHeaders, fieldName } from "../filter-headers.js";
+import { type FilterHeaders, fieldName } from "../../core/filter-headers.js";
 
 /** The CORS headers of one response. Every value has been checked, and `undefined` means none. */
 export interface Grant {

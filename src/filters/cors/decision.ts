@@ -1,8 +1,8 @@
 import type { IncomingMessage } from "node:http";
+import { ask, observe } from "../../core/callbacks.js";
+import type { Next } from "../../core/types.js";
 import { parseOrigin } from "../../http/origins.js";
 import { show } from "../../options/text.js";
-import { ask, observe } from "../callbacks.js";
-import type { Next } from "../types.js";
 import type { CorsDenial, Policy } from "./policy.js";
 
 /** Goes on with the value for `Access-Control-Allow-Origin`, or `undefined` if there is to be none. */

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from "node:http";
-import { type CorsOptions, readPolicy } from "../../core/cors/policy.js";
-import { handlePreflight } from "../../core/cors/preflight.js";
 import type { Middleware } from "../../core/types.js";
+import { handlePreflight } from "./answer-preflight.js";
+import { type CorsOptions, readPolicy } from "./policy.js";
 
 export type { CorsOptions };
 

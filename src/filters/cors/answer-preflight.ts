@@ -1,11 +1,11 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { parse as parseList } from "vary";
+import { exchangeOf } from "../../core/exchange.js";
+import { FilterHeaders } from "../../core/filter-headers.js";
+import { refuse } from "../../core/reply.js";
+import type { Next } from "../../core/types.js";
 import { TOKEN } from "../../options/reader.js";
 import { show } from "../../options/text.js";
-import { exchangeOf } from "../exchange.js";
-import { FilterHeaders } from "../filter-headers.js";
-import { refuse } from "../reply.js";
-import type { Next } from "../types.js";
 import { announce, decideOrigin, originRefusal, type Refusal } from "./decision.js";
 import { applyGrant } from "./grant.js";
 import type { Policy } from "./policy.js";
