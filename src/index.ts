@@ -1,6 +1,5 @@
 export { beforeHeaders } from "./core/before-headers.js";
 export { filters, when } from "./core/compose.js";
-export { type ResponseHeaders, responseHeaders } from "./core/headers.js";
 export type { Middleware } from "./core/types.js";
 export { type CacheControlOptions, cacheControl } from "./filters/cache-control/index.js";
 export {
@@ -27,4 +26,5 @@ export {
   type TimingRecord,
   timing,
 } from "./filters/timing/index.js";
+export { type ResponseHeaders, responseHeaders } from "./headers/headers.js";
 export { FilterConfigError } from "./options/error.js";

@@ -1,7 +1,15 @@
 import type { ServerResponse } from "node:http";
+import type { ResponseHeaders } from "../headers/headers.js";
 import { show } from "../options/text.js";
-import { exchangeOf } from "./exchange.js";
-import { type ResponseHeaders, responseHeaders } from "./headers.js";
+import { exchangeOf, findExchange } from "./exchange.js";
+import { type HeadHook, onHead } from "./stage.js";
+
+type Listener = (headers: ResponseHeaders) => void;
+
+const CALL: HeadHook<Listener> = {
+  source: "beforeHeaders",
+  run: ({ headers }, listener) => listener(headers),
+};
 
 /**
  * Calls `listener` synchronously just before the headers go out. Listeners and filters run in the
@@ -10,12 +18,9 @@ import { type ResponseHeaders, responseHeaders } from "./headers.js";
  * @example
  * beforeHeaders(res, (headers) => headers.remove("X-Powered-By"));
  */
-export function beforeHeaders(
-  res: ServerResponse,
-  listener: (headers: ResponseHeaders) => void,
-): void {
+export function beforeHeaders(res: ServerResponse, listener: Listener): void {
   if (typeof listener !== "function") {
     throw new TypeError(`beforeHeaders needs a function, not ${show(listener)}`);
   }
-  exchangeOf(res).onHead("beforeHeaders", () => listener(responseHeaders(res)));
+  onHead(findExchange(res) ?? exchangeOf(res.req ?? {}, res), CALL, listener);
 }

@@ -1,5 +1,5 @@
-import { types } from "node:util";
-import { escapeControls, show } from "../options/text.js";
+import { report } from "../host/report.js";
+import { show } from "../options/text.js";
 import type { Next } from "./types.js";
 
 export function isThenable(value: unknown): value is PromiseLike<unknown> {
@@ -10,21 +10,6 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
 export function toError(thrown: unknown): object {
   if (typeof thrown === "object" && thrown !== null) return thrown;
   return new Error(`A callback threw ${show(thrown)}`, { cause: thrown });
-}
-
-/** Gives an error the `code` that Node's own would have. */
-export function coded(error: Error, code: string): Error {
-  return Object.assign(error, { code });
-}
-
-/** Reports an error that has no caller to go to, as a process warning. */
-export function report(source: string, error: unknown): void {
-  const known = types.isNativeError(error) ? error : undefined;
-  const text = escapeControls(known ? String(known.message) : show(error));
-  const warning = new Error(`${source}: ${text}`, { cause: error });
-  // Only the frames: the stack opens with the message, which may hold a client's text.
-  const frames = known?.stack?.replace(known.message, "").split("\n").slice(1).join("\n");
-  process.emitWarning(Object.assign(warning, { name: "HttpFiltersWarning", detail: frames }));
 }
 
 /** Calls a callback whose failure must change nothing. */

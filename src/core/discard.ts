@@ -1,9 +1,6 @@
-import type { ServerResponse } from "node:http";
-import type { Readable } from "node:stream";
-import type { Interception } from "./interception.js";
-import { streamOf } from "./node-internals.js";
-import type { BodySink } from "./stage.js";
-import type { Chunk, WriteCallback } from "./types.js";
+import type { Interception } from "../host/interception.js";
+import type { BodySink, Chunk, WriteCallback } from "../host/types.js";
+import type { Exchange } from "./exchange.js";
 
 const GRACE_BYTES = 1024 * 1024;
 const GRACE_MS = 100;
@@ -14,13 +11,15 @@ const GRACE_MS = 100;
  * most handlers are about to finish anyway.
  */
 export class Discard implements BodySink {
+  readonly #exchange: Exchange;
   readonly #interception: Interception;
   readonly #next: BodySink;
   #timer: NodeJS.Timeout | undefined;
   #room = GRACE_BYTES;
   #ended = false;
 
-  constructor(interception: Interception, next: BodySink, last: Chunk) {
+  constructor(exchange: Exchange, interception: Interception, next: BodySink, last: Chunk) {
+    this.#exchange = exchange;
     this.#interception = interception;
     this.#next = next;
     if (interception.ended) {
@@ -30,9 +29,10 @@ export class Discard implements BodySink {
     }
     if (last.length > 0) next.write(last);
     next.flush();
+    exchange.answer();
     const cut = (): void => this.#cut();
     this.#timer = setTimeout(cut, GRACE_MS);
-    interception.exchange.onClose(cut);
+    exchange.onClose(cut);
   }
 
   write(chunk: Chunk, done?: WriteCallback): boolean {
@@ -51,28 +51,15 @@ export class Discard implements BodySink {
 
   flush(): void {}
 
+  ready(): boolean {
+    // The answer may still be making its way through a transform, which has to be woken.
+    this.#next.ready();
+    return !this.#ended;
+  }
+
   #cut(): void {
     if (this.#ended) return;
-    cutOffHandler(this.#interception.exchange.res);
+    this.#exchange.cutOff(this.#room < 0);
     this.#interception.resume(() => this.end());
   }
-}
-
-/** Prepares to end a response, complete as it is, under a handler that is still writing. */
-export function cutOffHandler(res: ServerResponse): void {
-  // `pipe` only pauses a source whose destination ends first, which would leave a file open.
-  res.on("unpipe", (source: Readable) => {
-    if (source.listenerCount("data") === 0) source.destroy?.();
-  });
-  // `pipeline` fails instead, and the host answers that by destroying `req.socket`. By then the
-  // connection may be serving the client's next request.
-  const { req } = res;
-  if (streamOf(res) || !req.socket) return;
-  req.socket = new Proxy(req.socket, {
-    get(socket, key) {
-      const value = Reflect.get(socket, key);
-      if (key === "destroy") return () => socket;
-      return typeof value === "function" ? value.bind(socket) : value;
-    },
-  });
 }

@@ -1,84 +1,84 @@
+import { AsyncResource } from "node:async_hooks";
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { watchClose } from "./closing.js";
-import { FilterHeaders } from "./filter-headers.js";
-import type { FinalRules } from "./final-rules.js";
-import { Interception } from "./interception.js";
-import { prepareForProperties } from "./node-internals.js";
-import { type HeadEdit, HeadStage, type Stage } from "./stage.js";
+import { Headers } from "../headers/headers.js";
+import { failure } from "../headers/refusal.js";
+import { report } from "../host/report.js";
+import { findResponse, HostResponse } from "../host/response.js";
 
-const EXCHANGE = Symbol("http-filters");
+/**
+ * The rules for the final head run in this order. One that withholds may run more than once, and
+ * early, where a host's last moment is in doubt.
+ */
+export const Turn = { withhold: 0, amend: 1, observe: 2 } as const;
 
-type Carrier = ServerResponse & { [EXCHANGE]?: Exchange };
+/** A rule for the headers as they go on the wire, whatever the mount order. */
+export interface FinalRule<State> {
+  /** Names the filter in a report. */
+  readonly source: string;
+  readonly turn: (typeof Turn)[keyof typeof Turn];
+  run(exchange: Exchange, state: State): void;
+}
 
-/** A linked list: there are too few notes for a `Map` to pay. */
+// These are linked lists: a request has too few of each for an array or a `Map` to pay.
+
 interface Note {
   readonly key: object;
   readonly value: unknown;
-  readonly earlier: Note | undefined;
+  readonly next: Note | undefined;
+}
+
+interface Final {
+  readonly rule: FinalRule<unknown>;
+  readonly state: unknown;
+  next: Final | undefined;
+}
+
+interface Closer {
+  readonly listener: (state: unknown) => void;
+  readonly state: unknown;
+  readonly context: AsyncResource;
+  next: Closer | undefined;
 }
 
 /** What the filters on one response share. */
-export class Exchange {
-  readonly req: IncomingMessage;
-  readonly res: ServerResponse;
-  readonly headers: FilterHeaders;
-  /** The interception nearest the client. Usually it is the only one. */
-  readonly outermost: Interception;
-  /** The status on the wire, once the head has gone out. */
-  sentStatus: number | undefined;
-  finals: FinalRules | undefined;
-  #innermost: Interception;
+export class Exchange extends HostResponse {
+  readonly headers: Headers = new Headers(this.res);
   #notes: Note | undefined;
-  #closeListeners: (() => void)[] | undefined;
+  #finals: Final | undefined;
+  #closers: Closer | undefined;
+  #failed = false;
 
-  constructor(res: ServerResponse) {
-    prepareForProperties(res);
-    this.req = res.req;
-    this.res = res;
-    this.headers = new FilterHeaders(res);
-    this.outermost = this.#innermost = new Interception(this);
+  /** Runs a rule on the head after every middleware has had its turn. If it throws, a 500 goes out. */
+  onFinalHead<State>(rule: FinalRule<State>, state: State): void {
+    let before: Final | undefined;
+    let next = this.#finals;
+    for (; next && next.rule.turn <= rule.turn; next = next.next) before = next;
+    if (before) before.next = { rule, state, next };
+    else this.#finals = { rule, state, next };
+    this.watchFinalHead();
   }
 
-  /**
-   * Where a filter mounted now belongs. If other middleware has wrapped `res` since the last
-   * filter, that is inside the wrapper: a filter mounted after `compression` must see plain text.
-   */
-  get interception(): Interception {
-    if (!this.#innermost.innermost) this.#innermost = new Interception(this);
-    return this.#innermost;
-  }
-
-  add(stage: Stage): void {
-    this.interception.insert(stage);
-  }
-
-  /** Adds a stage that only edits the head. If `edit` throws, the client gets a 500. */
-  onHead(source: string, edit: HeadEdit): void {
-    this.add(new HeadStage(source, edit));
-  }
-
-  /** Calls `listener` once, when the response has ended or its client has left. */
-  onClose(listener: () => void): void {
-    if (this.#closeListeners?.push(listener)) return;
-    // One listener on `res` serves them all, or Node would warn of a leak after ten filters.
-    const listeners = [listener];
-    this.#closeListeners = listeners;
-    watchClose(this.res, () => {
-      this.#closeListeners = undefined;
-      for (const each of listeners) each();
-    });
+  /** Calls `listener` once, in the present async context, when the response or its client is gone. */
+  onClose<State = void>(listener: (state: State) => void, state?: State): void {
+    const context = new AsyncResource("HttpFilters");
+    const closer = { listener, state, context, next: undefined } as Closer;
+    let last = this.#closers;
+    while (last?.next) last = last.next;
+    if (last) last.next = closer;
+    else this.#closers = closer;
+    this.watchClose();
   }
 
   /** What a filter noted under `key` earlier in this request. */
   recall<Value>(key: object): Value | undefined {
-    for (let note = this.#notes; note; note = note.earlier) {
+    for (let note = this.#notes; note; note = note.next) {
       if (note.key === key) return note.value as Value;
     }
     return undefined;
   }
 
   note<Value>(key: object, value: Value): Value {
-    this.#notes = { key, value, earlier: this.#notes };
+    this.#notes = { key, value, next: this.#notes };
     return value;
   }
 
@@ -86,17 +86,39 @@ export class Exchange {
   claim(key: object): boolean {
     return this.recall(key) === undefined && this.note(key, true);
   }
+
+  protected applyFinalRules(safetyOnly: boolean): boolean {
+    for (let final = this.#finals; final; final = final.next) {
+      if (safetyOnly && final.rule.turn !== Turn.withhold) break;
+      try {
+        final.rule.run(this, final.state);
+      } catch (error) {
+        if (!this.#failed) report(final.rule.source, error);
+        this.#failed = true;
+        failure(this, "");
+        return false;
+      }
+    }
+    return true;
+  }
+
+  protected onceClosed(): void {
+    let closer = this.#closers;
+    this.#closers = undefined;
+    for (; closer; closer = closer.next) {
+      closer.context.runInAsyncScope(closer.listener, undefined, closer.state);
+    }
+  }
 }
 
 export function findExchange(res: ServerResponse): Exchange | undefined {
-  return (res as Carrier)[EXCHANGE];
+  return findResponse(res) as Exchange | undefined;
 }
 
 /** The exchange of a response, intercepting it if this is the first filter. */
-export function exchangeOf(res: Carrier): Exchange {
-  const found = res[EXCHANGE];
-  if (found) return found;
-  const exchange = new Exchange(res);
-  res[EXCHANGE] = exchange;
-  return exchange;
+export function exchangeOf(req: IncomingMessage, res: ServerResponse): Exchange {
+  const found = findExchange(res);
+  if (!found) return new Exchange(req, res);
+  found.req = req;
+  return found;
 }

@@ -1,47 +1,36 @@
-import { immediate, report } from "./callbacks.js";
+import { failure } from "../headers/refusal.js";
+import type { Interception } from "../host/interception.js";
+import { report } from "../host/report.js";
+import type { BodySink, Chunk, Sink, WriteCallback } from "../host/types.js";
+import { immediate } from "./callbacks.js";
 import { Discard } from "./discard.js";
 import type { Exchange } from "./exchange.js";
-import type { Interception } from "./interception.js";
-import { failure } from "./reply.js";
-import type { Chunk, WriteCallback } from "./types.js";
-
-/** Where a body goes. `write` returning false promises a later `drain`. */
-export interface BodySink {
-  write(chunk: Chunk, done?: WriteCallback): boolean;
-  /** `""` stands for no last chunk. */
-  end(chunk: Chunk): void;
-  /** The handler asked for the head to be sent now. */
-  flush(): void;
-}
-
-export interface Sink extends BodySink {
-  /**
-   * The status and headers are on `res`, ready to be changed. `whole` is the entire body, where
-   * that is known already; it still arrives through `write` and `end`.
-   */
-  head(whole: Chunk | undefined): void;
-  previous: Source;
-}
-
-export interface Source {
-  next: Sink;
-  drain(): void;
-}
 
 /**
  * One filter's part in a response. Stages form a chain from the handler to the client, and by
  * default each passes everything on. To hold the response, a stage passes its head on later.
  */
-export class Stage implements Sink, Source {
+export class Stage implements Sink {
   // These are set when the stage joins a chain.
   declare exchange: Exchange;
   declare interception: Interception;
-  declare previous: Source;
   declare next: Sink;
   /** Where the body goes: `next`, until the stage diverts it. */
   declare body: BodySink;
 
-  /** Whether the stage needs the complete body, so that ranges must be cut after it. */
+  /** Joins the chain, to see the response first, or else right `after` another stage. */
+  join(exchange: Exchange, after?: Stage): this {
+    const interception = after ? after.interception : exchange.interception;
+    const source = after ?? interception;
+    this.exchange = exchange;
+    this.interception = interception;
+    this.next = this.body = source.next;
+    if (after && after.body === after.next) after.body = this;
+    source.next = this;
+    return this;
+  }
+
+  /** Whether the stage needs the complete body, so that nothing may cut it up beforehand. */
   get needsWholeBody(): boolean {
     return false;
   }
@@ -62,48 +51,70 @@ export class Stage implements Sink, Source {
     this.body.flush();
   }
 
-  drain(): void {
-    this.previous.drain();
+  ready(): boolean {
+    return this.body.ready();
+  }
+
+  reset(): void {
+    this.body = this.next;
+    this.next.reset();
   }
 
   /** Passes the head on with another body than the handler's. */
   replace(body: Chunk): void {
+    this.interception.outlet.givenStatus = 0;
     this.next.head(body);
     this.finishEarly(body);
   }
 
   /** Ends the body with `last`, and drops whatever else the handler writes. */
   finishEarly(last: Chunk): void {
-    this.body = new Discard(this.interception, this.next, last);
+    this.body = new Discard(this.exchange, this.interception, this.next, last);
   }
 
   /** Reports a user callback's error, and passes on a 500 in place of the response. */
   fail(source: string, error: unknown): void {
     report(source, error);
-    this.replace(failure(this.exchange.res));
+    this.replace(failure(this.exchange));
   }
 }
 
-/** Edits the head. It may run user code, and it runs again if Node refuses the head. */
-export type HeadEdit = (exchange: Exchange) => unknown;
+/** The stages of an interception, in the order in which they see the response. */
+export function stagesOf(interception: Interception): Stage[] {
+  const stages: Stage[] = [];
+  for (let stage = interception.next; stage instanceof Stage; stage = stage.next)
+    stages.push(stage);
+  return stages;
+}
 
-export class HeadStage extends Stage {
-  readonly #source: string;
-  readonly #edit: HeadEdit;
+/** An edit of the head, made once for a filter. It runs again if the host refuses the head. */
+export interface HeadHook<State> {
+  /** Names the filter in a report. */
+  readonly source: string;
+  run(exchange: Exchange, state: State): unknown;
+}
 
-  /** `source` names the filter in a report. */
-  constructor(source: string, edit: HeadEdit) {
+/** Adds a stage that only edits the head. If the hook throws, the client gets a 500. */
+export function onHead<State>(exchange: Exchange, hook: HeadHook<State>, state: State): void {
+  new HeadStage(hook, state).join(exchange);
+}
+
+export class HeadStage<State> extends Stage {
+  readonly #hook: HeadHook<State>;
+  readonly #state: State;
+
+  constructor(hook: HeadHook<State>, state: State) {
     super();
-    this.#source = source;
-    this.#edit = edit;
+    this.#hook = hook;
+    this.#state = state;
   }
 
   override head(whole: Chunk | undefined): void {
     try {
-      const outcome = this.#edit(this.exchange);
-      if (outcome !== undefined) immediate(this.#source, outcome);
+      const outcome = this.#hook.run(this.exchange, this.#state);
+      if (outcome !== undefined) immediate(this.#hook.source, outcome);
     } catch (error) {
-      this.fail(this.#source, error);
+      this.fail(this.#hook.source, error);
       return;
     }
     this.next.head(whole);

@@ -7,8 +7,3 @@ export type Middleware<
   Req extends IncomingMessage = IncomingMessage,
   Res extends ServerResponse = ServerResponse,
 > = (req: Req, res: Res, next: Next) => void;
-
-/** A piece of a body. A string is UTF-8. */
-export type Chunk = string | Uint8Array;
-
-export type WriteCallback = (error?: Error | null) => void;

@@ -1,3 +1,29 @@
+export type HeaderValue = string | number | readonly string[];
+
+export type Field = readonly [name: string, value: HeaderValue];
+
+/** A header name that is known to be valid, with its lower case worked out ahead. */
+export interface FieldName {
+  readonly name: string;
+  readonly key: Lowercase<string>;
+}
+
+export function fieldName(name: string): FieldName {
+  return { name, key: name.toLowerCase() as Lowercase<string> };
+}
+
+/** A header value as one string. */
+export function textOf(value: unknown): string | undefined {
+  if (value === undefined || typeof value === "string") return value;
+  return Array.isArray(value) ? value.join(", ") : String(value);
+}
+
+/** A header value as the lines that it puts on the wire. */
+export function linesOf(value: unknown): string[] {
+  if (value === undefined) return [];
+  return Array.isArray(value) ? value.map(String) : [String(value)];
+}
+
 /** Headers that hold only for the exact bytes of one body. */
 export const BYTE_FIELDS: readonly string[] = [
   "content-length",
@@ -39,8 +65,19 @@ export function hasNonce(policy: string | undefined): boolean {
   return policy !== undefined && /'nonce-/i.test(policy);
 }
 
-export function isEventStream(contentType: string | undefined): boolean {
-  return contentType !== undefined && /^\s*text\/event-stream/i.test(contentType);
+/** Whether a body of this type shows events as they happen, perhaps to many clients at once. */
+export function isLiveStream(contentType: unknown): boolean {
+  return /^\s*(?:text\/event-stream|multipart\/x-mixed-replace)/i.test(String(contentType));
+}
+
+/** Whether a head promises content that has an end: it has a length or a validator. */
+export function isFixedContent(has: (name: string) => boolean): boolean {
+  return has("content-length") || has("etag") || has("last-modified");
+}
+
+/** Whether a header, named in lower case, gives a CDN or a proxy a cache policy of its own. */
+export function isCdnPolicy(name: string): boolean {
+  return /-cache-control$|^(?:surrogate-control|edge-control|x-accel-expires)$/.test(name);
 }
 
 /** RFC 9110 15.3.5, 15.3.6 and 15.4.5. */

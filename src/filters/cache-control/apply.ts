@@ -1,17 +1,17 @@
 import type { ServerResponse } from "node:http";
 import type { Exchange } from "../../core/exchange.js";
-import { fieldName } from "../../core/filter-headers.js";
-import { finalRules } from "../../core/final-rules.js";
-import type { ResponseHeaders } from "../../core/headers.js";
+import type { ResponseHeaders } from "../../headers/headers.js";
 import { privateForm } from "../../http/cache-directives.js";
+import { fieldName } from "../../http/fields.js";
 import { isRead } from "../../http/target.js";
+import { keepCookiesPrivate } from "../../validation/shared-caches.js";
 import { EXPIRES, expireAfter } from "./expires.js";
 import type { Policy } from "./policy.js";
 
 const CACHE_CONTROL = fieldName("Cache-Control");
 
 /** What the `cacheControl` filters on one response have done. */
-interface Ruling {
+interface Applied {
   /** The innermost mount with a policy: the route's, which beats the app's. */
   by: object | undefined;
   /** The value that one of them set. */
@@ -21,20 +21,21 @@ interface Ruling {
 /** Applies the policy of one `mount`, as the head passes it. */
 export function applyPolicy(exchange: Exchange, mount: object, policy: Policy | undefined): void {
   const { req, res, headers } = exchange;
-  const ruling =
-    exchange.recall<Ruling>(applyPolicy) ??
-    exchange.note<Ruling>(applyPolicy, { by: undefined, header: undefined });
-  if (ruling.by === mount) retract(ruling, headers);
+  const applied =
+    exchange.recall<Applied>(applyPolicy) ??
+    exchange.note<Applied>(applyPolicy, { by: undefined, header: undefined });
+  if (applied.by === mount) retract(applied, headers);
   if (!policy) return;
   if (policy.vary !== "") headers.vary(policy.vary);
-  if (ruling.header !== undefined || (policy.header === "" && policy.expires === undefined)) return;
+  if (applied.header !== undefined || (policy.header === "" && policy.expires === undefined))
+    return;
 
-  ruling.by ??= mount;
+  applied.by ??= mount;
   const status = res.statusCode;
   // A 416 answers one `Range` header, which is no part of a cache's key.
   const cacheable = isRead(req.method) && policy.statuses.has(status) && status !== 416;
-  if (!policy.noStore && !(cacheable && ruling.by === mount)) return;
-  const given = headers.get("cache-control");
+  if (!policy.noStore && !(cacheable && applied.by === mount)) return;
+  const given = headers.read("cache-control");
   if (given !== undefined) {
     if (!policy.override && !isFileServerDefault(res, given)) return;
     headers.remove("cache-control").remove("expires");
@@ -43,19 +44,20 @@ export function applyPolicy(exchange: Exchange, mount: object, policy: Policy | 
   if (policy.header !== "") headers.put(CACHE_CONTROL, policy.header);
   if (typeof policy.expires === "number") expireAfter(exchange, policy.expires);
   else if (policy.expires !== undefined) headers.put(EXPIRES, policy.expires);
-  ruling.header = finalRules(exchange).ownCacheControl = policy.header;
+  applied.header = policy.header;
+  keepCookiesPrivate(exchange, policy.header);
 }
 
 /** Node refused the head that we edited. Its lifetime must not stay on the error that follows. */
-function retract(ruling: Ruling, headers: ResponseHeaders): void {
+function retract(applied: Applied, headers: ResponseHeaders): void {
   const current = headers.get("cache-control") ?? "";
   if (
-    ruling.header !== undefined &&
-    (current === ruling.header || current === privateForm(ruling.header))
+    applied.header !== undefined &&
+    (current === applied.header || current === privateForm(applied.header))
   ) {
     headers.remove("cache-control").remove("expires");
   }
-  ruling.by = ruling.header = undefined;
+  applied.by = applied.header = undefined;
 }
 
 /**

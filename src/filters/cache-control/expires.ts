@@ -1,6 +1,5 @@
 import type { Exchange } from "../../core/exchange.js";
-
-import { fieldName } from "../../core/filter-headers.js";
+import { fieldName } from "../../http/fields.js";
 
 const DATE = fieldName("Date");
 export const EXPIRES = fieldName("Expires");
@@ -20,7 +19,7 @@ function httpDate(second: number): string {
 
 /** Sets `Expires` exactly `lifetime` seconds after `Date`. */
 export function expireAfter({ res, headers }: Exchange, lifetime: number): void {
-  const date = headers.get("date");
+  const date = headers.read("date");
   let second = date === undefined ? Number.NaN : Math.floor(Date.parse(date) / 1000);
   if (Number.isNaN(second)) {
     second = Math.floor(Date.now() / 1000);

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { immediate } from "../../core/callbacks.js";
-import { exchangeOf } from "../../core/exchange.js";
-import type { HeadEdit } from "../../core/stage.js";
+import { type Exchange, exchangeOf } from "../../core/exchange.js";
+import { type HeadHook, onHead } from "../../core/stage.js";
 import type { Middleware } from "../../core/types.js";
 import { applyPolicy } from "./apply.js";
 import { type CacheControlOptions, type Policy, readPolicy } from "./policy.js";
@@ -24,14 +24,20 @@ export function cacheControl<
 ): Middleware<Req, Res> {
   const fixed = typeof options === "function" ? undefined : readPolicy(options);
 
-  function policyFor(req: Req, res: Res): Policy | undefined {
-    const chosen = typeof options === "function" && immediate("cacheControl", options(req, res));
-    return chosen ? readPolicy(chosen) : fixed;
+  function policyFor({ req, res }: Exchange): Policy | undefined {
+    if (typeof options !== "function") return fixed;
+    const chosen = immediate("cacheControl", options(req as Req, res as Res));
+    return chosen ? readPolicy(chosen) : undefined;
   }
 
+  const hook: HeadHook<object> = {
+    source: "cacheControl",
+    run: (exchange, mount) => applyPolicy(exchange, mount, policyFor(exchange)),
+  };
+
   return function cacheControl(req, res, next) {
-    const edit: HeadEdit = (exchange) => applyPolicy(exchange, edit, policyFor(req, res));
-    exchangeOf(res).onHead("cacheControl", edit);
+    // The empty object tells this mount from another of the same filter.
+    onHead(exchangeOf(req, res), hook, {});
     next();
   };
 }

@@ -1,16 +1,16 @@
 import type { IncomingMessage } from "node:http";
 import { etag } from "etag";
-import { refuse } from "../../core/reply.js";
 import type { Middleware } from "../../core/types.js";
-import type { Tagger } from "../../core/validation-stage.js";
+import { refuse } from "../../headers/refusal.js";
+import { isHttpDate, type Version } from "../../http/preconditions.js";
+import { OptionReader } from "../../options/reader.js";
+import type { Tagger } from "../../validation/validation-stage.js";
 import {
   answerPreconditions,
   askVersion,
   type Validators,
   type ValidatorsCallback,
-} from "../../core/validators.js";
-import { isHttpDate, type Version } from "../../http/preconditions.js";
-import { OptionReader } from "../../options/reader.js";
+} from "../../validation/validators.js";
 
 export type { Validators };
 
@@ -55,7 +55,11 @@ export function conditional<Req extends IncomingMessage = IncomingMessage>(
   return function conditional(req, res, next) {
     const proceed = (version?: Version | null): void => {
       if (required && isUnguardedWrite(req, version)) {
-        refuse(res, 428, "Send If-Match with the current ETag, or If-None-Match: * to create.");
+        refuse(
+          { req, res },
+          428,
+          "Send If-Match with the current ETag, or If-None-Match: * to create.",
+        );
       } else if (!answerPreconditions(req, res, version, tagger)) {
         next();
       }

@@ -1,12 +1,16 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { ask, observe, report, toError } from "../../core/callbacks.js";
-import { isClosed } from "../../core/closing.js";
+import { ask, observe, toError } from "../../core/callbacks.js";
 import { exchangeOf } from "../../core/exchange.js";
 import type { Middleware, Next } from "../../core/types.js";
-import { answerPreconditions, askVersion, type ValidatorsCallback } from "../../core/validators.js";
+import { report } from "../../host/report.js";
 import { isRead } from "../../http/target.js";
 import type { Duration } from "../../options/duration.js";
 import { OptionReader } from "../../options/reader.js";
+import {
+  answerPreconditions,
+  askVersion,
+  type ValidatorsCallback,
+} from "../../validation/validators.js";
 import { Cache } from "./cache.js";
 import { GuardedStore } from "./guarded-store.js";
 import { keyOf } from "./keys.js";
@@ -87,16 +91,16 @@ export function contentCache<Req extends IncomingMessage = IncomingMessage>(
   ): Promise<boolean> {
     const role = afresh ? "alone" : req.method === "GET" ? "lead" : "follow";
     const slot = await cache.find(keyOf(req, scope, etag), req.headers, role);
-    if (isClosed(res) || res.headersSent) {
+    const exchange = exchangeOf(req, res);
+    if (exchange.closed || res.headersSent) {
       slot.release();
       return false;
     }
-    const exchange = exchangeOf(res);
     const entry = afresh ? undefined : slot.entry;
     markOutcome(exchange, entry ? "hit" : "fwd=miss");
     if (entry) sendEntry(exchange, entry);
     else if (req.method === "GET")
-      exchange.add(new RecordingStage(exchange, slot, etag, maxEntryBytes));
+      new RecordingStage(exchange, slot, etag, maxEntryBytes).join(exchange);
     return !entry;
   }
 
@@ -117,7 +121,7 @@ export function contentCache<Req extends IncomingMessage = IncomingMessage>(
       (version) => {
         if (answerPreconditions(req, res, version)) return;
         // Mounted twice, it would wait for its own run of the handler.
-        if (version?.etag && isRead(req.method) && exchangeOf(res).claim(Cache))
+        if (version?.etag && isRead(req.method) && exchangeOf(req, res).claim(Cache))
           serve(req, res, version.etag, next);
         else next();
       },

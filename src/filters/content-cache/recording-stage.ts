@@ -1,13 +1,11 @@
 import type { IncomingHttpHeaders, OutgoingHttpHeaders } from "node:http";
 import { parse as parseVary } from "vary";
-import { isClosed } from "../../core/closing.js";
 import type { Exchange } from "../../core/exchange.js";
-import { linesOf } from "../../core/headers.js";
 import { Stage } from "../../core/stage.js";
-import type { Chunk, WriteCallback } from "../../core/types.js";
-import { versionOf } from "../../core/validation-stage.js";
+import type { Chunk, WriteCallback } from "../../host/types.js";
 import { isNoStore } from "../../http/cache-directives.js";
-import { CSP_FIELDS, hasNonce, isEventStream } from "../../http/fields.js";
+import { CSP_FIELDS, hasNonce, isLiveStream, linesOf } from "../../http/fields.js";
+import { versionOf } from "../../validation/validation-stage.js";
 import type { Slot } from "./cache.js";
 import type { Entry } from "./entry.js";
 import { variantOf } from "./keys.js";
@@ -71,7 +69,7 @@ export class RecordingStage extends Stage {
   override end(chunk: Chunk): void {
     this.#record(chunk);
     // A handler that sees its client leave may well end early.
-    if (this.#description && !isClosed(this.exchange.res)) this.#body = Buffer.concat(this.#chunks);
+    if (this.#description && !this.exchange.closed) this.#body = Buffer.concat(this.#chunks);
     super.end(chunk);
     // Until the head has gone out, an outer filter can still add `no-store`.
     if (this.#body && this.exchange.sentStatus !== undefined) this.#conclude();
@@ -84,7 +82,7 @@ export class RecordingStage extends Stage {
       versionOf(headers).etag === this.#etag &&
       !isNoStore(headers.get("cache-control")) &&
       !parseVary(headers.get("vary") ?? "").includes("*") &&
-      !isEventStream(headers.get("content-type")) &&
+      !isLiveStream(headers.get("content-type")) &&
       !(Number(this.#declaredLength) > this.#room) &&
       // The body holds the nonce, which must not be used twice.
       !CSP_FIELDS.some((name) => hasNonce(headers.get(name)))

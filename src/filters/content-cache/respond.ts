@@ -1,13 +1,19 @@
 import type { Exchange } from "../../core/exchange.js";
-import { finalRules } from "../../core/final-rules.js";
+import { type HeadHook, onHead } from "../../core/stage.js";
+import { keepCookiesPrivate } from "../../validation/shared-caches.js";
 import type { Entry } from "./entry.js";
+
+const MARK: HeadHook<string> = {
+  source: "contentCache",
+  run({ headers }, outcome) {
+    const others = headers.get("cache-status");
+    headers.set("Cache-Status", `${others ? `${others}, ` : ""}http-filters; ${outcome}`);
+  },
+};
 
 /** Adds our member to `Cache-Status`, after those of any cache behind us (RFC 9211 2). */
 export function markOutcome(exchange: Exchange, outcome: "hit" | "fwd=miss"): void {
-  exchange.onHead("contentCache", ({ headers }) => {
-    const others = headers.get("cache-status");
-    headers.set("Cache-Status", `${others ? `${others}, ` : ""}http-filters; ${outcome}`);
-  });
+  onHead(exchange, MARK, outcome);
 }
 
 export function sendEntry(exchange: Exchange, { headers: fields, body }: Entry): void {
@@ -16,8 +22,7 @@ export function sendEntry(exchange: Exchange, { headers: fields, body }: Entry):
     if (name === "Vary") headers.vary(lines);
     else headers.set(name, lines.length === 1 ? (lines[0] as string) : lines);
     // We are now the one who marks the response, and this client may be getting a cookie.
-    if (name === "Cache-Control")
-      finalRules(exchange).ownCacheControl = headers.get("cache-control");
+    if (name === "Cache-Control") keepCookiesPrivate(exchange, lines.join(", "));
   }
   headers.set("Content-Length", body.length);
   res.statusCode = 200;

@@ -1,8 +1,8 @@
 import type { IncomingMessage } from "node:http";
-import { observe, report, toError } from "../../core/callbacks.js";
+import { observe, toError } from "../../core/callbacks.js";
 import { exchangeOf } from "../../core/exchange.js";
-import { finalRules } from "../../core/final-rules.js";
 import type { Middleware } from "../../core/types.js";
+import { report } from "../../host/report.js";
 import { cookieName } from "../../http/cookies.js";
 import { OptionReader } from "../../options/reader.js";
 import { show } from "../../options/text.js";
@@ -10,6 +10,7 @@ import { ATTRIBUTE_KEYS, type ForcedAttributes, readAttributes } from "./attribu
 import { filterIncoming } from "./incoming.js";
 import { CookieLine } from "./line.js";
 import { type CookieNames, readNames } from "./names.js";
+import { type CookieRule, screenCookies } from "./screen.js";
 
 interface CookieDrop<Req> {
   /** `""` for a nameless cookie. */
@@ -60,7 +61,7 @@ export function cookieAllowlist<Req extends IncomingMessage = IncomingMessage>(
   read.finish();
 
   /** Reports a cookie that is not allowed, and says whether it stays all the same. */
-  function spared(name: string, direction: "request" | "response", req: Req): boolean {
+  function reportAndKeep(name: string, direction: "request" | "response", req: Req): boolean {
     if (onDrop) observe("cookieAllowlist: onDrop", onDrop, { name, direction, req });
     return reportOnly;
   }
@@ -70,16 +71,15 @@ export function cookieAllowlist<Req extends IncomingMessage = IncomingMessage>(
     if (mayLeave(name, req) || (allowDeletion && name !== "" && new CookieLine(line).onlyExpires)) {
       return force ? force(line, name) : line;
     }
-    return spared(name, "response", req) ? line : undefined;
+    return reportAndKeep(name, "response", req) ? line : undefined;
   }
 
+  const rules = [outgoing as CookieRule] as const;
+
   return function cookieAllowlist(req, res, next) {
-    const exchange = exchangeOf(res);
-    if (exchange.claim(outgoing)) {
-      finalRules(exchange).addCookieRule((line) => outgoing(line, req));
+    if (screenCookies(exchangeOf(req, res), rules) && mayEnter) {
       try {
-        if (mayEnter)
-          filterIncoming(req, (name) => mayEnter(name, req) || spared(name, "request", req));
+        filterIncoming(req, (name) => mayEnter(name, req) || reportAndKeep(name, "request", req));
       } catch (error) {
         delete req.headers.cookie;
         next(toError(error));

@@ -1,13 +1,14 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { parse as parseList } from "vary";
 import { exchangeOf } from "../../core/exchange.js";
-import { FilterHeaders } from "../../core/filter-headers.js";
-import { refuse } from "../../core/reply.js";
+import { onHead } from "../../core/stage.js";
 import type { Next } from "../../core/types.js";
+import { Headers } from "../../headers/headers.js";
+import { refuse } from "../../headers/refusal.js";
 import { TOKEN } from "../../options/reader.js";
 import { show } from "../../options/text.js";
 import { announce, decideOrigin, originRefusal, type Refusal } from "./decision.js";
-import { applyGrant } from "./grant.js";
+import { applyGrant, GRANT } from "./grant.js";
 import type { Policy } from "./policy.js";
 
 const MAX_HEADERS = 128;
@@ -41,12 +42,12 @@ export function handlePreflight<Req extends IncomingMessage>(
           headers: (policy.allowedHeaders?.header ?? names.join(", ")) || undefined,
           maxAge: policy.maxAge,
         };
-    applyGrant(new FilterHeaders(res), grant);
+    applyGrant(new Headers(res), grant);
     if (refusal) {
       announce(policy, req, origin, refusal);
-      refuse(res, 403, refusal.message);
+      refuse({ req, res }, 403, refusal.message);
     } else if (policy.preflightContinue) {
-      exchangeOf(res).onHead(policy.name, ({ headers }) => applyGrant(headers, grant));
+      onHead(exchangeOf(req, res), GRANT, grant);
       next();
     } else {
       res.statusCode = policy.optionsSuccessStatus;

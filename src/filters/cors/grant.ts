@@ -1,4 +1,6 @@
-import { type FilterHeaders, fieldName } from "../../core/filter-headers.js";
+import type { HeadHook } from "../../core/stage.js";
+import type { Headers } from "../../headers/headers.js";
+import { fieldName } from "../../http/fields.js";
 
 /** The CORS headers of one response. Every value has been checked, and `undefined` means none. */
 export interface Grant {
@@ -20,7 +22,7 @@ const MAX_AGE = fieldName("Access-Control-Max-Age");
 const VARY = fieldName("Vary");
 
 /** Puts the grant on a response, in place of any CORS headers that it has. */
-export function applyGrant(headers: FilterHeaders, grant: Grant): void {
+export function applyGrant(headers: Headers, grant: Grant): void {
   headers.put(ORIGIN, grant.origin);
   headers.put(CREDENTIALS, grant.credentials ? "true" : undefined);
   headers.put(EXPOSED, grant.exposed);
@@ -28,6 +30,11 @@ export function applyGrant(headers: FilterHeaders, grant: Grant): void {
   headers.put(HEADERS, grant.headers);
   headers.put(MAX_AGE, grant.maxAge);
   if (grant.vary === undefined) return;
-  if (headers.has("vary")) headers.vary(grant.vary);
-  else headers.put(VARY, grant.vary);
+  if (headers.read("vary") === undefined) headers.put(VARY, grant.vary);
+  else headers.vary(grant.vary);
 }
+
+export const GRANT: HeadHook<Grant> = {
+  source: "cors",
+  run: ({ headers }, grant) => applyGrant(headers, grant),
+};

@@ -1,9 +1,10 @@
-import type { BodySink } from "../../core/stage.js";
-import type { Chunk, WriteCallback } from "../../core/types.js";
+import { AsyncResource } from "node:async_hooks";
+import type { BodySink, Chunk, WriteCallback } from "../../host/types.js";
 
 /** Keeps the handler's calls while a response is held, and asks it to wait once it is full. */
 export class Backlog implements BodySink {
-  /** Each call gives false if it filled the sink. */
+  /** The async context of the handler, in which its calls would have been made. */
+  readonly context: AsyncResource = new AsyncResource("HttpFilters");
   readonly #calls: ((sink: BodySink) => unknown)[] = [];
   #room: number;
 
@@ -14,7 +15,7 @@ export class Backlog implements BodySink {
   write(chunk: Chunk, done?: WriteCallback): boolean {
     this.#calls.push((sink) => sink.write(chunk, done));
     this.#room -= chunk.length;
-    return this.#room > 0;
+    return this.ready();
   }
 
   end(chunk: Chunk): void {
@@ -25,10 +26,11 @@ export class Backlog implements BodySink {
     this.#calls.push((sink) => sink.flush());
   }
 
-  /** Makes the calls on `sink`. True if the handler awaits a `drain` that `sink` will not send. */
-  replay(sink: BodySink): boolean {
-    let full = false;
-    for (const call of this.#calls.splice(0)) full = call(sink) === false || full;
-    return this.#room <= 0 && !full;
+  ready(): boolean {
+    return this.#room > 0;
+  }
+
+  replay(sink: BodySink): void {
+    for (const call of this.#calls.splice(0)) call(sink);
   }
 }

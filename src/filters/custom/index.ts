@@ -38,7 +38,7 @@ export function filter<Req extends IncomingMessage = IncomingMessage>(
       if (stage) return stage.begun;
       // A call from a stray timer must not run the handler of a request that was stopped.
       if (answered) return new Promise(() => {});
-      stage = new FilterStage(exchangeOf(res));
+      stage = new FilterStage(exchangeOf(req, res));
       next();
       return stage.begun;
     };
@@ -51,7 +51,7 @@ export function filter<Req extends IncomingMessage = IncomingMessage>(
       answered = true;
       try {
         if (stage) stage.resolve(outcome);
-        else if (!res.headersSent) res.end(applyReply(res, outcome));
+        else if (!res.headersSent) res.end(applyReply({ req, res }, outcome));
       } catch (error) {
         reject(error);
       }

@@ -1,9 +1,8 @@
 import { type Duplex, finished } from "node:stream";
-import { report, toError } from "../../core/callbacks.js";
-import { isClosed } from "../../core/closing.js";
-import { abort } from "../../core/node-internals.js";
+import { toError } from "../../core/callbacks.js";
 import { Stage } from "../../core/stage.js";
-import type { Chunk } from "../../core/types.js";
+import { report } from "../../host/report.js";
+import type { Chunk } from "../../host/types.js";
 
 /** Sends the body through a transform, with backpressure on both of its sides. */
 export class PipeStage extends Stage {
@@ -16,37 +15,35 @@ export class PipeStage extends Stage {
 
   override head(): void {
     const transform = this.#transform;
-    const { interception } = this;
-    const { res } = this.exchange;
+    const { exchange, interception } = this;
     // It gets copies: a transform may work in place, and the bytes may be the content cache's.
     this.body = {
       write: (chunk, done) => this.#feed(() => transform.write(Buffer.from(chunk), done)),
       end: (chunk) =>
         this.#feed(() => (chunk.length > 0 ? transform.end(Buffer.from(chunk)) : transform.end())),
       flush: () => this.next.flush(),
+      ready: () => {
+        if (this.next.ready()) transform.resume();
+        return !transform.writableNeedDrain;
+      },
     };
-    transform.on("drain", () => this.previous.drain());
+    transform.on("drain", () => interception.drained());
     transform.on("data", (chunk: Chunk) => {
       interception.resume(() => this.next.write(chunk) || transform.pause());
     });
     finished(transform, { writable: false }, (error) => {
-      if (isClosed(res)) return;
+      if (exchange.closed) return;
       if (error) {
         report("filter: pipeThrough", error);
-        abort(res, error);
+        exchange.abort(error);
       } else {
         // A transform may end before its input does.
         interception.resume(() => this.finishEarly(""));
-        this.previous.drain();
+        interception.drained();
       }
     });
-    this.exchange.onClose(() => transform.destroy());
+    exchange.onClose(() => transform.destroy());
     this.next.head(undefined);
-  }
-
-  override drain(): void {
-    this.#transform.resume();
-    if (!this.#transform.writableNeedDrain) this.previous.drain();
   }
 
   /** A transform that throws has failed like one that calls back with an error. */

@@ -1,9 +1,9 @@
-import type { OutgoingHttpHeaders, ServerResponse } from "node:http";
+import type { OutgoingHttpHeaders } from "node:http";
 import { types } from "node:util";
-import { type Field, setFields } from "../../core/fields.js";
-import { responseHeaders } from "../../core/headers.js";
-import type { Chunk } from "../../core/types.js";
-import { allowsBody } from "../../http/fields.js";
+import { responseHeaders } from "../../headers/headers.js";
+import { setFields } from "../../host/header-store.js";
+import type { Chunk, Transport } from "../../host/types.js";
+import { allowsBody, type Field } from "../../http/fields.js";
 import { show } from "../../options/text.js";
 
 /** A response that a filter sends in place of the handler's. */
@@ -22,7 +22,7 @@ export function checkStatus(status: unknown): number {
 }
 
 /** Puts a reply's status and headers on `res`, or throws with `res` untouched. Returns the body. */
-export function applyReply(res: ServerResponse, reply: unknown): Chunk {
+export function applyReply({ req, res }: Pick<Transport, "req" | "res">, reply: unknown): Chunk {
   if (typeof reply !== "object" || reply === null) {
     throw new TypeError(
       `A filter returned ${show(reply)}. Call next(), or return { status, headers, body }.`,
@@ -52,5 +52,5 @@ export function applyReply(res: ServerResponse, reply: unknown): Chunk {
     headers.contentType(typeof body === "string" ? "text/plain" : "application/octet-stream");
   }
   headers.set("Content-Length", Buffer.byteLength(body));
-  return res.req.method === "HEAD" ? "" : body;
+  return req.method === "HEAD" ? "" : body;
 }

@@ -1,6 +1,6 @@
 import type { Duplex } from "node:stream";
-import { Headers, type HeaderValue, type ResponseHeaders } from "../../core/headers.js";
-import type { Interception } from "../../core/interception.js";
+import type { Stage } from "../../core/stage.js";
+import { Headers, type ResponseHeaders } from "../../headers/headers.js";
 import { show } from "../../options/text.js";
 import { checkStatus } from "./reply.js";
 
@@ -13,23 +13,26 @@ export interface FilterResult {
 }
 
 export class Result implements FilterResult {
-  readonly #interception: Interception;
+  readonly #stage: Stage;
   readonly #onPipe: (transform: Duplex) => void;
   readonly headers: ResponseHeaders;
 
-  constructor(interception: Interception, onPipe: (transform: Duplex) => void) {
-    this.#interception = interception;
+  constructor(stage: Stage, onPipe: (transform: Duplex) => void) {
+    this.#stage = stage;
     this.#onPipe = onPipe;
-    this.headers = new HeldHeaders(interception);
+    // The filter can change them although, to the handler, they have been sent.
+    this.headers = new Headers(stage.exchange.res, stage.interception);
   }
 
   get status(): number {
-    return this.#interception.unsealed(() => this.#interception.exchange.res.statusCode);
+    const { exchange, interception } = this.#stage;
+    return interception.reopen(() => exchange.res.statusCode);
   }
 
   set status(status: number) {
-    this.#interception.unsealed(() => {
-      this.#interception.exchange.res.statusCode = checkStatus(status);
+    const { exchange, interception } = this.#stage;
+    interception.reopen(() => {
+      exchange.res.statusCode = checkStatus(status);
     });
   }
 
@@ -39,23 +42,5 @@ export class Result implements FilterResult {
     }
     this.#onPipe(transform);
     return this;
-  }
-}
-
-/** Headers that the filter can change although, to the handler, they have been sent. */
-class HeldHeaders extends Headers {
-  readonly #interception: Interception;
-
-  constructor(interception: Interception) {
-    super(interception.exchange.res);
-    this.#interception = interception;
-  }
-
-  override set(name: string, value: HeaderValue): this {
-    return this.#interception.unsealed(() => super.set(name, value));
-  }
-
-  override remove(name: string): this {
-    return this.#interception.unsealed(() => super.remove(name));
   }
 }

@@ -1,15 +1,12 @@
 import type { OutgoingHttpHeaders } from "node:http";
-import type { Duplex } from "node:stream";
-import { report } from "../../core/callbacks.js";
-import { isClosed } from "../../core/closing.js";
-import { relayDrain } from "../../core/drain.js";
+import { type Duplex, getDefaultHighWaterMark } from "node:stream";
 import type { Exchange } from "../../core/exchange.js";
-import { clearFields, type Field, setFields } from "../../core/fields.js";
-import { overtake } from "../../core/overtake.js";
-import { refusal } from "../../core/reply.js";
-import { type BodySink, Stage } from "../../core/stage.js";
-import type { Chunk } from "../../core/types.js";
-import { allowsBody, RESOURCE_FIELDS } from "../../http/fields.js";
+import { Stage, stagesOf } from "../../core/stage.js";
+import { refusal } from "../../headers/refusal.js";
+import { clearFields, currentFields, setFields } from "../../host/header-store.js";
+import { report } from "../../host/report.js";
+import type { BodySink, Chunk } from "../../host/types.js";
+import { allowsBody, type Field, RESOURCE_FIELDS } from "../../http/fields.js";
 import { Backlog } from "./backlog.js";
 import { PipeStage } from "./pipe-stage.js";
 import { applyReply } from "./reply.js";
@@ -32,6 +29,7 @@ const NOWHERE: BodySink = {
   },
   end() {},
   flush() {},
+  ready: () => false,
 };
 
 /** Holds the response from the moment that the handler begins it until the filter has settled. */
@@ -49,12 +47,11 @@ export class FilterStage extends Stage {
   constructor(exchange: Exchange) {
     super();
     const { res } = exchange;
-    exchange.add(this);
-    relayDrain(this.interception);
-    this.#outerFields = Object.entries(res.getHeaders())
-      .filter(([name]) => !RESOURCE_FIELDS.includes(name))
-      .map(([name, value = ""]) => [name, Array.isArray(value) ? [...value] : value]);
-    this.#result = new Result(this.interception, (transform) => {
+    this.join(exchange).interception.controlDrain();
+    this.#outerFields = currentFields(res).filter(
+      ([name]) => !RESOURCE_FIELDS.includes(name.toLowerCase()),
+    );
+    this.#result = new Result(this, (transform) => {
       if (this.#settled) throw new Error("pipeThrough must be called before the filter returns");
       // An error before the stream is in use is picked up from its state later.
       this.#transforms.push(transform.on("error", () => {}));
@@ -72,7 +69,7 @@ export class FilterStage extends Stage {
   override head(whole: Chunk | undefined): void {
     const { res } = this.exchange;
     if (!this.#settled) {
-      const backlog = new Backlog(res.writableHighWaterMark);
+      const backlog = new Backlog(res.writableHighWaterMark || getDefaultHighWaterMark(false));
       this.body = backlog;
       this.#held = { status: res.statusCode, fields: res.getHeaders(), whole, backlog };
       this.#announce();
@@ -89,11 +86,11 @@ export class FilterStage extends Stage {
     }
     this.#settle(true, () => {
       const { res } = this.exchange;
-      clearFields(res, () => false);
+      clearFields(res);
       setFields(res, this.#outerFields);
       let body: Chunk;
       try {
-        body = applyReply(res, outcome);
+        body = applyReply(this.exchange, outcome);
       } catch (error) {
         this.fail("filter", error);
         return;
@@ -110,30 +107,31 @@ export class FilterStage extends Stage {
 
   /** Whether it is too late to change anything: the client has left, or another stage answered. */
   #gone(): boolean {
-    const { interception } = this;
-    return (
-      isClosed(this.exchange.res) ||
-      interception.outlet.open ||
-      ![...interception.stages()].includes(this)
-    );
+    const { exchange, interception } = this;
+    const passed = interception.outlet.passed !== "nothing";
+    return exchange.closed || passed || !stagesOf(interception).includes(this);
   }
 
   #settle(replaces: boolean, send: () => void): void {
-    this.#settled = true;
+    const { exchange, interception } = this;
     const backlog = this.#held?.backlog;
+    this.#settled = true;
     if (this.#gone()) {
-      if (!this.interception.outlet.open) this.body = NOWHERE;
+      if (interception.outlet.passed === "nothing") this.body = NOWHERE;
       backlog?.replay(NOWHERE);
     } else if (backlog) {
-      this.interception.resume(() => {
+      const release = (): void => {
         this.body = this.next;
         send();
-        if (backlog.replay(this)) process.nextTick(() => this.previous.drain());
+        backlog.replay(this);
+        process.nextTick(() => interception.drained());
         // `compression` was asked to flush these writes before it had them.
-        if (!this.interception.ended) (this.exchange.res as { flush?: () => void }).flush?.();
-      });
+        if (!interception.ended) (exchange.res as { flush?: () => void }).flush?.();
+      };
+      backlog.context.runInAsyncScope(() => interception.resume(release));
+      if (replaces) exchange.answer();
     } else if (replaces) {
-      overtake(this, send);
+      interception.answerFrom(this, send);
     }
     this.#held = undefined;
     for (const unused of this.#transforms) unused.destroy();
@@ -144,7 +142,7 @@ export class FilterStage extends Stage {
     const { status, fields, whole } = this.#held as Held;
     const plan = this.#transforms.length > 0 ? prepareTransform(this.exchange, fields) : "keep";
     if (plan === "refuse") {
-      this.replace(refusal(res, 416, "This resource cannot be served in parts."));
+      this.replace(refusal(this.exchange, 416, "This resource cannot be served in parts."));
     } else if (res.statusCode !== status && !allowsBody(res.statusCode)) {
       headers.remove("content-length").remove("transfer-encoding");
       this.replace("");
@@ -154,7 +152,7 @@ export class FilterStage extends Stage {
       this.replace("");
     } else {
       for (const transform of this.#transforms.splice(0).reverse()) {
-        this.interception.insert(new PipeStage(transform), this);
+        new PipeStage(transform).join(this.exchange, this);
       }
       this.next.head(undefined);
     }

@@ -1,8 +1,9 @@
 import { exchangeOf } from "../../core/exchange.js";
+import { stagesOf } from "../../core/stage.js";
 import type { Middleware } from "../../core/types.js";
-import { validateResponse } from "../../core/validation-stage.js";
 import { isRead } from "../../http/target.js";
 import { FilterConfigError } from "../../options/error.js";
+import { validateResponse } from "../../validation/validation-stage.js";
 import { RangeStage } from "./stage.js";
 
 export { sendRanges } from "./send.js";
@@ -22,11 +23,10 @@ export function ranges(...none: []): Middleware {
   }
   return function ranges(req, res, next) {
     if (isRead(req.method)) {
-      const exchange = exchangeOf(res);
-      const { interception } = exchange;
+      const exchange = exchangeOf(req, res);
       // A range is cut from the finished body, so it waits for filters that tag, store or change it.
-      const after = [...interception.stages()].findLast((stage) => stage.needsWholeBody);
-      interception.insert(new RangeStage(), after);
+      const after = stagesOf(exchange.interception).findLast((stage) => stage.needsWholeBody);
+      new RangeStage().join(exchange, after);
       validateResponse(exchange, { after });
     }
     next();

@@ -1,10 +1,9 @@
 import { randomUUID } from "node:crypto";
 import { combineRanges, parse, type Range } from "range-parser";
 import type { Exchange } from "../../core/exchange.js";
-import { codingOf } from "../../core/headers.js";
-import { refusal } from "../../core/reply.js";
-import { versionOf } from "../../core/validation-stage.js";
+import { refusal } from "../../headers/refusal.js";
 import { ifRangeHolds } from "../../http/preconditions.js";
+import { versionOf } from "../../validation/validation-stage.js";
 
 const MAX_RANGES = 100;
 
@@ -31,7 +30,7 @@ export function planRanges(exchange: Exchange, size: number, ascending: boolean)
   const ranges = requestedRanges(exchange, size);
   if (ranges === undefined) return undefined;
   if (ranges.length === 0) {
-    const suffix = refusal(res, 416, "Range Not Satisfiable");
+    const suffix = refusal(exchange, 416, "Range Not Satisfiable");
     headers.set("Content-Range", `bytes */${size}`);
     return { parts: [], suffix };
   }
@@ -41,7 +40,7 @@ export function planRanges(exchange: Exchange, size: number, ascending: boolean)
   if (first && ranges.length === 1) {
     headers.set("Content-Range", contentRange(first, size));
     plan = { parts: [{ ...first, prefix: "" }], suffix: "" };
-  } else if (codingOf(headers) !== "identity") {
+  } else if (headers.coding !== "identity") {
     // The coding would be read as that of the multipart wrapper.
     return undefined;
   } else {

@@ -1,12 +1,10 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Readable } from "node:stream";
-import { isClosed } from "../../core/closing.js";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
-import { clearFields, type Field, setFields } from "../../core/fields.js";
-import { abort } from "../../core/node-internals.js";
-import { sendVerdict, validateResponse, versionOf } from "../../core/validation-stage.js";
+import { clearFields, currentFields, setFields } from "../../host/header-store.js";
 import { evaluatePreconditions } from "../../http/preconditions.js";
 import { isRead } from "../../http/target.js";
+import { sendVerdict, validateResponse, versionOf } from "../../validation/validation-stage.js";
 import { type Plan, planRanges } from "./plan.js";
 import { type OpenSource, openSource, type RangeSource, toReadable } from "./source.js";
 
@@ -27,17 +25,17 @@ export async function sendRanges(
 ): Promise<void> {
   const content = await openSource(source);
   const status = res.statusCode;
-  const fields = Object.entries(res.getHeaders()) as Field[];
+  const fields = currentFields(res);
   try {
-    const exchange = exchangeOf(res);
+    const exchange = exchangeOf(req, res);
     const plan = prepare(req, exchange, content);
     if (plan) await pump(exchange, content, plan);
   } catch (error) {
     if (res.headersSent) {
-      abort(res, error);
+      exchangeOf(req, res).abort(error);
     } else {
       // The error handler gets the response as it was.
-      clearFields(res, (name) => fields.some(([kept]) => kept === name));
+      clearFields(res, (name) => fields.some(([kept]) => kept.toLowerCase() === name));
       setFields(res, fields);
       res.statusCode = status;
     }
@@ -65,7 +63,7 @@ function prepare(
   validateResponse(exchange, { known: own ? undefined : version });
   const verdict = evaluatePreconditions(req.method, req.headers, versionOf(headers));
   if (verdict === undefined) return planRanges(exchange, size, false) ?? whole;
-  sendVerdict(res, verdict);
+  sendVerdict(req, res, verdict);
   return undefined;
 }
 
@@ -78,9 +76,9 @@ function pump(exchange: Exchange, content: RangeSource, { parts, suffix }: Plan)
 
   async function writeParts(): Promise<void> {
     for (const { start, end, prefix } of parts) {
-      if (isClosed(res)) return;
+      if (exchange.closed) return;
       stream = toReadable(await content.open(start, end));
-      if (isClosed(res)) stream.destroy();
+      if (exchange.closed) stream.destroy();
       const length = end + 1 - start;
       let count = 0;
       for await (const chunk of stream) {
@@ -89,7 +87,7 @@ function pump(exchange: Exchange, content: RangeSource, { parts, suffix }: Plan)
         count += size;
         if (count > length) break;
         if (count === size && prefix !== "") res.write(prefix);
-        if (!res.write(chunk) && !isClosed(res))
+        if (res.write(chunk) === false && !exchange.closed)
           await new Promise<void>((resolve) => (wake = resolve));
       }
       if (count !== length) {
@@ -109,6 +107,6 @@ function pump(exchange: Exchange, content: RangeSource, { parts, suffix }: Plan)
       stream?.destroy();
       wake();
     });
-    writeParts().then(resolve, (error) => (isClosed(res) ? resolve() : reject(error)));
+    writeParts().then(resolve, (error) => (exchange.closed ? resolve() : reject(error)));
   });
 }

@@ -1,13 +1,12 @@
-import { BodyAwaitingStage } from "../../core/body-awaiting-stage.js";
-import { report } from "../../core/callbacks.js";
-import { abort } from "../../core/node-internals.js";
-import type { BodySink, Stage } from "../../core/stage.js";
-import type { Chunk, WriteCallback } from "../../core/types.js";
-import { isEventStream } from "../../http/fields.js";
+import type { Stage } from "../../core/stage.js";
+import { report } from "../../host/report.js";
+import type { BodySink, Chunk, WriteCallback } from "../../host/types.js";
+import { isLiveStream } from "../../http/fields.js";
+import { BodyAwaitingStage } from "../../validation/body-awaiting-stage.js";
 import { type Part, type Plan, planRanges } from "./plan.js";
 
 export class RangeStage extends BodyAwaitingStage {
-  protected patience(): number | undefined {
+  protected bufferLimit(): number | undefined {
     const { res, headers } = this.exchange;
     return res.statusCode === 200 && !headers.has("content-length") ? 0 : undefined;
   }
@@ -29,7 +28,7 @@ export class RangeStage extends BodyAwaitingStage {
   /** The length of a body that may be cut. */
   #sizeOf(whole: Chunk | undefined): number | undefined {
     const { req, res, headers } = this.exchange;
-    if (res.statusCode !== 200 || isEventStream(headers.get("content-type"))) return undefined;
+    if (res.statusCode !== 200 || isLiveStream(headers.get("content-type"))) return undefined;
     // An `If-Match` that could not be checked here is for a filter further out, which needs the 200.
     if (req.headers["if-match"] !== undefined && !headers.has("etag")) return undefined;
     if (whole !== undefined && (whole.length > 0 || req.method === "GET"))
@@ -75,11 +74,15 @@ class Slicer implements BodySink {
       `The body ended after ${this.#offset} bytes, short of its Content-Length`,
     );
     report("ranges", error);
-    abort(this.#stage.exchange.res, error);
+    this.#stage.exchange.abort(error);
   }
 
   flush(): void {
     this.#stage.next.flush();
+  }
+
+  ready(): boolean {
+    return this.#stage.next.ready();
   }
 
   #cut(bytes: Uint8Array): Chunk[] {

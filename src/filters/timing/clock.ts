@@ -1,8 +1,10 @@
 import type { ServerResponse } from "node:http";
 import { performance } from "node:perf_hooks";
 import { type Exchange, findExchange } from "../../core/exchange.js";
-import { linesOf } from "../../core/headers.js";
-import type { TimingRecord } from "./record.js";
+import { wasAborted } from "../../host/connection.js";
+import { linesOf } from "../../http/fields.js";
+import { originalUrl } from "../../http/target.js";
+import { routeOf, type TimingRecord } from "./record.js";
 
 interface Span {
   readonly name: string;
@@ -13,19 +15,45 @@ interface Span {
 
 /** One request's measurements, shared by every `timing` that it passes. */
 export class Clock {
+  readonly exchange: Exchange;
   readonly start = performance.now();
   headersMs: number | undefined;
-  record: TimingRecord | undefined;
   spans: Span[] | undefined;
+  readonly #method: string;
+  readonly #url: string;
+  #record: TimingRecord | undefined;
   /** The `Server-Timing` line that is on the response already. */
   #published: string | undefined;
+
+  constructor(exchange: Exchange) {
+    this.exchange = exchange;
+    // Read now: a method override or a rewrite may follow.
+    this.#method = exchange.req.method ?? "";
+    this.#url = originalUrl(exchange.req);
+  }
 
   elapsed(): number {
     return performance.now() - this.start;
   }
 
+  /** The record of a request that is over. */
+  record(): TimingRecord {
+    const { req, sentStatus } = this.exchange;
+    this.#record ??= {
+      method: this.#method,
+      url: this.#url,
+      route: routeOf(req, sentStatus),
+      status: sentStatus,
+      headersMs: sentStatus === undefined ? undefined : this.headersMs,
+      totalMs: this.elapsed(),
+      aborted: wasAborted(this.exchange),
+    };
+    return this.#record;
+  }
+
   /** Sets `Server-Timing`, beside any that is not ours. A span that is still open counts up to now. */
-  publish({ res, headers }: Exchange): void {
+  publish(): void {
+    const { res, headers } = this.exchange;
     const now = performance.now();
     const metrics = (this.spans ?? []).map(({ name, description, start, end = now }) =>
       metric(name, end - start, description),

@@ -1,13 +1,12 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { immediate, observe } from "../../core/callbacks.js";
-import { wasAborted } from "../../core/closing.js";
-import { type Exchange, exchangeOf } from "../../core/exchange.js";
-import { fieldName } from "../../core/filter-headers.js";
+import { exchangeOf } from "../../core/exchange.js";
+import { type HeadHook, onHead } from "../../core/stage.js";
 import type { Middleware } from "../../core/types.js";
-import { originalUrl } from "../../http/target.js";
+import { fieldName } from "../../http/fields.js";
 import { OptionReader, TOKEN } from "../../options/reader.js";
 import { Clock, startSpan } from "./clock.js";
-import { formatTiming, routeOf, type TimingRecord } from "./record.js";
+import { formatTiming, type TimingRecord } from "./record.js";
 
 export { formatTiming, startSpan, type TimingRecord };
 
@@ -47,48 +46,33 @@ export function timing<
   read.finish();
   const header = name === false ? undefined : fieldName(name);
 
-  return function timing(req, res, next) {
-    const exchange = exchangeOf(res);
-    const clock = exchange.recall<Clock>(Clock) ?? exchange.note(Clock, new Clock());
-    exchange.onHead("timing: serverTiming", ({ headers }) => {
+  const hook: HeadHook<Clock> = {
+    source: "timing: serverTiming",
+    run(exchange, clock) {
       clock.headersMs = clock.elapsed();
-      if (header) headers.put(header, String(Math.round(clock.headersMs)));
+      if (header) exchange.headers.put(header, String(Math.round(clock.headersMs)));
       const wanted =
         typeof serverTiming === "function"
-          ? immediate("timing: serverTiming", serverTiming(req))
+          ? immediate("timing: serverTiming", serverTiming(exchange.req as Req))
           : serverTiming;
-      if (wanted === true) clock.publish(exchange);
-    });
-    if (log && exchange.claim(log)) {
-      // Read now: a method override or a rewrite may follow.
-      const method = req.method ?? "";
-      const url = originalUrl(req);
-      exchange.onClose(() => {
-        clock.record ??= recordOf(exchange, clock, method, url);
-        observe("timing: log", log, clock.record, req, res);
-      });
-    }
+      if (wanted === true) clock.publish();
+    },
+  };
+
+  function logRecord(clock: Clock): void {
+    const { req, res } = clock.exchange;
+    if (log) observe("timing: log", log, clock.record(), req as Req, res as Res);
+  }
+
+  return function timing(req, res, next) {
+    const exchange = exchangeOf(req, res);
+    const clock = exchange.recall<Clock>(Clock) ?? exchange.note(Clock, new Clock(exchange));
+    onHead(exchange, hook, clock);
+    if (log && exchange.claim(log)) exchange.onClose(logRecord, clock);
     next();
   };
 }
 
 function logToConsole(record: TimingRecord): void {
   console.log(formatTiming(record));
-}
-
-function recordOf(
-  { req, res, sentStatus }: Exchange,
-  clock: Clock,
-  method: string,
-  url: string,
-): TimingRecord {
-  return {
-    method,
-    url,
-    route: routeOf(req, sentStatus),
-    status: sentStatus,
-    headersMs: sentStatus === undefined ? undefined : clock.headersMs,
-    totalMs: clock.elapsed(),
-    aborted: wasAborted(res),
-  };
 }

@@ -1,7 +1,13 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
+import { type Exchange, type FinalRule, Turn } from "../core/exchange.js";
+import type { Stage } from "../core/stage.js";
+import type { ResponseHeaders } from "../headers/headers.js";
+import { refusal, refuse } from "../headers/refusal.js";
+import { disableFresh, hasCompression } from "../host/neighbours.js";
+import type { Chunk } from "../host/types.js";
 import { isNoStore } from "../http/cache-directives.js";
 import { encodedTag, entityTag } from "../http/entity-tags.js";
-import { CONTENT_FIELDS, CSP_FIELDS, hasNonce } from "../http/fields.js";
+import { CONTENT_FIELDS, CSP_FIELDS, fieldName, hasNonce } from "../http/fields.js";
 import {
   cachedForm,
   evaluatePreconditions,
@@ -10,16 +16,15 @@ import {
   type Version,
 } from "../http/preconditions.js";
 import { BodyAwaitingStage } from "./body-awaiting-stage.js";
-import type { Exchange } from "./exchange.js";
-import { fieldName } from "./filter-headers.js";
-import { type FinalRule, finalRules } from "./final-rules.js";
-import { codingOf, type ResponseHeaders } from "./headers.js";
-import { refusal, refuse } from "./reply.js";
-import type { Source } from "./stage.js";
-import type { Chunk } from "./types.js";
 
 const FAILED = "Precondition Failed";
 const ETAG = fieldName("ETag");
+
+const FINISH: FinalRule<ValidationStage> = {
+  source: "conditional",
+  turn: Turn.amend,
+  run: (_exchange, stage) => stage.final(),
+};
 
 /** How to tag a body that has no ETag. */
 export interface Tagger {
@@ -33,7 +38,7 @@ export interface Tagger {
  */
 export function validateResponse(
   exchange: Exchange,
-  options: { known?: Version | undefined; tagger?: Tagger | undefined; after?: Source | undefined },
+  options: { known?: Version | undefined; tagger?: Tagger | undefined; after?: Stage | undefined },
 ): void {
   const { req, headers } = exchange;
   const { known, tagger, after } = options;
@@ -42,17 +47,17 @@ export function validateResponse(
   const conditional = hasPreconditions(req.headers);
   if (conditional) takeOverFromHost(req);
 
-  const stage = new ValidationStage(conditional, known, tagger);
-  exchange.interception.insert(stage, after);
-  const finals = finalRules(exchange);
-  finals.protectsParts = true;
-  finals.add(stage);
+  exchange.protectsParts = true;
+  exchange.onFinalHead(
+    FINISH,
+    new ValidationStage(conditional, known, tagger).join(exchange, after),
+  );
 }
 
 /** Answers in place of the handler. A 304 needs `validateResponse` first, which completes its head. */
-export function sendVerdict(res: ServerResponse, verdict: 304 | 412): void {
+export function sendVerdict(req: IncomingMessage, res: ServerResponse, verdict: 304 | 412): void {
   if (verdict === 412) {
-    refuse(res, 412, FAILED);
+    refuse({ req, res }, 412, FAILED);
     return;
   }
   res.statusCode = 304;
@@ -69,13 +74,13 @@ export function versionOf(headers: ResponseHeaders): Version {
 
 /** Express and its file server make their own 304s, by rules that depart from RFC 9110. */
 function takeOverFromHost(req: IncomingMessage): void {
-  if ("fresh" in req) Object.defineProperty(req, "fresh", { value: false, configurable: true });
+  disableFresh(req);
   for (const name of ["if-modified-since", "if-unmodified-since"] as const) {
     if (name in req.headers && !isHttpDate(req.headers[name])) delete req.headers[name];
   }
 }
 
-class ValidationStage extends BodyAwaitingStage implements FinalRule {
+class ValidationStage extends BodyAwaitingStage {
   readonly #conditional: boolean;
   readonly #known: Version | undefined;
   readonly #tagger: Tagger | undefined;
@@ -91,7 +96,7 @@ class ValidationStage extends BodyAwaitingStage implements FinalRule {
     this.#tagger = tagger;
   }
 
-  protected patience(): number | undefined {
+  protected bufferLimit(): number | undefined {
     const { headers } = this.exchange;
     if (!this.#tagger || headers.has("etag") || !this.#taggable()) return undefined;
     const { maxBuffer } = this.#tagger;
@@ -105,7 +110,7 @@ class ValidationStage extends BodyAwaitingStage implements FinalRule {
     // Preconditions do not apply to redirects and errors (RFC 9110 13.2.1).
     const verdict = status >= 200 && status < 300 ? this.#judge(whole) : undefined;
     if (verdict === 412) {
-      this.replace(refusal(res, 412, FAILED));
+      this.replace(refusal(this.exchange, 412, FAILED));
     } else if (verdict === 304) {
       // The content headers stay until `final`, so that outer filters treat this as they did the 200.
       res.statusCode = 304;
@@ -127,10 +132,10 @@ class ValidationStage extends BodyAwaitingStage implements FinalRule {
     } else if (status >= 300) {
       this.#withdraw("etag", this.#generated ?? this.#known?.etag);
       this.#withdraw("last-modified", this.#known?.lastModified);
-    } else if (this.#generated && isNoStore(headers.get("cache-control"))) {
+    } else if (this.#generated && isNoStore(headers.read("cache-control"))) {
       this.#withdraw("etag", this.#generated);
     } else if (this.#etag) {
-      const coding = codingOf(headers);
+      const coding = headers.coding;
       if (coding === "identity" || coding === this.#coding) return;
       if (headers.get("etag") === this.#etag) headers.set("ETag", encodedTag(this.#etag, coding));
     }
@@ -138,13 +143,13 @@ class ValidationStage extends BodyAwaitingStage implements FinalRule {
 
   #taggable(): boolean {
     const { res, headers } = this.exchange;
-    return res.statusCode === 200 && !isNoStore(headers.get("cache-control"));
+    return res.statusCode === 200 && !isNoStore(headers.read("cache-control"));
   }
 
   #judge(whole: Chunk | undefined): 304 | 412 | undefined {
     const { req, headers } = this.exchange;
     const bodiless = whole?.length === 0 && req.method === "HEAD";
-    let etag = headers.has("etag") ? versionOf(headers).etag : undefined;
+    let etag = headers.read("etag") === undefined ? undefined : versionOf(headers).etag;
     if (!etag && this.#tagger && whole !== undefined && !bodiless && this.#taggable()) {
       etag = this.#generated = this.#tagger.tag(whole);
       headers.put(ETAG, etag);
@@ -152,7 +157,7 @@ class ValidationStage extends BodyAwaitingStage implements FinalRule {
     this.#etag = etag;
     // A handler that encodes its own body is trusted to have tagged it so.
     if (this.#generated || (etag !== this.#known?.etag && !this.interception.bodyWrapped)) {
-      this.#coding = codingOf(headers);
+      this.#coding = headers.coding;
     }
 
     if (!this.#conditional) return undefined;
@@ -169,7 +174,7 @@ class ValidationStage extends BodyAwaitingStage implements FinalRule {
     const form = etag && cachedForm(etag, req.headers);
     if (form && form !== etag) headers.set("ETag", form);
     // `compression`, known by the `flush` that it adds, needs a content type to decide on `Vary`.
-    if (form !== etag || ("flush" in res && !headers.has("content-type"))) {
+    if (form !== etag || (hasCompression(res) && !headers.has("content-type"))) {
       headers.vary("Accept-Encoding");
     }
   }

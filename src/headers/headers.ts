@@ -1,11 +1,12 @@
-import { type ServerResponse, validateHeaderName, validateHeaderValue } from "node:http";
+import type { ServerResponse } from "node:http";
 import { parseSetCookie } from "cookie";
 import { append as appendVary, parse as parseVary } from "vary";
+import { streamOf } from "../host/connection.js";
+import { checkField, headerTable } from "../host/header-store.js";
+import { type FieldName, type HeaderValue, linesOf, textOf } from "../http/fields.js";
 import { TOKEN } from "../options/reader.js";
 import { show } from "../options/text.js";
 import { type CookieAttributes, type ResponseCookie, withCookie } from "./set-cookie.js";
-
-export type HeaderValue = string | number | readonly string[];
 
 /** A response's headers. Names are case-insensitive, and setters chain. */
 export interface ResponseHeaders {
@@ -38,11 +39,18 @@ export function responseHeaders(res: ServerResponse): ResponseHeaders {
   return new Headers(res);
 }
 
+/** Whatever holds a head that counts as sent, and can open it for a change. */
+interface Holder {
+  reopen(change: () => void): void;
+}
+
 export class Headers implements ResponseHeaders {
   readonly #res: ServerResponse;
+  readonly #holder: Holder | undefined;
 
-  constructor(res: ServerResponse) {
+  constructor(res: ServerResponse, holder?: Holder) {
     this.#res = res;
+    this.#holder = holder;
   }
 
   get(name: string): string | undefined {
@@ -50,34 +58,29 @@ export class Headers implements ResponseHeaders {
   }
 
   has(name: string): boolean {
-    return this.#res.hasHeader(name);
+    return this.#res.getHeader(name) !== undefined;
   }
 
   set(name: string, value: HeaderValue): this {
-    // HTTP/1 makes these checks itself, and HTTP/2 does not.
-    if ("stream" in this.#res) {
-      validateHeaderName(name);
-      validateHeaderValue(name, value as string);
-    }
-    // Node keeps an array, and `appendHeader` would later add to the caller's.
-    this.#res.setHeader(name, typeof value === "object" ? [...value] : value);
-    return this;
+    // HTTP/1 makes this check itself, and HTTP/2 does not.
+    if (value === undefined || streamOf(this.#res)) checkField([name, value]);
+    // The host keeps an array, and `appendHeader` would later add to the caller's.
+    return this.#change(name, typeof value === "object" ? [...value] : value);
   }
 
   append(name: string, value: HeaderValue): this {
-    validateHeaderValue(name, value as string);
-    return this.set(name, [...linesOf(this.#res.getHeader(name)), ...linesOf(value)]);
+    checkField([name, value]);
+    return this.#change(name, [...linesOf(this.#res.getHeader(name)), ...linesOf(value)]);
   }
 
   remove(name: string): this {
     // Removing a framing header that is not there would stop Node from adding its own.
-    if (this.#res.hasHeader(name)) this.#res.removeHeader(name);
-    return this;
+    return this.has(name) ? this.#change(name, undefined) : this;
   }
 
   vary(...names: (string | readonly string[])[]): this {
     const merged = appendVary(this.get("vary") ?? "", parseVary(names.join()));
-    return merged === "" ? this : this.set("Vary", merged);
+    return merged === "" ? this : this.#change("Vary", merged);
   }
 
   cookies(): ResponseCookie[] {
@@ -105,22 +108,39 @@ export class Headers implements ResponseHeaders {
     return this.set("Content-Type", chosen ? `${bare}; charset=${chosen}` : type);
   }
 
+  /** For the built-in filters: `get`, without the work of putting the name in lower case. */
+  read(key: Lowercase<string>): string | undefined {
+    const table = headerTable(this.#res);
+    return textOf(table ? table[key]?.[1] : this.#res.getHeader(key));
+  }
+
+  /** For the built-in filters: sets a value known to be valid on an open head. `undefined` removes. */
+  put({ name, key }: FieldName, value: string | string[] | undefined): void {
+    const table = headerTable(this.#res);
+    if (value === undefined) {
+      if (!table || table[key]) this.remove(key);
+    } else if (table) {
+      table[key] = [name, value];
+    } else {
+      this.#res.setHeader(name, value);
+    }
+  }
+
+  /** The content coding, in lower case. */
+  get coding(): string {
+    return this.read("content-encoding")?.toLowerCase() ?? "identity";
+  }
+
+  #change(name: string, value: HeaderValue | undefined): this {
+    const res = this.#res;
+    const change = (): unknown =>
+      value === undefined ? res.removeHeader(name) : res.setHeader(name, value);
+    if (this.#holder) this.#holder.reopen(change);
+    else change();
+    return this;
+  }
+
   #cookieLines(): string[] {
     return linesOf(this.#res.getHeader("set-cookie"));
   }
-}
-
-export function textOf(value: unknown): string | undefined {
-  if (value === undefined || typeof value === "string") return value;
-  return Array.isArray(value) ? value.join(", ") : String(value);
-}
-
-export function codingOf(headers: ResponseHeaders): string {
-  return headers.get("content-encoding")?.toLowerCase() ?? "identity";
-}
-
-/** A header value as the lines that it puts on the wire. */
-export function linesOf(value: unknown): string[] {
-  if (value === undefined) return [];
-  return Array.isArray(value) ? value.map(String) : [String(value)];
 }

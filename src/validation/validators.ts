@@ -1,12 +1,12 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { types } from "node:util";
+import { ask, isThenable } from "../core/callbacks.js";
+import { exchangeOf } from "../core/exchange.js";
+import type { Next } from "../core/types.js";
 import { entityTag } from "../http/entity-tags.js";
 import { evaluatePreconditions, type Version } from "../http/preconditions.js";
 import { isRead } from "../http/target.js";
 import { show } from "../options/text.js";
-import { ask, isThenable } from "./callbacks.js";
-import { exchangeOf } from "./exchange.js";
-import type { Next } from "./types.js";
 import { sendVerdict, type Tagger, validateResponse } from "./validation-stage.js";
 
 /** The current version of a resource. */
@@ -63,8 +63,9 @@ export function answerPreconditions(
   const verdict =
     current === undefined ? undefined : evaluatePreconditions(req.method, req.headers, current);
   // A generated tag beside the app's date would outrank it, and the handler would always run.
-  if (read && verdict !== 412) validateResponse(exchangeOf(res), known ? { known } : { tagger });
-  if (verdict !== undefined) sendVerdict(res, verdict);
+  if (read && verdict !== 412)
+    validateResponse(exchangeOf(req, res), known ? { known } : { tagger });
+  if (verdict !== undefined) sendVerdict(req, res, verdict);
   return verdict !== undefined;
 }
 

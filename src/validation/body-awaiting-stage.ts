@@ -1,6 +1,6 @@
-import { isEventStream } from "../http/fields.js";
-import { type BodySink, Stage } from "./stage.js";
-import type { Chunk, WriteCallback } from "./types.js";
+import { Stage } from "../core/stage.js";
+import type { BodySink, Chunk, WriteCallback } from "../host/types.js";
+import { isLiveStream } from "../http/fields.js";
 
 /**
  * A stage that can do more when it knows the whole body. After a bare `writeHead` it may keep the
@@ -8,7 +8,7 @@ import type { Chunk, WriteCallback } from "./types.js";
  */
 export abstract class BodyAwaitingStage extends Stage {
   /** How many streamed bytes may be held to see this body whole; `undefined` not to wait at all. */
-  protected abstract patience(): number | undefined;
+  protected abstract bufferLimit(): number | undefined;
 
   /** Acts on the head and passes it on. */
   protected abstract decide(whole: Chunk | undefined): void;
@@ -18,8 +18,8 @@ export abstract class BodyAwaitingStage extends Stage {
   }
 
   override head(whole: Chunk | undefined): void {
-    const limit = whole === undefined ? this.patience() : undefined;
-    if (limit === undefined || isEventStream(this.exchange.headers.get("content-type"))) {
+    const limit = whole === undefined ? this.bufferLimit() : undefined;
+    if (limit === undefined || isLiveStream(this.exchange.headers.read("content-type"))) {
       this.decide(whole);
       return;
     }
@@ -71,6 +71,10 @@ class Collector implements BodySink {
   flush(): void {
     this.#giveUp();
     this.#stage.flush();
+  }
+
+  ready(): boolean {
+    return true;
   }
 
   #giveUp(): void {

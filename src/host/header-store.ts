@@ -1,0 +1,93 @@
+// Where a host keeps a response's headers, and putting many there at once.
+
+import {
+  OutgoingMessage,
+  type ServerResponse,
+  validateHeaderName,
+  validateHeaderValue,
+} from "node:http";
+import { type Field, linesOf } from "../http/fields.js";
+import { show } from "../options/text.js";
+import { streamOf } from "./connection.js";
+import { coded } from "./report.js";
+
+/** HTTP/1 keeps headers as `[name, value]` under the name in lower case. */
+type HeaderTable = Record<string, [name: string, value: unknown] | undefined>;
+
+type WithTable = Record<symbol, HeaderTable | null>;
+
+const { setHeader } = OutgoingMessage.prototype;
+const TABLE = findHeaderTable();
+
+/** Found by its behaviour, so that a host that keeps headers in another way is left to `setHeader`. */
+function findHeaderTable(): symbol | undefined {
+  const probe = new OutgoingMessage().setHeader("Probe", "1") as unknown as WithTable;
+  return Object.getOwnPropertySymbols(probe).find((symbol) => {
+    const entry = probe[symbol]?.probe;
+    return Array.isArray(entry) && entry.join() === "Probe,1";
+  });
+}
+
+/** The live table, if there is one yet and nobody has wrapped `setHeader` to watch it. */
+export function headerTable(res: ServerResponse): HeaderTable | undefined {
+  if (!TABLE || res.setHeader !== setHeader) return undefined;
+  return (res as unknown as WithTable)[TABLE] ?? undefined;
+}
+
+/** The headers that `res` has now, with their names as they were written where the host knows. */
+export function currentFields(res: ServerResponse): Field[] {
+  const names = (res as { getRawHeaderNames?(): string[] }).getRawHeaderNames?.();
+  return (names ?? res.getHeaderNames()).map((name) => {
+    const value = res.getHeader(name) ?? "";
+    return [name, Array.isArray(value) ? [...value] : value];
+  });
+}
+
+/** The pairs in any form that `writeHead` takes: an object, a flat array, or an array of pairs. */
+export function fieldsOf(given: object): Field[] {
+  if (!Array.isArray(given)) return Object.entries(given);
+  if (Array.isArray(given[0])) return given;
+  if (given.length % 2 !== 0) {
+    const error = new TypeError(`Headers must come in pairs of name and value: ${show(given)}`);
+    throw coded(error, "ERR_INVALID_ARG_VALUE");
+  }
+  return given.flatMap((name, at): Field[] => (at % 2 === 0 ? [[name, given[at + 1]]] : []));
+}
+
+export function checkField([name, value]: Field): void {
+  validateHeaderName(name);
+  validateHeaderValue(name, value as string);
+}
+
+/** Sets all the fields or, if the host refuses one, none. A name that repeats keeps every line. */
+export function setFields(res: ServerResponse, fields: readonly Field[]): void {
+  const before = new Map<string, Field>();
+  try {
+    for (const [name, value] of fields) {
+      if (name === "") continue;
+      // HTTP/2 lets these through, and then breaks the stream or drops the header.
+      if (streamOf(res) && !name.startsWith(":")) {
+        checkField([name, /[\0\r\n]/.test(String(value)) ? value : ""]);
+      }
+      const key = String(name).toLowerCase();
+      const old = res.getHeader(name);
+      // The host keeps an array, and `appendHeader` would later add to the caller's.
+      const own = Array.isArray(value) ? [...value] : value;
+      res.setHeader(name, before.has(key) ? [...linesOf(old), ...linesOf(value)] : own);
+      if (!before.has(key)) before.set(key, [name, old as string]);
+    }
+  } catch (error) {
+    for (const [name, old] of before.values()) {
+      if (old === undefined) res.removeHeader(name);
+      else res.setHeader(name, old);
+    }
+    throw error;
+  }
+}
+
+/** Removes every header but those to `keep` and those that belong to the connection. */
+export function clearFields(res: ServerResponse, keep?: (name: string) => boolean): void {
+  for (const name of res.getHeaderNames()) {
+    if (name !== "date" && name !== "connection" && !keep?.(name)) res.removeHeader(name);
+  }
+}

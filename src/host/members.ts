@@ -1,0 +1,41 @@
+// Replacing a member of an object that belongs to the host.
+
+import type { Members, Method } from "./types.js";
+
+/** Puts `wrap(original)` in place of each of these methods that `target` has. */
+export function wrapMethods(
+  target: object,
+  names: readonly string[],
+  wrap: (original: (...args: unknown[]) => unknown, name: string) => Method,
+): void {
+  const members = target as Members;
+  for (const name of names) {
+    const original = members[name];
+    if (typeof original === "function") members[name] = wrap(original.bind(target), name);
+  }
+}
+
+interface Traps<Value> {
+  get?(actual: Value): Value;
+  set?(value: Value, assign: (value: Value) => void): void;
+}
+
+/** Comes between a property and its users, be it a value or an accessor. */
+export function trapProperty<Value>(target: object, name: string, traps: Traps<Value>): void {
+  let found: PropertyDescriptor | undefined;
+  for (let at = target; at && !found; at = Object.getPrototypeOf(at)) {
+    found = Object.getOwnPropertyDescriptor(at, name);
+  }
+  let value: Value = found?.value;
+  const read = (): Value => (found?.get ? found.get.call(target) : value);
+  const assign = (next: Value): void => {
+    value = next;
+    found?.set?.call(target, next);
+  };
+  Object.defineProperty(target, name, {
+    configurable: true,
+    enumerable: found?.enumerable ?? false,
+    get: () => (traps.get ? traps.get(read()) : read()),
+    set: (next: Value) => (traps.set ? traps.set(next, assign) : assign(next)),
+  });
+}

@@ -1,0 +1,66 @@
+// What we know of the code that shares a response with us: Express, `compression` and stubs.
+
+import type { IncomingMessage, ServerResponse } from "node:http";
+import type { Members } from "./types.js";
+
+const SLOW_AFTER_PROTOTYPE_SWAP = Number.parseInt(process.versions.v8, 10) < 13;
+
+/**
+ * Express swaps the prototype of `res`. Before Node 24, V8 then gives it a hidden class of its own,
+ * and copies that for every property added. Deleting a property turns `res` into a dictionary,
+ * where adding is cheap and look-ups stay cached across requests.
+ */
+export function prepareForProperties(res: ServerResponse): void {
+  if (!SLOW_AFTER_PROTOTYPE_SWAP || !("locals" in res)) return;
+  const { req } = res;
+  delete (res as { req?: unknown }).req;
+  (res as { req: unknown }).req = req;
+}
+
+/** Keeps Express from making its own 304s, whose rules depart from RFC 9110. */
+export function disableFresh(req: IncomingMessage): void {
+  if ("fresh" in req) Object.defineProperty(req, "fresh", { value: false, configurable: true });
+}
+
+/** Whether `compression` has been mounted so far. It is known by the `flush` that it adds. */
+export function hasCompression(res: ServerResponse): boolean {
+  return "flush" in res;
+}
+
+/** Harmless if it were sent, yet not the `identity` that `compression` compares with. */
+const ENCODED_ALREADY = "Identity";
+
+/** Marks a body as encoded already. `compression` then adds its `Vary`, and no more. */
+export function forbidCompression(res: ServerResponse): void {
+  if ((res.getHeader("content-encoding") ?? "identity") !== "identity") return;
+  res.setHeader("Content-Encoding", ENCODED_ALREADY);
+}
+
+export function allowCompression(res: ServerResponse): void {
+  if (res.getHeader("content-encoding") === ENCODED_ALREADY) res.removeHeader("content-encoding");
+}
+
+/** socket.io's stub can set, get and remove a header, but only by its exact spelling. */
+export function completeStub(res: ServerResponse): void {
+  if (typeof (res as unknown as Members).getHeaderNames === "function") return;
+  const { getHeader, setHeader, removeHeader } = res;
+  const spellings = new Map<string, string>();
+  const spelling = (name: string): string => {
+    const key = name.toLowerCase();
+    const usual = key.replace(/\b[a-z]/g, (letter) => letter.toUpperCase());
+    const known = [spellings.get(key) ?? name, usual, key];
+    return known.find((each) => getHeader.call(res, each) !== undefined) ?? name;
+  };
+  Object.assign(res, {
+    getHeader: (name: string) => getHeader.call(res, spelling(name)),
+    hasHeader: (name: string) => res.getHeader(name) !== undefined,
+    getHeaderNames: () => [...spellings.keys()].filter((name) => res.hasHeader(name)),
+    removeHeader: (name: string) => removeHeader.call(res, spelling(name)),
+    setHeader(name: string, value: string): ServerResponse {
+      const spelt = spelling(name);
+      spellings.set(name.toLowerCase(), spelt);
+      setHeader.call(res, spelt, value);
+      return res;
+    },
+  });
+}

@@ -1,0 +1,61 @@
+// While a filter holds or replaces a response, `res` must still behave as the handler expects.
+
+import type { ServerResponse } from "node:http";
+import { trapProperty, wrapMethods } from "./members.js";
+import type { Members, Transport } from "./types.js";
+
+/**
+ * Makes the host act as if the headers had gone out, or undoes that. While we hold a head,
+ * `headersSent` is true and `setHeader` throws, as it does after `writeHead`.
+ */
+export function pretendSent({ res, kind, stream }: Transport, sent: boolean): void {
+  const members = res as unknown as Members;
+  if (kind === "stub") members.headersSent = sent;
+  // Should anything send this head by going around us, it gives nothing away.
+  else if (!stream) members._header = sent ? "HTTP/1.1 500 Internal Server Error\r\n\r\n" : null;
+  else if (sent) Object.defineProperty(stream, "headersSent", { value: true, configurable: true });
+  else Reflect.deleteProperty(stream, "headersSent");
+}
+
+const HEAD_METHODS = ["setHeader", "setHeaders", "appendHeader", "removeHeader", "writeHead"];
+const EXTRA_METHODS = [
+  ...["writeContinue", "writeProcessing", "writeEarlyHints", "writeInformation"],
+  ...["addTrailers", "setTrailer", "createPushResponse"],
+];
+
+/** A filter has answered, and the handler cannot know. Its calls do nothing, where they would throw. */
+export function ignoreHandler(res: ServerResponse): void {
+  // Filters further out may still be at work on the answer's head.
+  wrapMethods(res, HEAD_METHODS, (original) => {
+    return (...args) => (res.headersSent ? res : original(...args));
+  });
+  wrapMethods(res, EXTRA_METHODS, () => () => {});
+  trapProperty(res, "statusCode", { set: (status, assign) => res.headersSent || assign(status) });
+}
+
+/**
+ * An error handler that finds the headers sent destroys `res` or `req.socket`. `intercept` may put
+ * that off or drop it, by returning true. The server's own ways of closing a connection, such as
+ * its timeouts, do not pass through either, and are left alone.
+ */
+export function interceptDestroy(
+  { req, res, stream }: Transport,
+  intercept: (destroy: () => void) => boolean,
+): void {
+  const guard = (target: object): void =>
+    wrapMethods(target, ["destroy"], (destroy) => (error) => {
+      return intercept(() => destroy(error)) ? target : destroy(error);
+    });
+  guard(res);
+  // The socket keeps its identity, and is guarded only in the tick in which `req` gave it out.
+  trapProperty<object | undefined>(req, "socket", {
+    get(socket) {
+      const connection = (stream ?? socket) as Members | undefined;
+      if (connection && !Object.hasOwn(connection, "destroy")) {
+        guard(connection);
+        process.nextTick(() => delete connection.destroy);
+      }
+      return socket;
+    },
+  });
+}

@@ -1,0 +1,47 @@
+// Headers that travel outside the head: early hints and trailers.
+
+import type { Field } from "../http/fields.js";
+import { checkField, fieldsOf } from "./header-store.js";
+import { wrapMethods } from "./members.js";
+import type { Members, Method, Transport } from "./types.js";
+
+/** Gives the fields that may be sent. */
+export type FieldFilter = (res: Transport["res"], fields: Field[]) => Field[];
+
+/** Prepares the methods once. The function that it returns puts them on one response. */
+export function sideChannelFilter(filter: FieldFilter): (transport: Transport) => void {
+  const filtered = (res: Transport["res"], args: unknown[], at: number): unknown[] => {
+    const given = args[at];
+    if (typeof given !== "object" || given === null) return args;
+    const fields = filter(res, fieldsOf(given));
+    // Node 20 writes early hints unchecked, so a line break in one could add a header.
+    if (!("stream" in res)) fields.forEach(checkField);
+    return args.with(at, Array.isArray(given) ? fields : Object.fromEntries(fields));
+  };
+  // One wrapper for each of the host's functions serves every response.
+  const wrappers = new WeakMap<object, Method>();
+  const wrap = (send: unknown, at: number): unknown => {
+    if (typeof send !== "function") return send;
+    const known = wrappers.get(send);
+    if (known) return known;
+    const wrapper: Method = function (...args) {
+      return send.apply(this, filtered(this as Transport["res"], args, at));
+    };
+    wrappers.set(send, wrapper);
+    return wrapper;
+  };
+
+  return ({ res, stream }) => {
+    if (stream) {
+      wrapMethods(stream, ["additionalHeaders", "sendTrailers"], (send) => {
+        return (...args) => send(...filtered(res, args, 0));
+      });
+      return;
+    }
+    const members = res as unknown as Members;
+    members.addTrailers = wrap(members.addTrailers, 0);
+    // Where Node has `writeInformation`, early hints go through it.
+    if (members.writeInformation) members.writeInformation = wrap(members.writeInformation, 1);
+    else members.writeEarlyHints = wrap(members.writeEarlyHints, 0);
+  };
+}

@@ -1,0 +1,50 @@
+import type { IncomingMessage, ServerResponse } from "node:http";
+import type { ServerHttp2Stream } from "node:http2";
+
+/** A piece of a body. A string is UTF-8. */
+export type Chunk = string | Uint8Array;
+
+export type WriteCallback = (error?: Error | null) => void;
+
+/** Where a body goes. */
+export interface BodySink {
+  /** False asks the writer to wait until the sink is `ready`. */
+  write(chunk: Chunk, done?: WriteCallback): boolean;
+  /** `""` stands for no last chunk. */
+  end(chunk: Chunk): void;
+  /** The handler asked for the head to be sent now. */
+  flush(): void;
+  /** Whether it can take more. It is asked whenever something in the chain has drained. */
+  ready(): boolean;
+}
+
+/** Where a response goes: `head`, any number of `write`, then `end`. */
+export interface Sink extends BodySink {
+  /**
+   * The status and headers are on `res`, ready to be changed. `whole` is the entire body, where
+   * that is known already; it still arrives through `write` and `end`.
+   */
+  head(whole: Chunk | undefined): void;
+  /** The host refused the head, so another may follow. */
+  reset(): void;
+}
+
+/**
+ * - `http1`, `http2`: a server's own response.
+ * - `detached`: Node's class with no server behind it, as from a Lambda adapter.
+ * - `stub`: a few of the methods, as from socket.io or a mock.
+ */
+export type HostKind = "http1" | "http2" | "detached" | "stub";
+
+/** A request, its response, and what carries them. */
+export interface Transport {
+  readonly req: IncomingMessage;
+  readonly res: ServerResponse;
+  readonly kind: HostKind;
+  readonly stream: ServerHttp2Stream | undefined;
+}
+
+export type Method<Result = unknown> = (this: unknown, ...args: unknown[]) => Result;
+
+/** An object whose members are read or replaced by name. */
+export type Members = Record<string | symbol, unknown>;
