@@ -65,7 +65,7 @@ export const measures: Record<string, (host: Host) => AsyncIterable<string>> = {
     const cost = (name: keyof typeof times): number => added(times[name], times.bare);
     const share = (name: keyof typeof times): number => cost(name) / cost("peers");
     yield `bare ${us(median(times.bare))}; peers add ${us(cost("peers"))}; ours add ${us(cost("ours"))}`;
-    yield `ours / peers ${judge(share("ours"), "at most", 0.4)}`;
+    yield `ours / peers ${judge(share("ours"), "at most", 0.35)}`;
     yield `as five app.use() calls ${share("separate").toFixed(2)}; control ${share("control").toFixed(2)}`;
   },
 

@@ -11,7 +11,7 @@ const REQUESTS = 200_000;
 const PLACES: Record<string, RegExp> = {
   "hashing the body": /oneShotDigest|crypto|\/etag\//,
   "Node's header handling": /_http_outgoing/,
-  "this library": /\/dist\/(core|filters|http|options)\//,
+  "this library": /\/dist\/(core|filters|headers|host|http|options|validation)\//,
   "garbage collection": /garbage collector/,
 };
 

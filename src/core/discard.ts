@@ -59,7 +59,7 @@ export class Discard implements BodySink {
 
   #cut(): void {
     if (this.#ended) return;
-    this.#exchange.cutOff(this.#room < 0);
+    if (this.#room < 0) this.#exchange.flooded();
     this.#interception.resume(() => this.end());
   }
 }

@@ -28,10 +28,9 @@ export function isClosed({ req, res, kind, stream }: Transport): boolean {
   return res.destroyed === true || (kind === "http1" && req.socket?.destroyed === true);
 }
 
-/** Whether a response that is over fell short of its end. */
-export function wasAborted({ req, res, kind, stream }: Transport): boolean {
+/** Whether a server's response that is over fell short of its end. */
+export function wasAborted({ req, res, stream }: Transport): boolean {
   if (stream) return stream.aborted || !stream.sentHeaders || Boolean(stream.rstCode);
-  if (kind !== "http1") return !(kind === "stub" ? res.headersSent : res.writableEnded);
   return !res.writableFinished || Boolean(res.socket?.destroyed) || Boolean(req.socket?.errored);
 }
 

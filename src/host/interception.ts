@@ -11,6 +11,7 @@ export interface InterceptionOwner extends OutletOwner {
   /** A filter has answered in the handler's place. */
   readonly answered: boolean;
   readonly closed: boolean;
+  bodyHidden: boolean;
   headEntering(streamed: boolean): void;
   headBypassed(): void;
   endHeld(): void;
@@ -213,6 +214,7 @@ export class Interception {
       }
     } else if (owner.kind === "stub" && this.#given === "nothing") {
       // A mock's `send` keeps the body to itself, and calls the headers sent before they are.
+      owner.bodyHidden = true;
       pretendSent(owner, false);
       this.flushHeaders();
     } else {

@@ -55,6 +55,8 @@ export function completeStub(res: ServerResponse): void {
     getHeader: (name: string) => getHeader.call(res, spelling(name)),
     hasHeader: (name: string) => res.getHeader(name) !== undefined,
     getHeaderNames: () => [...spellings.keys()].filter((name) => res.hasHeader(name)),
+    getHeaders: () =>
+      Object.fromEntries(res.getHeaderNames().map((key) => [key, res.getHeader(key)])),
     removeHeader: (name: string) => removeHeader.call(res, spelling(name)),
     setHeader(name: string, value: string): ServerResponse {
       const spelt = spelling(name);

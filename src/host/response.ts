@@ -1,7 +1,14 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { ServerHttp2Stream } from "node:http2";
 import { isFixedContent, isLiveStream } from "../http/fields.js";
-import { breakConnection, isClosed, kindOf, streamOf, watchClose } from "./connection.js";
+import {
+  breakConnection,
+  isClosed,
+  kindOf,
+  streamOf,
+  wasAborted,
+  watchClose,
+} from "./connection.js";
 import { type Finalizer, finalHeadHook, type Hook, judgeHook } from "./final-head.js";
 import { Interception, type InterceptionOwner, sendersFor } from "./interception.js";
 import { trapProperty } from "./members.js";
@@ -59,6 +66,8 @@ export abstract class HostResponse implements InterceptionOwner, Finalizer {
   sentStatus: number | undefined;
   /** Keeps middleware mounted before us from compressing a 206 or a 304. */
   protectsParts = false;
+  /** A mock has kept the body to itself, so what passes the stages is not it. */
+  bodyHidden = false;
   serialise: Method | undefined;
   #innermost: Interception;
   #levels = 1;
@@ -109,17 +118,27 @@ export abstract class HostResponse implements InterceptionOwner, Finalizer {
     return this.#closing === "done" || isClosed(this);
   }
 
+  /** Whether a response that is over fell short of its end. */
+  get aborted(): boolean {
+    if (this.kind === "stub") return this.sentStatus === undefined;
+    // A stub for a socket makes `finish` come from within `end`, before Node's flags are set.
+    if (this.kind === "detached")
+      return this.outermost.outlet.passed !== "all" || this.res.destroyed;
+    return wasAborted(this);
+  }
+
   /** A filter's response takes the place of the handler's, which may still be at work. */
   answer(): void {
     if (this.#author !== "handler") return;
     this.#author = "filter";
     ignoreHandler(this.res);
+    releaseSources(this.res, () => this.#body);
     this.#guardConnection();
   }
 
-  /** The response is about to end under a handler that is still writing, perhaps in a `flood`. */
-  cutOff(flood: boolean): void {
-    releaseSources(this.res, flood && this.#body === "unknown" ? "flood" : this.#body);
+  /** The handler goes on writing as fast as we drop what it writes. */
+  flooded(): void {
+    if (this.#body === "unknown") this.#body = "flood";
   }
 
   abort(cause: unknown): void {
@@ -228,7 +247,7 @@ export abstract class HostResponse implements InterceptionOwner, Finalizer {
     if (this.applyFinalRules(safetyOnly)) return true;
     const { outermost } = this;
     if (outermost.outlet.passed !== "all") outermost.outlet.passed = "dropping";
-    this.cutOff(true);
+    this.flooded();
     process.nextTick(() => {
       this.answer();
       outermost.resume(() => outermost.outlet.end(""));

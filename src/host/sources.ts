@@ -9,13 +9,16 @@ export type BodyKind = "fixed" | "live" | "flood" | "unknown";
  * `pipe` only pauses a source whose destination ends first, which would leave a file open. This
  * closes a source that served this response alone. A feed that others may join is left to live.
  */
-export function releaseSources(res: ServerResponse, body: BodyKind): void {
+export function releaseSources(res: ServerResponse, kindOfBody: () => BodyKind): void {
   res.on?.("unpipe", (source: Readable) => {
+    const body = kindOfBody();
     // A source that can be written to floods because someone is feeding it.
     const produced = body === "flood" && !("write" in source);
     const own = body === "fixed" || produced || source instanceof ReadStream;
-    if (own && source.listenerCount("data") === 0) source.destroy?.();
+    if (own) process.nextTick(() => source.listenerCount("data") === 0 && source.destroy?.());
   });
   // One that comes after the end would wait for a `drain` for ever, and hold up its other readers.
-  res.on?.("pipe", (source: Readable) => setImmediate(() => source.unpipe?.(res)));
+  res.on?.("pipe", (source: Readable) => {
+    if (res.writableEnded) process.nextTick(() => source.unpipe?.(res));
+  });
 }

@@ -86,8 +86,11 @@ describe("every way of setting a header", () => {
         SEEN,
       ],
       [
-        "writeHeader",
-        { use: echo, handler: set((res) => res.writeHeader(200, { "X-A": "1" })) },
+        "writeHeader, where Node still has it",
+        {
+          use: echo,
+          handler: set((res) => (res.writeHeader ?? res.writeHead).call(res, 200, { "X-A": "1" })),
+        },
         SEEN,
       ],
       ["a status message", { use: everything(), handler: head(200, "Fine") }, { message: "Fine" }],

@@ -1,11 +1,12 @@
-import { setImmediate as turn } from "node:timers/promises";
+import { setTimeout as sleep, setImmediate as turn } from "node:timers/promises";
+import compression from "compression";
 import fc from "fast-check";
 import { expect, test } from "vitest";
 import { beforeHeaders, conditional, cookieAllowlist, filter } from "../../src/index.js";
 import { onHosts } from "../support/hosts.js";
 import { holds, textOf } from "../support/seeded.js";
 import { holding } from "../support/stack.js";
-import { thrownBy } from "../support/table.js";
+import { check, eventually, gate, reports, thrownBy } from "../support/table.js";
 
 const chunks = fc.oneof(
   fc.tuple(fc.constantFrom("", "a", "héllo")),
@@ -48,14 +49,50 @@ function programs(name, line, { repeats, emptyChunks = true }) {
 }
 
 /** A handler that runs `state.program`, and notes what the handler could observe at each step. */
-const running = (state) => async (_req, res) => {
-  state.seen = [];
+const running = (state) => async (req, res, next) => {
+  const { socket } = req;
+  const seen = [];
+  const events = [];
+  Object.assign(state, { seen, events });
+  for (const name of ["finish", "close", "error"]) res.on(name, () => events.push(name));
+  let small = true;
   for (const [method, ...args] of structuredClone(state.program)) {
     if (method === "wait") await turn();
     else if (method === "status") res.statusCode = args[0];
-    else state.seen.push([method, Boolean(thrownBy(() => res[method](...args))), res.headersSent]);
+    else if (method === "fail") next(new Error("boom"));
+    else {
+      const threw = Boolean(thrownBy(() => res[method](...args)));
+      // When a full buffer drains is a matter of timing, so only its first filling is compared.
+      const needsDrain = small && res.writableNeedDrain;
+      small &&= !needsDrain;
+      seen.push([method, threw, res.headersSent, res.writableEnded, needsDrain]);
+    }
   }
+  seen.push(req.socket === socket);
 };
+
+/** Everything that sends something, or would if the response were still the handler's. */
+const SENDING = [
+  ["setHeader", "X-Late", "1"],
+  ["setHeaders", new Map([["X-Late", "1"]])],
+  ["appendHeader", "X-Late", "1"],
+  ["removeHeader", "Content-Type"],
+  ["writeHead", 200, { "X-Late": "1" }],
+  ["writeHead", 99],
+  ["writeContinue"],
+  ["writeProcessing"],
+  ["writeEarlyHints", { link: "</late>; rel=preload" }],
+  ["addTrailers", { "X-Late": "1" }],
+  ["flushHeaders"],
+  ["write", "late"],
+  ["write", 5],
+  ["end", "late"],
+  ["end"],
+  ["destroy", new Error("boom")],
+  ["status", 200],
+  ["json", "late"],
+  ["redirect", "/late"],
+];
 
 onHosts((start, host) => {
   const listening = (_req, res, next) => {
@@ -86,7 +123,9 @@ onHosts((start, host) => {
         const results = [];
         for (const server of servers) {
           const { status, message, lines, bytes } = await server.get();
+          await eventually(() => expect(state.events).toContain("close"));
           results.push({
+            events: state.events,
             status,
             message,
             lines: { ...lines, date: "date" in lines },
@@ -97,6 +136,72 @@ onHosts((start, host) => {
         expect(results[1]).toEqual(results[0]);
       },
     );
+  });
+
+  test("an error after the response leaves it as it is", async () => {
+    const state = {};
+    const plain = await start(running(state));
+    const held = await start(idle(), listening, idle(), running(state));
+    const options = { repeats: false, emptyChunks: !host.http2 };
+    const names = fc.constantFrom("X-A", "Vary");
+    await holds(
+      [programs(names, fc.constant("a"), options)],
+      async (program) => {
+        state.program = program;
+        const { status, lines, bytes } = await plain.get();
+        state.program = [...program, ["status", 500], ["setHeader", "X-A", "late"], ["fail"]];
+        const response = await held.get();
+        expect(response).toMatchObject({ status, lines: { ...lines, date: expect.anything() } });
+        expect(response.bytes.equals(bytes)).toBe(true);
+      },
+      40,
+    );
+  });
+
+  test("once a filter has answered, no call throws or reaches the wire", async () => {
+    const reported = reports();
+    const state = {};
+    const answer = { status: 503, body: "Slow" };
+    const early = filter((_req, next) => Promise.race([next(), sleep(1, answer)]));
+    const late = filter((_req, next) => next().then(() => answer));
+    const handler = (begin) => async (_req, res) => {
+      const { calls, done } = state;
+      begin(res);
+      await sleep(3);
+      done.open(calls.map(([method, ...args]) => thrownBy(() => res[method]?.(...args))));
+    };
+    const between = [[], [compression(), conditional()], [compression(), idle()]];
+    const servers = [];
+    for (const list of between) {
+      servers.push(
+        await start(
+          early,
+          ...list,
+          handler(() => {}),
+        ),
+      );
+      servers.push(
+        await start(
+          holding(),
+          late,
+          ...list,
+          handler((res) => res.write("a")),
+        ),
+      );
+    }
+    const calls = fc.array(fc.constantFrom(...SENDING), { maxLength: 5 });
+    await holds(
+      [fc.constantFrom(...servers), calls],
+      async (server, some) => {
+        Object.assign(state, { calls: [...some, ["end"]], done: gate() });
+        const response = await server.get();
+        check(response, { ...answer, "x-late": undefined, "content-type": /^text/ });
+        expect([response.hints, response.trailers]).toEqual([[], {}]);
+        expect((await state.done).filter(Boolean)).toEqual([]);
+      },
+      60,
+    );
+    expect(reported).toEqual([]);
   });
 
   test("no forbidden cookie reaches the wire, and with none in the way the allowed ones do", async () => {

@@ -79,6 +79,7 @@ export class RecordingStage extends Stage {
     const { res, headers } = this.exchange;
     return (
       res.statusCode === 200 &&
+      !this.exchange.bodyHidden &&
       versionOf(headers).etag === this.#etag &&
       !isNoStore(headers.get("cache-control")) &&
       !parseVary(headers.get("vary") ?? "").includes("*") &&
@@ -116,7 +117,8 @@ export class RecordingStage extends Stage {
   #conclude(): void {
     if (this.#stored) return;
     const { headers, sentStatus } = this.exchange;
-    const body = this.#body;
+    // A client that has had the length it was promised may leave before the handler ends.
+    const body = this.#body ?? (this.#declaredLength ? Buffer.concat(this.#chunks) : undefined);
     const whole = body !== undefined && body.length === Number(this.#declaredLength ?? body.length);
     if (
       this.#description &&

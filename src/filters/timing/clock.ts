@@ -1,7 +1,6 @@
 import type { ServerResponse } from "node:http";
 import { performance } from "node:perf_hooks";
 import { type Exchange, findExchange } from "../../core/exchange.js";
-import { wasAborted } from "../../host/connection.js";
 import { linesOf } from "../../http/fields.js";
 import { originalUrl } from "../../http/target.js";
 import { routeOf, type TimingRecord } from "./record.js";
@@ -46,7 +45,7 @@ export class Clock {
       status: sentStatus,
       headersMs: sentStatus === undefined ? undefined : this.headersMs,
       totalMs: this.elapsed(),
-      aborted: wasAborted(this.exchange),
+      aborted: this.exchange.aborted,
     };
     return this.#record;
   }

@@ -1,0 +1,130 @@
+import { spawn } from "node:child_process";
+import { once } from "node:events";
+import { join } from "node:path";
+import { Transform } from "node:stream";
+import connect from "connect";
+import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { conditional, filter } from "../../src/index.js";
+import { send } from "../support/client.js";
+import { folderWith } from "../support/files.js";
+import { stream } from "../support/hosts.js";
+import { adapters } from "../support/lambda.js";
+import { needing } from "../support/programs.js";
+import { check, eventually, reports } from "../support/table.js";
+import { createApp, ORIGIN, TEXT } from "./app.js";
+
+const file = join(folderWith({ "a.txt": TEXT }), "a.txt");
+const PREFLIGHT = { origin: ORIGIN, "access-control-request-method": "PUT" };
+const ALLOWED = { "access-control-allow-origin": ORIGIN };
+
+const ROWS = [
+  ["cookies", { cookie: "ok=1; bad=1" }, { cookies: ["ok=1"], "x-cookie": "ok=1" }],
+  ["late", {}, { cookies: ["ok=1"] }],
+  [
+    "private",
+    {},
+    { cookies: [expect.stringMatching(/^late=/)], "cache-control": "private, max-age=5" },
+  ],
+  ["faulty", {}, { status: 500, body: "", cookies: [] }],
+  ["cors", { origin: ORIGIN }, { ...ALLOWED, vary: "Origin" }],
+  ["cacheControl", {}, { "cache-control": "private, max-age=5", expires: /GMT$/ }],
+  ["validators", {}, { etag: '"v1"' }],
+  ["validators", { "if-none-match": '"v1"' }, { status: 304, body: "" }],
+  ["ranges", { range: "bytes=4-7" }, { status: 206, body: "work", "content-length": "4" }],
+  ["held", {}, { "x-held": "1" }],
+  ["piped", { range: "bytes=0-" }, { body: TEXT.toUpperCase() }],
+  ["replaced", {}, { status: 403, body: "No", cookies: [] }],
+  ["timeout", {}, { status: 503, body: "Slow", cookies: [] }],
+];
+
+function hostTable(request) {
+  describe.each(["whole", "streamed", "piped", "sendFile", "sendRanges"])("%s", (body) => {
+    const get = (name, headers = {}) => request({ path: `/${name}/${body}`, headers });
+
+    test.each(ROWS)("%s %o", async (name, headers, expected) => {
+      reports();
+      check(await get(name, headers), { body: TEXT, ...expected });
+    });
+
+    test("conditional", async () => {
+      const first = await get("conditional");
+      check(first, { body: TEXT, etag: /"$/ });
+      const again = await get("conditional", { "if-none-match": first.headers.etag });
+      check(again, { status: 304, body: "", "content-type": undefined });
+    });
+
+    test("contentCache", async () => {
+      check(await get("contentCache"), { body: TEXT, "cache-status": /miss/ });
+      check(await get("contentCache"), { body: TEXT, "cache-status": /hit/, cookies: [] });
+    });
+
+    test("timing", async () => {
+      check(await get("timing"), { body: TEXT, "request-time": /^\d+$/, "server-timing": /total/ });
+      const records = [];
+      await eventually(async () => {
+        records.push(...JSON.parse((await request({ path: "/records" })).body));
+        expect(records).toMatchObject([{ url: `/timing/${body}`, status: 200, aborted: false }]);
+      });
+    });
+  });
+
+  test.each(["cors", "preflight"])("a preflight to %s", async (name) => {
+    const response = await request({ method: "OPTIONS", path: `/${name}/x`, headers: PREFLIGHT });
+    check(response, { status: 204, ...ALLOWED });
+  });
+}
+
+function onRuntime(path, ...flags) {
+  const server = { port: 0, errors: "" };
+  let child: ReturnType<typeof spawn>;
+  beforeAll(async () => {
+    child = spawn(path, [...flags, "test/hosts/server.js"], {
+      env: { ...process.env, FILE: file },
+    });
+    child.stderr.on("data", (data) => {
+      server.errors += data;
+    });
+    server.port = Number(/:(\d+)\//.exec(String(await once(child.stdout, "data")))[1]);
+  });
+  afterAll(() => void child.kill("SIGKILL"));
+  hostTable((request) => send(server, request));
+
+  test("the only warnings were for the faulty predicate", () => {
+    const warnings = new Set(server.errors.match(/(?<=HttpFiltersWarning: ).*/g));
+    expect([...warnings]).toEqual(["cookieAllowlist: boom"]);
+  });
+}
+
+describe("with node", () => onRuntime(process.execPath));
+needing(["bun"], (path) => onRuntime(path));
+needing(["deno"], (path) => onRuntime(path, "run", "--allow-all", "--no-lock"));
+
+describe.each(adapters)("$name", (adapter) => {
+  hostTable(adapter.connect(createApp(file)));
+
+  test("with Connect, a body is tagged", async () => {
+    const request = adapter.connect(
+      connect()
+        .use(conditional())
+        .use((_req, res) => res.end("hello")),
+    );
+    const first = await request();
+    check(first, { body: "hello", etag: /^"5~/ });
+    check(await request({ headers: { "if-none-match": first.headers.etag } }), { status: 304 });
+  });
+
+  test("a transform that fails is an error, not a short body or a hang", async () => {
+    reports();
+    const failing = new Transform({
+      flush: (done) => done(new Error("boom")),
+      transform: (chunk, _, done) => done(null, chunk),
+    });
+    const app = connect()
+      .use(filter(async (_req, next) => (await next()).pipeThrough(failing)))
+      .use(stream(["a", "b"]));
+    const outcome = await adapter
+      .connect(app)()
+      .catch(() => ({ status: 500 }));
+    expect(outcome.status).toBe(500);
+  });
+});
