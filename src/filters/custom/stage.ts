@@ -68,7 +68,11 @@ export class FilterStage extends Stage {
 
   override head(whole: Chunk | undefined): void {
     const { res } = this.exchange;
-    if (!this.#settled) {
+    if (res.statusCode === 101) {
+      // The head of an upgrade cannot wait: the host goes on without it.
+      this.#announce();
+      this.next.head(whole);
+    } else if (!this.#settled) {
       const backlog = new Backlog(res.writableHighWaterMark || getDefaultHighWaterMark(false));
       this.body = backlog;
       this.#held = { status: res.statusCode, fields: res.getHeaders(), whole, backlog };
