@@ -34,6 +34,24 @@ export function headerTable(res: ServerResponse): HeaderTable | undefined {
   return (res as unknown as WithTable)[TABLE] ?? undefined;
 }
 
+/** Like `Object.create(null)`, it inherits nothing. Unlike it, V8 gives it a hidden class. */
+class Table {}
+Object.setPrototypeOf(Table.prototype, null);
+Reflect.deleteProperty(Table.prototype, "constructor");
+
+/**
+ * Node's table is a hash map, which is rebuilt as it grows and sorted whenever it is walked. The
+ * filters add half a dozen headers, so they move it to an object that needs neither.
+ */
+export function enlargeTable(res: ServerResponse): void {
+  const old = TABLE && (res as unknown as WithTable)[TABLE];
+  // Without a table, Node's `writeHead` takes its arguments in more forms.
+  if (!TABLE || !old || (old as object) instanceof Table) return;
+  const table = new Table() as HeaderTable;
+  for (const key in old) table[key] = old[key];
+  (res as unknown as WithTable)[TABLE] = table;
+}
+
 /** The headers that `res` has now, with their names as they were written where the host knows. */
 export function currentFields(res: ServerResponse): Field[] {
   const names = (res as { getRawHeaderNames?(): string[] }).getRawHeaderNames?.();

@@ -10,6 +10,7 @@ import {
   watchClose,
 } from "./connection.js";
 import { type Finalizer, finalHeadHook, type Hook, judgeHook } from "./final-head.js";
+import { enlargeTable } from "./header-store.js";
 import { Interception, type InterceptionOwner, sendersFor } from "./interception.js";
 import { trapProperty } from "./members.js";
 import {
@@ -85,7 +86,10 @@ export abstract class HostResponse implements InterceptionOwner, Finalizer {
     this.kind = kindOf(req, res);
     this.stream = this.kind === "http2" ? streamOf(res) : undefined;
     if (this.kind === "stub") completeStub(res);
-    else if (this.kind === "http1") prepareForProperties(res);
+    else if (this.kind === "http1") {
+      prepareForProperties(res);
+      enlargeTable(res);
+    }
     (res as Carrier)[STATE] = this;
     this.outermost = this.#innermost = new Interception(this, sendersAt(0), true);
   }
@@ -166,6 +170,7 @@ export abstract class HostResponse implements InterceptionOwner, Finalizer {
 
   headEntering(streamed: boolean): void {
     const { res } = this;
+    if (this.kind === "http1") enlargeTable(res);
     if (this.protectsParts && (this.#levels > 1 || res.statusCode === 206)) allowCompression(res);
     if (!streamed || this.#body !== "unknown") return;
     if (isLiveStream(res.getHeader("content-type"))) this.#body = "live";

@@ -166,18 +166,34 @@ onHosts((start) => {
     expect((await server.get()).bytes.length).toBe(await written);
     expect(await written).toBeLessThan(1 << 20);
   });
-
-  test("a cookie is removed from a head that goes around res.writeHead", async () => {
-    const reported = reports();
-    const handler = (_req, res) => {
-      ServerResponse.prototype.writeHead.call(res, 200, { "Set-Cookie": ["bad=1", "ok=1"], A: 1 });
-      res.end("hello");
-    };
-    const server = await start(cookieAllowlist({ allow: "ok" }), handler);
-    for (const _round of [1, 2]) check(await server.get(), { cookies: ["ok=1"], a: "1" });
-    expect(reported).toEqual([]);
-  });
 }, http1Hosts);
+
+// Express sets a header of its own first.
+onHosts(
+  (start) => {
+    test.each([
+      [{ "Set-Cookie": ["bad=1", "ok=1"], A: 1 }],
+      [["Set-Cookie", "ok=1", "Set-Cookie", "bad=1", "A", 1]],
+      [
+        [
+          ["Set-Cookie", "ok=1"],
+          ["Set-Cookie", "bad=1"],
+          ["A", 1],
+        ],
+      ],
+    ])("a cookie is removed from a head that goes around res.writeHead: %j", async (fields) => {
+      const reported = reports();
+      const handler = (_req, res) => {
+        ServerResponse.prototype.writeHead.call(res, 200, fields);
+        res.end("hello");
+      };
+      const server = await start(cookieAllowlist({ allow: "ok" }), handler);
+      for (const _round of [1, 2]) check(await server.get(), { cookies: ["ok=1"], a: "1" });
+      expect(reported).toEqual([]);
+    });
+  },
+  http1Hosts.filter((host) => !host.express),
+);
 
 test("filters that a head goes around are named in one warning", async () => {
   const reported = reports();
