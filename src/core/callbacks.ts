@@ -52,3 +52,11 @@ export function immediate<Answer>(source: string, answer: Answer): Answer {
   answer.then(undefined, (error) => report(source, error));
   throw new TypeError(`${source} returned a promise, but it must answer synchronously`);
 }
+
+/** Goes on with a value at once, or with a promise's when it has one. */
+export function andThen<Value, Result>(
+  value: Value | PromiseLike<Value>,
+  step: (value: Value) => Result | PromiseLike<Result>,
+): Result | PromiseLike<Result> {
+  return isThenable(value) ? Promise.resolve(value).then(step) : step(value);
+}

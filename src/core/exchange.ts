@@ -9,7 +9,7 @@ import { findResponse, HostResponse } from "../host/response.js";
  * The rules for the final head run in this order. One that withholds may run more than once, and
  * early, where a host's last moment is in doubt.
  */
-export const Turn = { withhold: 0, amend: 1, observe: 2 } as const;
+export const Turn = { withhold: 0, amend: 1, review: 2 } as const;
 
 /** A rule for the headers as they go on the wire, whatever the mount order. */
 export interface FinalRule<State> {
@@ -43,6 +43,8 @@ interface Closer {
 /** What the filters on one response share. */
 export class Exchange extends HostResponse {
   readonly headers: Headers = new Headers(this.res);
+  /** A stage has put another body in place of the one that it was given. */
+  replaced = false;
   #notes: Note | undefined;
   #finals: Final | undefined;
   #closers: Closer | undefined;

@@ -62,6 +62,7 @@ export class Stage implements Sink {
 
   /** Passes the head on with another body than the handler's. */
   replace(body: Chunk): void {
+    this.exchange.replaced = true;
     this.interception.outlet.givenStatus = 0;
     this.next.head(body);
     this.finishEarly(body);

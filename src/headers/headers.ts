@@ -114,6 +114,13 @@ export class Headers implements ResponseHeaders {
     return textOf(table ? table[key]?.[1] : this.#res.getHeader(key));
   }
 
+  /** For the built-in filters: a header's lines. The array may be the host's own. */
+  lines(key: Lowercase<string>): readonly string[] | undefined {
+    const table = headerTable(this.#res);
+    const value = table ? table[key]?.[1] : this.#res.getHeader(key);
+    return value === undefined || Array.isArray(value) ? value : [String(value)];
+  }
+
   /** For the built-in filters: sets a value known to be valid on an open head. `undefined` removes. */
   put({ name, key }: FieldName, value: string | string[] | undefined): void {
     const table = headerTable(this.#res);

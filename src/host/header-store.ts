@@ -9,6 +9,7 @@ import {
 import { type Field, linesOf } from "../http/fields.js";
 import { show } from "../options/text.js";
 import { streamOf } from "./connection.js";
+import { wrapMethods } from "./members.js";
 import { coded } from "./report.js";
 
 /** HTTP/1 keeps headers as `[name, value]` under the name in lower case. */
@@ -108,4 +109,45 @@ export function clearFields(res: ServerResponse, keep?: (name: string) => boolea
   for (const name of res.getHeaderNames()) {
     if (name !== "date" && name !== "connection" && !keep?.(name)) res.removeHeader(name);
   }
+}
+
+/** The headers in a plain object that `source` gave, less those that are `undefined`. */
+export function plainFields(given: unknown, source: string): Field[] {
+  if (typeof given !== "object" || given === null || Symbol.iterator in given) {
+    throw new TypeError(`${source} gave the headers ${show(given)}. Use a plain object.`);
+  }
+  return Object.entries(given).filter(([, value]) => value !== undefined);
+}
+
+type Access = "read" | "set" | "append";
+
+const ACCESSES: Record<string, Access> = {
+  getHeader: "read",
+  hasHeader: "read",
+  setHeader: "set",
+  removeHeader: "set",
+  appendHeader: "append",
+};
+
+/** Tells `listener` of each use of a header, before it happens. The returned function stops that. */
+export function watchHeaders(
+  res: ServerResponse,
+  listener: (name: string, access: Access) => unknown,
+): () => void {
+  let watching = true;
+  // One method may be built on another.
+  let inside = false;
+  wrapMethods(res, Object.keys(ACCESSES), (original, method) => (...args) => {
+    if (!watching || inside) return original(...args);
+    inside = true;
+    try {
+      listener(String(args[0]).toLowerCase(), ACCESSES[method] as Access);
+      return original(...args);
+    } finally {
+      inside = false;
+    }
+  });
+  return () => {
+    watching = false;
+  };
 }

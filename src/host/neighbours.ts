@@ -72,3 +72,13 @@ export function completeStub(res: ServerResponse): void {
     },
   });
 }
+
+/** The host that Express takes from `X-Forwarded-Host`, if its `trust proxy` setting lets it. */
+export function forwardedHost(req: IncomingMessage): string | undefined {
+  const forwarded = req.headers["x-forwarded-host"];
+  if (!forwarded) return undefined;
+  const { app } = req as { app?: { get?(setting: string): unknown } };
+  const trusts = app?.get?.("trust proxy fn");
+  if (typeof trusts !== "function" || !trusts(req.socket?.remoteAddress, 0)) return undefined;
+  return String(forwarded).split(",")[0]?.trim().toLowerCase();
+}

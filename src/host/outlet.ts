@@ -42,6 +42,10 @@ export class Outlet implements Sink {
     this.#flushHeaders = res.flushHeaders;
   }
 
+  writesThrough(write: unknown): boolean {
+    return this.#write === write;
+  }
+
   head(whole: Chunk | undefined): void {
     const { res, kind } = this.#owner;
     this.passed = "head";

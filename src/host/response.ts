@@ -122,6 +122,17 @@ export abstract class HostResponse implements InterceptionOwner, Finalizer {
     return this.#closing === "done" || isClosed(this);
   }
 
+  /** Whether other middleware handles the body, before or after us, and so may compress it. */
+  get mayBeEncoded(): boolean {
+    let { write } = Object.getPrototypeOf(this.res);
+    let at: Interception | undefined = this.outermost;
+    for (let level = 0; at; at = at.inner) {
+      if (!at.outlet.writesThrough(write)) return true;
+      write = sendersAt(level++).write;
+    }
+    return this.res.write !== write;
+  }
+
   /** Whether a response that is over fell short of its end. */
   get aborted(): boolean {
     if (this.kind === "stub") return this.sentStatus === undefined;
@@ -171,7 +182,7 @@ export abstract class HostResponse implements InterceptionOwner, Finalizer {
   headEntering(streamed: boolean): void {
     const { res } = this;
     if (this.kind === "http1") enlargeTable(res);
-    if (this.protectsParts && (this.#levels > 1 || res.statusCode === 206)) allowCompression(res);
+    if (this.protectsParts && (this.#levels > 1 || this.req.headers.range)) allowCompression(res);
     if (!streamed || this.#body !== "unknown") return;
     if (isLiveStream(res.getHeader("content-type"))) this.#body = "live";
     else if (isFixedContent((name) => res.hasHeader(name))) this.#body = "fixed";

@@ -1,18 +1,17 @@
-import { show } from "../options/text.js";
-
-const QUOTED = /^(?:W\/)?"[^"\p{Cc}\u0100-\u{10ffff}]*"$/u;
+/** RFC 9110 8.8.3, and spaces. Bytes from 0x80 are allowed, which is how UTF-8 reaches us. */
+const QUOTED = /^(?:W\/)?"[ !#-~\x80-\xff]*"$/;
 
 /** The codings whose tags we can recognise when a client sends them back. */
 const CODINGS: readonly string[] = ["gzip", "br", "deflate", "zstd"];
+const SUFFIX = new RegExp(`-(${CODINGS.join("|")})"`);
 
-/** An entity tag (RFC 9110 8.8.3) from text that may be a bare version such as `v7`. */
+/** An entity tag from any text, such as the bare version `v7`. */
 export function entityTag(text: string): string {
   if (QUOTED.test(text)) return text;
-  if (/[\p{Cc}\p{Cs}]/u.test(text)) {
-    throw new TypeError(`An ETag cannot hold control characters: ${show(text)}`);
-  }
   const weakness = text.startsWith("W/") ? "W/" : "";
-  const opaque = text.slice(weakness.length).replace(/[^!#$&-~]/gu, encodeURIComponent);
+  const opaque = text
+    .slice(weakness.length)
+    .replace(/[^!#$&-~]/gu, (char) => encodeURIComponent(String(Buffer.from(char))));
   return `${weakness}"${opaque}"`;
 }
 
@@ -20,24 +19,34 @@ export function weakTag(tag: string): string {
   return tag.startsWith("W/") ? tag : `W/${tag}`;
 }
 
+/** The quoted part of a tag, which is all that a weak comparison looks at. */
+export function opaqueTag(tag: string): string {
+  return tag.startsWith("W/") ? tag.slice(2) : tag;
+}
+
 /**
  * The tag of the same content under a content coding, which must not share a strong tag with it
  * (RFC 9110 8.8.3.3). A suffix keeps the tag strong, so that it still serves for `If-Match`.
  */
 export function encodedTag(tag: string, coding: string): string {
-  if (tag.startsWith("W/")) return tag;
+  if (tag.startsWith("W/") || coding === "identity") return tag;
   return CODINGS.includes(coding) ? `${tag.slice(0, -1)}-${coding}"` : weakTag(tag);
 }
 
+/** The coding that a tag's suffix names. For a list of tags, that of the first to have one. */
+export function suffixOf(tags: string): string | undefined {
+  return SUFFIX.exec(tags)?.[1];
+}
+
 /**
- * The encoded form of `tag` that a precondition names, or else `tag`. With `acceptEncoding`, only
- * the codings that the client takes count.
+ * The suffixed form of `tag` that a precondition names, or else `tag`. With `acceptEncoding`, only
+ * the codings that the client takes count. Apache adds the same suffix to a weak tag.
  */
 export function namedForm(tag: string, field: string | undefined, acceptEncoding?: string): string {
   if (field === undefined || field === tag) return tag;
   for (const coding of CODINGS) {
-    const form = encodedTag(tag, coding);
-    if (field.includes(form) && accepts(acceptEncoding ?? "*", coding)) return form;
+    const form = `${tag.slice(0, -1)}-${coding}"`;
+    if (field.includes(opaqueTag(form)) && accepts(acceptEncoding ?? "*", coding)) return form;
   }
   return tag;
 }
@@ -48,4 +57,9 @@ function accepts(acceptEncoding: string, coding: string): boolean {
     items.find((item) => item === name || item.startsWith(`${name};`));
   const item = named(coding) ?? named("*");
   return item !== undefined && !/;q=0(?:\.0{0,3})?$/.test(item);
+}
+
+/** The codings with a suffix that the client takes. */
+export function acceptedCodings(acceptEncoding: string): string[] {
+  return CODINGS.filter((coding) => accepts(acceptEncoding, coding));
 }

@@ -26,13 +26,16 @@ export function evaluatePreconditions(
   method: string | undefined,
   headers: IncomingHttpHeaders,
   version: Version | null,
+  weakIfMatch = false,
 ): 304 | 412 | undefined {
   if (version === null) return headers["if-match"] === undefined ? undefined : 412;
 
   const { etag, lastModified } = version;
-  if (
-    preconditionFailed(headers, view(etag && namedForm(etag, headers["if-match"]), lastModified))
-  ) {
+  const match = headers["if-match"];
+  const current = view(etag && namedForm(etag, match), lastModified);
+  // `fresh` makes the weak comparison.
+  const weak = weakIfMatch && match !== undefined;
+  if (weak ? !fresh({ "if-none-match": match }, current) : preconditionFailed(headers, current)) {
     return 412;
   }
   if (isRead(method))

@@ -1,30 +1,27 @@
-import type { IncomingMessage, ServerResponse } from "node:http";
+// Preconditions after the handler: tagging a response, and turning it into a 304 or a 412.
+
 import { type Exchange, type FinalRule, Turn } from "../core/exchange.js";
 import type { Stage } from "../core/stage.js";
-import type { ResponseHeaders } from "../headers/headers.js";
+import type { Headers } from "../headers/headers.js";
 import { refusal, refuse } from "../headers/refusal.js";
-import { disableFresh, hasCompression } from "../host/neighbours.js";
+import { debug, debugging } from "../host/debug.js";
+import { watchHeaders } from "../host/header-store.js";
+import { forbidCompression, hasCompression } from "../host/neighbours.js";
 import type { Chunk } from "../host/types.js";
 import { isNoStore } from "../http/cache-directives.js";
 import { encodedTag, entityTag } from "../http/entity-tags.js";
 import { CONTENT_FIELDS, CSP_FIELDS, fieldName, hasNonce } from "../http/fields.js";
-import {
-  cachedForm,
-  evaluatePreconditions,
-  hasPreconditions,
-  isHttpDate,
-  type Version,
-} from "../http/preconditions.js";
+import { cachedForm, hasPreconditions, type Version } from "../http/preconditions.js";
 import { BodyAwaitingStage } from "./body-awaiting-stage.js";
+import { adoptConditions, noteOwnTag, sentConditions, verdictOn } from "./conditions.js";
+import { addVary } from "./vary.js";
 
 const FAILED = "Precondition Failed";
 const ETAG = fieldName("ETag");
+const LAST_MODIFIED = fieldName("Last-Modified");
 
-const FINISH: FinalRule<ValidationStage> = {
-  source: "conditional",
-  turn: Turn.amend,
-  run: (_exchange, stage) => stage.final(),
-};
+/** The key of a tag that stands for the content under no coding in particular. */
+const CODING_BLIND = {};
 
 /** How to tag a body that has no ETag. */
 export interface Tagger {
@@ -38,47 +35,65 @@ export interface Tagger {
  */
 export function validateResponse(
   exchange: Exchange,
-  options: { known?: Version | undefined; tagger?: Tagger | undefined; after?: Stage | undefined },
+  known: Version | undefined,
+  tagger?: Tagger,
+  after?: Stage,
 ): void {
-  const { req, headers } = exchange;
-  const { known, tagger, after } = options;
-  if (known?.etag) headers.set("ETag", known.etag);
-  if (known?.lastModified) headers.set("Last-Modified", known.lastModified);
+  const { req, res, headers } = exchange;
+  if (res.headersSent) return;
+  if (known?.etag) headers.put(ETAG, exchange.note(CODING_BLIND, known.etag));
+  if (known?.lastModified) headers.put(LAST_MODIFIED, known.lastModified);
   const conditional = hasPreconditions(req.headers);
-  if (conditional) takeOverFromHost(req);
-
+  if (conditional && !known) adoptConditions(exchange);
+  if (req.headers.range !== undefined) guardForeignRanges(exchange);
   exchange.protectsParts = true;
-  exchange.onFinalHead(
-    FINISH,
-    new ValidationStage(conditional, known, tagger).join(exchange, after),
-  );
+  const stage = new ValidationStage(conditional, known, tagger).join(exchange, after);
+  exchange.onFinalHead(FINISH, stage);
 }
 
 /** Answers in place of the handler. A 304 needs `validateResponse` first, which completes its head. */
-export function sendVerdict(req: IncomingMessage, res: ServerResponse, verdict: 304 | 412): void {
+export function sendVerdict(exchange: Exchange, verdict: 304 | 412): void {
+  if (debugging) debug(exchange.req, "conditional", `${verdict} without the body being made`);
   if (verdict === 412) {
-    refuse({ req, res }, 412, FAILED);
+    refuse(exchange, 412, FAILED);
     return;
   }
-  res.statusCode = 304;
-  res.end();
+  exchange.res.statusCode = 304;
+  exchange.res.end();
 }
 
 /** The validators on a response. A bare tag is quoted, there and in the result. */
-export function versionOf(headers: ResponseHeaders): Version {
-  const given = headers.get("etag");
+export function versionOf(headers: Headers): Version {
+  const given = headers.read("etag");
   const etag = given ? entityTag(given) : undefined;
-  if (etag && etag !== given) headers.set("ETag", etag);
-  return { etag, lastModified: headers.get("last-modified") };
+  if (etag && etag !== given) headers.put(ETAG, etag);
+  return { etag, lastModified: headers.read("last-modified") };
 }
 
-/** Express and its file server make their own 304s, by rules that depart from RFC 9110. */
-function takeOverFromHost(req: IncomingMessage): void {
-  disableFresh(req);
-  for (const name of ["if-modified-since", "if-unmodified-since"] as const) {
-    if (name in req.headers && !isHttpDate(req.headers[name])) delete req.headers[name];
-  }
+/** The validators of the very bytes that are passing, which is what `If-Range` asks about. */
+export function versionOfBytes(exchange: Exchange): Version {
+  const { headers } = exchange;
+  const version = versionOf(headers);
+  if (!version.etag || version.etag !== exchange.recall(CODING_BLIND)) return version;
+  return { ...version, etag: encodedTag(version.etag, headers.coding) };
 }
+
+/** A file server or an upstream may cut the range. It must be one of the bytes that the client has. */
+function guardForeignRanges(exchange: Exchange): void {
+  const { req, res } = exchange;
+  if (!exchange.claim(guardForeignRanges)) return;
+  // `send` takes a weak tag, which every coding shares, for a match (RFC 9110 13.1.5).
+  if (String(req.headers["if-range"]).startsWith("W/")) delete req.headers.range;
+  watchHeaders(res, (name, access) => {
+    if (name === "content-range" && access === "set" && hasCompression(res)) forbidCompression(res);
+  });
+}
+
+const FINISH: FinalRule<ValidationStage> = {
+  source: "conditional",
+  turn: Turn.amend,
+  run: (_exchange, stage) => stage.finish(),
+};
 
 class ValidationStage extends BodyAwaitingStage {
   readonly #conditional: boolean;
@@ -109,10 +124,11 @@ class ValidationStage extends BodyAwaitingStage {
     if (status === 304) this.#notModified();
     // Preconditions do not apply to redirects and errors (RFC 9110 13.2.1).
     const verdict = status >= 200 && status < 300 ? this.#judge(whole) : undefined;
+    if (debugging && status !== 304) this.#explain(whole, verdict);
     if (verdict === 412) {
       this.replace(refusal(this.exchange, 412, FAILED));
     } else if (verdict === 304) {
-      // The content headers stay until `final`, so that outer filters treat this as they did the 200.
+      // The content headers stay until `finish`, so that outer filters treat this as they did the 200.
       res.statusCode = 304;
       headers.remove("trailer");
       this.#notModified();
@@ -122,8 +138,9 @@ class ValidationStage extends BodyAwaitingStage {
     }
   }
 
-  final(): void {
-    const { res, headers } = this.exchange;
+  /** Corrects the head as it goes on the wire. */
+  finish(): void {
+    const { req, res, headers } = this.exchange;
     const status = res.statusCode;
     if (status === 304) {
       for (const name of CONTENT_FIELDS) headers.remove(name);
@@ -134,10 +151,11 @@ class ValidationStage extends BodyAwaitingStage {
       this.#withdraw("last-modified", this.#known?.lastModified);
     } else if (this.#generated && isNoStore(headers.read("cache-control"))) {
       this.#withdraw("etag", this.#generated);
+      if (debugging) debug(req, "conditional", "no tag: the response is no-store");
     } else if (this.#etag) {
-      const coding = headers.coding;
+      const { coding } = headers;
       if (coding === "identity" || coding === this.#coding) return;
-      if (headers.get("etag") === this.#etag) headers.set("ETag", encodedTag(this.#etag, coding));
+      if (headers.read("etag") === this.#etag) headers.put(ETAG, encodedTag(this.#etag, coding));
     }
   }
 
@@ -147,40 +165,59 @@ class ValidationStage extends BodyAwaitingStage {
   }
 
   #judge(whole: Chunk | undefined): 304 | 412 | undefined {
-    const { req, headers } = this.exchange;
+    const { exchange } = this;
+    const { req, headers } = exchange;
     const bodiless = whole?.length === 0 && req.method === "HEAD";
     let etag = headers.read("etag") === undefined ? undefined : versionOf(headers).etag;
-    if (!etag && this.#tagger && whole !== undefined && !bodiless && this.#taggable()) {
+    if (etag) {
+      noteOwnTag(etag);
+      // A handler that encodes its own body is trusted to have tagged it so.
+      if (this.interception.bodyWrapped) exchange.note(CODING_BLIND, etag);
+      else if (etag !== this.#known?.etag) this.#coding = headers.coding;
+    } else if (this.#tagger && whole !== undefined && !bodiless && this.#taggable()) {
       etag = this.#generated = this.#tagger.tag(whole);
       headers.put(ETAG, etag);
-    }
-    this.#etag = etag;
-    // A handler that encodes its own body is trusted to have tagged it so.
-    if (this.#generated || (etag !== this.#known?.etag && !this.interception.bodyWrapped)) {
       this.#coding = headers.coding;
     }
+    this.#etag = etag;
 
     if (!this.#conditional) return undefined;
     // The tag may exist where we cannot see it: on the GET for this HEAD, or in an outer filter.
     const unseen = !etag && (bodiless || !this.#tagger);
     if (unseen && req.headers["if-match"] !== undefined) return undefined;
-    return evaluatePreconditions(req.method, req.headers, versionOf(headers));
+    return verdictOn(exchange, versionOf(headers));
   }
 
   /** Gives a 304 the tag and the `Vary` of the 200 that it stands for. */
   #notModified(): void {
-    const { req, res, headers } = this.exchange;
+    const { exchange } = this;
+    const { res, headers } = exchange;
     const { etag } = versionOf(headers);
-    const form = etag && cachedForm(etag, req.headers);
-    if (form && form !== etag) headers.set("ETag", form);
-    // `compression`, known by the `flush` that it adds, needs a content type to decide on `Vary`.
+    const form = etag && cachedForm(etag, sentConditions(exchange));
+    // The suffix on a weak tag is a proxy's, and the proxy will add it again.
+    if (form && form !== etag && !form.startsWith("W/")) headers.put(ETAG, form);
+    // `compression` needs a content type to decide on `Vary`.
     if (form !== etag || (hasCompression(res) && !headers.has("content-type"))) {
-      headers.vary("Accept-Encoding");
+      addVary(headers, "Accept-Encoding");
     }
   }
 
   #withdraw(name: string, ours: string | undefined): void {
     const { headers } = this.exchange;
     if (ours !== undefined && headers.get(name) === ours) headers.remove(name);
+  }
+
+  #explain(whole: Chunk | undefined, verdict: number | undefined): void {
+    const { req, res, headers } = this.exchange;
+    const say = (decision: string): void => debug(req, "conditional", decision);
+    const etag = headers.get("etag");
+    if (verdict) say(`${verdict} after the handler`);
+    else if (etag && this.#conditional && res.statusCode < 300)
+      say(`no 304: the request's preconditions do not name the tag ${etag}`);
+    else if (etag || !this.#tagger) return;
+    else if (res.statusCode !== 200) say(`no tag: the status is ${res.statusCode}`);
+    else if (!this.#taggable()) say("no tag: the response is no-store");
+    else if (whole === undefined) say("no tag: the body is a stream, and not within maxBuffer");
+    else say("no tag: the handler gave no body for HEAD");
   }
 }

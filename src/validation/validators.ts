@@ -1,13 +1,14 @@
-import type { IncomingMessage, ServerResponse } from "node:http";
+// Asking the app for a resource's version, and reading its answer.
+
+import type { IncomingMessage, OutgoingHttpHeaders } from "node:http";
 import { types } from "node:util";
-import { ask, isThenable } from "../core/callbacks.js";
-import { exchangeOf } from "../core/exchange.js";
+import { andThen, ask } from "../core/callbacks.js";
 import type { Next } from "../core/types.js";
+import { checkField, plainFields } from "../host/header-store.js";
 import { entityTag } from "../http/entity-tags.js";
-import { evaluatePreconditions, type Version } from "../http/preconditions.js";
-import { isRead } from "../http/target.js";
+import type { Field } from "../http/fields.js";
+import type { Version } from "../http/preconditions.js";
 import { show } from "../options/text.js";
-import { sendVerdict, type Tagger, validateResponse } from "./validation-stage.js";
 
 /** The current version of a resource. */
 export interface Validators {
@@ -15,6 +16,8 @@ export interface Validators {
   etag?: string | number | null | undefined;
   /** A `Date`, epoch milliseconds or a date string. */
   lastModified?: Date | number | string | null | undefined;
+  /** Such as `Vary` and `Cache-Control`. They go on the 200, an early 304 and a cache hit alike. */
+  headers?: OutgoingHttpHeaders | undefined;
 }
 
 /** `null` means that the resource does not exist, and `undefined` that its version is unknown. */
@@ -22,13 +25,18 @@ export type ValidatorsCallback<Req> = (
   req: Req,
 ) => Validators | null | undefined | PromiseLike<Validators | null | undefined>;
 
-type Answer = Version | null | undefined;
+/** What the app said, as header values. */
+export interface Resource extends Version {
+  readonly fields?: readonly Field[] | undefined;
+}
 
-/** Asks the app for the resource's version, and goes on with it as header values. */
+export type Answer = Resource | null | undefined;
+
+/** Asks the app for the resource's version, and goes on with it. */
 export function askVersion<Req extends IncomingMessage>(
   validators: ValidatorsCallback<Req>,
   req: Req,
-  proceed: (version: Answer) => void,
+  proceed: (answer: Answer) => void,
   next: Next,
 ): void {
   // These methods select no representation, so they have no preconditions (RFC 9110 13.2.1).
@@ -36,51 +44,29 @@ export function askVersion<Req extends IncomingMessage>(
     next();
     return;
   }
-  const question = (): Answer | PromiseLike<Answer> => {
-    const answer = validators(req);
-    return isThenable(answer) ? Promise.resolve(answer).then(toVersion) : toVersion(answer);
-  };
-  ask(question, proceed, next);
+  ask(() => andThen(validators(req), readAnswer), proceed, next);
 }
 
-/**
- * Evaluates the preconditions before the handler, and prepares the response to a read.
- *
- * @returns true if the request has been answered, with 304 or 412.
- */
-export function answerPreconditions(
-  req: IncomingMessage,
-  res: ServerResponse,
-  version: Answer,
-  tagger?: Tagger,
-): boolean {
-  // Something else, such as a timeout, answered while the app was being asked.
-  if (res.headersSent) return true;
-  const read = isRead(req.method);
-  const known = version?.etag || version?.lastModified ? version : undefined;
-  // A read with nothing known is judged after the handler, when it may have a tag.
-  const current = read ? known : version;
-  const verdict =
-    current === undefined ? undefined : evaluatePreconditions(req.method, req.headers, current);
-  // A generated tag beside the app's date would outrank it, and the handler would always run.
-  if (read && verdict !== 412)
-    validateResponse(exchangeOf(req, res), known ? { known } : { tagger });
-  if (verdict !== undefined) sendVerdict(req, res, verdict);
-  return verdict !== undefined;
-}
-
-function toVersion(answer: Validators | null | undefined): Answer {
+function readAnswer(answer: Validators | null | undefined): Answer {
   if (answer === null || answer === undefined) return answer;
   if (typeof answer !== "object" || types.isDate(answer)) {
     throw new TypeError(
       `validators must give { etag, lastModified }, null or undefined, not ${show(answer)}`,
     );
   }
-  return { etag: readTag(answer.etag ?? ""), lastModified: readDate(answer.lastModified ?? "") };
+  return {
+    etag: readTag(answer.etag ?? ""),
+    lastModified: readDate(answer.lastModified ?? ""),
+    fields: answer.headers ? readFields(answer.headers) : undefined,
+  };
 }
 
 function readTag(etag: unknown): string | undefined {
   if (etag === "") return undefined;
+  // What a header can hold is let through, since the tag may be an upstream's.
+  if (typeof etag === "string" && /(?![\t\x80-\x9f])[\p{Cc}\p{Cs}]/u.test(etag)) {
+    throw new TypeError(`An ETag cannot hold control characters: ${show(etag)}`);
+  }
   if (typeof etag === "string" || typeof etag === "bigint" || Number.isFinite(etag)) {
     return entityTag(String(etag));
   }
@@ -98,4 +84,17 @@ function readDate(date: unknown): string | undefined {
   }
   // RFC 9110 8.8.2.1: never later than the message.
   return new Date(Math.min(time, Date.now())).toUTCString();
+}
+
+function readFields(headers: unknown): Field[] {
+  const fields = plainFields(headers, "validators");
+  for (const field of fields) {
+    checkField(field);
+    if (/^(?:etag|last-modified|content-length|transfer-encoding)$/i.test(field[0])) {
+      throw new TypeError(
+        `validators gave the header ${field[0]}. Give a version as etag or lastModified, and leave the length to the body.`,
+      );
+    }
+  }
+  return fields;
 }

@@ -1,6 +1,7 @@
 import { once } from "node:events";
 import http from "node:http";
 import http2 from "node:http2";
+import { brotliDecompressSync, gunzipSync, inflateSync } from "node:zlib";
 
 /** Starts a request. `head` gives the status, the header lines by name, and the body stream. */
 export function open(
@@ -78,4 +79,10 @@ function byName(raw) {
     if (name !== ":status") lines[name] = [...(lines[name] ?? []), raw[at + 1]];
   }
   return lines;
+}
+
+/** A response's body, with its content coding undone. */
+export function decoded({ headers, bytes }) {
+  const decode = { gzip: gunzipSync, br: brotliDecompressSync, deflate: inflateSync };
+  return String(bytes.length > 0 ? (decode[headers["content-encoding"]]?.(bytes) ?? bytes) : "");
 }

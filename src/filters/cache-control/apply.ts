@@ -1,73 +1,73 @@
-import type { ServerResponse } from "node:http";
 import type { Exchange } from "../../core/exchange.js";
-import type { ResponseHeaders } from "../../headers/headers.js";
+import type { Headers } from "../../headers/headers.js";
+import { debug, debugging } from "../../host/debug.js";
 import { privateForm } from "../../http/cache-directives.js";
-import { fieldName } from "../../http/fields.js";
 import { isRead } from "../../http/target.js";
-import { keepCookiesPrivate } from "../../validation/shared-caches.js";
-import { EXPIRES, expireAfter } from "./expires.js";
+import {
+  hasFileDefault,
+  keepCookiesPrivate,
+  type PolicyState,
+  policyState,
+} from "../../validation/cache-policy.js";
+import { EXPIRES, expireAfter } from "../../validation/expires.js";
+import { addVary } from "../../validation/vary.js";
+import { isPageForAsset } from "./assets.js";
 import type { Policy } from "./policy.js";
-
-const CACHE_CONTROL = fieldName("Cache-Control");
-
-/** What the `cacheControl` filters on one response have done. */
-interface Applied {
-  /** The innermost mount with a policy: the route's, which beats the app's. */
-  by: object | undefined;
-  /** The value that one of them set. */
-  header: string | undefined;
-}
 
 /** Applies the policy of one `mount`, as the head passes it. */
 export function applyPolicy(exchange: Exchange, mount: object, policy: Policy | undefined): void {
-  const { req, res, headers } = exchange;
-  const applied =
-    exchange.recall<Applied>(applyPolicy) ??
-    exchange.note<Applied>(applyPolicy, { by: undefined, header: undefined });
-  if (applied.by === mount) retract(applied, headers);
+  const { req, headers } = exchange;
+  const state = policyState(exchange);
+  if (state.owner === mount) retract(state, headers);
   if (!policy) return;
-  if (policy.vary !== "") headers.vary(policy.vary);
-  if (applied.header !== undefined || (policy.header === "" && policy.expires === undefined))
+  if (policy.vary !== "") addVary(headers, policy.vary);
+  const { header, expires } = policy;
+  if (state.header !== undefined || (header.value === "" && expires === undefined)) return;
+
+  state.owner ??= mount;
+  const obstacle = obstacleTo(exchange, policy, state.owner === mount);
+  if (obstacle) {
+    if (debugging) debug(req, "cacheControl", `no lifetime: ${obstacle}`);
     return;
-
-  applied.by ??= mount;
-  const status = res.statusCode;
-  // A 416 answers one `Range` header, which is no part of a cache's key.
-  const cacheable = isRead(req.method) && policy.statuses.has(status) && status !== 416;
-  if (!policy.noStore && !(cacheable && applied.by === mount)) return;
+  }
   const given = headers.read("cache-control");
-  if (given !== undefined) {
-    if (!policy.override && !isFileServerDefault(res, given)) return;
-    headers.remove("cache-control").remove("expires");
+  if (policy.grantsLifetime && isPageForAsset(exchange)) {
+    if (debugging) debug(req, "cacheControl", "no lifetime: HTML answers a request for an asset");
+    // With no policy at all, a cache would guess a lifetime from `Last-Modified`.
+    if (policy.private || (given === undefined && headers.has("last-modified"))) {
+      state.header = policy.private ? "private, no-cache" : "no-cache";
+      headers.put(header.field, state.header);
+    }
+    return;
   }
-
-  if (policy.header !== "") headers.put(CACHE_CONTROL, policy.header);
-  if (typeof policy.expires === "number") expireAfter(exchange, policy.expires);
-  else if (policy.expires !== undefined) headers.put(EXPIRES, policy.expires);
-  applied.header = policy.header;
-  keepCookiesPrivate(exchange, policy.header);
+  if (given !== undefined) headers.remove("cache-control").remove("expires");
+  if (header.value !== "") headers.put(header.field, header.value);
+  if (typeof expires === "number") expireAfter(exchange, expires);
+  else if (expires !== undefined) headers.put(EXPIRES, expires);
+  state.header = header.value;
+  keepCookiesPrivate(exchange, header);
 }
 
-/** Node refused the head that we edited. Its lifetime must not stay on the error that follows. */
-function retract(applied: Applied, headers: ResponseHeaders): void {
+/** Why the policy does not go on this response, if it does not. */
+function obstacleTo(exchange: Exchange, policy: Policy, innermost: boolean): string | undefined {
+  const { req, res, headers } = exchange;
+  const status = res.statusCode;
+  if (!policy.noStore) {
+    if (!innermost) return "a cacheControl mounted later has the say";
+    if (!isRead(req.method)) return `the method is ${req.method}`;
+    // A 416 answers one `Range` header, which is no part of a cache's key.
+    if (!policy.statuses.has(status) || status === 416) return `the status is ${status}`;
+  }
+  const open = headers.read("cache-control") === undefined || policy.override;
+  return open || hasFileDefault(exchange) ? undefined : "the handler set its own Cache-Control";
+}
+
+/** The host refused the head that we edited. Its lifetime must not stay on the error that follows. */
+function retract(state: PolicyState, headers: Headers): void {
   const current = headers.get("cache-control") ?? "";
-  if (
-    applied.header !== undefined &&
-    (current === applied.header || current === privateForm(applied.header))
-  ) {
+  const { header } = state;
+  if (header !== undefined && (current === header || current === privateForm(header))) {
     headers.remove("cache-control").remove("expires");
   }
-  applied.by = applied.header = undefined;
-}
-
-/**
- * `express.static` and `res.sendFile` fill in this value where nobody chose one, right after
- * `Accept-Ranges` and before the file's validators. A handler's own comes before all of them.
- */
-function isFileServerDefault(res: ServerResponse, cacheControl: string): boolean {
-  if (cacheControl !== "public, max-age=0") return false;
-  const names = res.getHeaderNames();
-  const at = names.indexOf("cache-control");
-  const ranges = names.indexOf("accept-ranges");
-  return ranges === -1 ? names[at + 1] === "last-modified" : ranges < at;
+  state.owner = state.header = undefined;
 }

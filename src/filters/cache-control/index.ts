@@ -1,19 +1,22 @@
-import type { IncomingMessage, ServerResponse } from "node:http";
+import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from "node:http";
 import { immediate } from "../../core/callbacks.js";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
 import { type HeadHook, onHead } from "../../core/stage.js";
 import type { Middleware } from "../../core/types.js";
+import { varyNames } from "../../http/vary.js";
+import { promiseVary } from "../../validation/vary.js";
 import { applyPolicy } from "./apply.js";
+import { rememberType } from "./assets.js";
 import { type CacheControlOptions, type Policy, readPolicy } from "./policy.js";
 
-export type { CacheControlOptions };
+export type { CacheControlOptions } from "./policy.js";
 
 /**
  * Sets `Cache-Control` and `Expires` on successful responses to GET and HEAD, unless the handler
  * set its own. A function is asked for the options once the status is known.
  *
  * @example
- * app.use(cacheControl({ private: true, maxAge: "5m" }));
+ * app.use(cacheControl({ private: true, noCache: true }));
  * app.use("/assets", cacheControl({ public: true, maxAge: "1y", immutable: true }));
  */
 export function cacheControl<
@@ -23,6 +26,7 @@ export function cacheControl<
   options: CacheControlOptions | ((req: Req, res: Res) => CacheControlOptions | undefined),
 ): Middleware<Req, Res> {
   const fixed = typeof options === "function" ? undefined : readPolicy(options);
+  const promised = varyNames(fixed?.vary);
 
   function policyFor({ req, res }: Exchange): Policy | undefined {
     if (typeof options !== "function") return fixed;
@@ -36,8 +40,15 @@ export function cacheControl<
   };
 
   return function cacheControl(req, res, next) {
+    const exchange = exchangeOf(req, res);
     // The empty object tells this mount from another of the same filter.
-    onHead(exchangeOf(req, res), hook, {});
+    onHead(exchange, hook, {});
+    if (promised.length > 0) promiseVary(exchange, promised);
+    if (fixed?.grantsLifetime !== false && revalidates(req.headers)) rememberType(exchange);
     next();
   };
+}
+
+function revalidates(headers: IncomingHttpHeaders): boolean {
+  return headers["if-none-match"] !== undefined || headers["if-modified-since"] !== undefined;
 }

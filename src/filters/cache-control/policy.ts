@@ -1,6 +1,8 @@
 import { types } from "node:util";
+import { fieldName } from "../../http/fields.js";
 import type { Duration } from "../../options/duration.js";
 import { type List, OptionReader } from "../../options/reader.js";
+import type { OwnPolicy } from "../../validation/cache-policy.js";
 
 export interface CacheControlOptions {
   /** Becomes `private` on a response that sets a cookie. */
@@ -29,7 +31,10 @@ export interface CacheControlOptions {
 }
 
 export interface Policy {
-  readonly header: string;
+  readonly header: OwnPolicy;
+  readonly private: boolean;
+  /** It lets some cache use the response without asking. */
+  readonly grantsLifetime: boolean;
   readonly noStore: boolean;
   /** A fixed header value, or seconds from the response's `Date`. */
   readonly expires: string | number | undefined;
@@ -69,6 +74,7 @@ const CONTRADICTIONS: readonly (readonly [Directive, string, readonly Directive[
   ["mustRevalidate", "forbids serving a stale response", STALE],
 ];
 
+const CACHE_CONTROL = fieldName("Cache-Control");
 const DEFAULT_STATUSES: ReadonlySet<number> = new Set([200, 203, 204, 206, 301, 304, 308]);
 const LONG_AGO = "Thu, 01 Jan 1970 00:00:00 GMT";
 
@@ -104,7 +110,9 @@ export function readPolicy(options: CacheControlOptions): Policy {
   const implied =
     values.noStore || values.noCache ? LONG_AGO : (values.maxAge as number | undefined);
   return {
-    header: directives.join(", "),
+    header: { field: CACHE_CONTROL, value: directives.join(", ") },
+    private: values.private === true,
+    grantsLifetime: REUSE.some((name) => values[name]) || typeof expires === "object",
     noStore: values.noStore === true,
     expires: expires === true ? implied : expires ? expires.toUTCString() : undefined,
     statuses: statuses ? new Set(statuses) : DEFAULT_STATUSES,

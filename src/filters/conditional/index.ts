@@ -1,18 +1,16 @@
-import type { IncomingMessage } from "node:http";
+import type { IncomingMessage, ServerResponse } from "node:http";
 import { etag } from "etag";
-import type { Middleware } from "../../core/types.js";
+import { exchangeOf } from "../../core/exchange.js";
+import type { Middleware, Next } from "../../core/types.js";
 import { refuse } from "../../headers/refusal.js";
 import { isHttpDate, type Version } from "../../http/preconditions.js";
 import { OptionReader } from "../../options/reader.js";
+import { answerPreconditions } from "../../validation/before-handler.js";
+import { EarlyAnswers } from "../../validation/early-answers.js";
 import type { Tagger } from "../../validation/validation-stage.js";
-import {
-  answerPreconditions,
-  askVersion,
-  type Validators,
-  type ValidatorsCallback,
-} from "../../validation/validators.js";
+import { type Answer, askVersion, type ValidatorsCallback } from "../../validation/validators.js";
 
-export type { Validators };
+export type { Validators } from "../../validation/validators.js";
 
 export interface ConditionalOptions<Req extends IncomingMessage = IncomingMessage> {
   /**
@@ -26,9 +24,11 @@ export interface ConditionalOptions<Req extends IncomingMessage = IncomingMessag
   maxBuffer?: number | undefined;
   /** PUT, PATCH or DELETE with no precondition gets 428. Needs `validators`. @defaultValue `false` */
   requirePrecondition?: boolean | undefined;
+  /** `If-Match: W/"x"` matches `"x"`, for proxies that weaken tags. @defaultValue `false` */
+  weakIfMatch?: boolean | undefined;
 }
 
-const KEYS = ["validators", "weak", "maxBuffer", "requirePrecondition"] as const;
+const KEYS = ["validators", "weak", "maxBuffer", "requirePrecondition", "weakIfMatch"] as const;
 
 /**
  * Tags responses and answers conditional requests with 304 or 412 (RFC 9110 13). With `validators`,
@@ -49,23 +49,23 @@ export function conditional<Req extends IncomingMessage = IncomingMessage>(
   if (required && read.raw("validators") === undefined) {
     read.problem("requirePrecondition", "Add validators, or nothing would check the precondition.");
   }
+  const weakIfMatch = read.boolean("weakIfMatch") ?? false;
   read.finish();
   const tagger: Tagger = { maxBuffer, tag: (body) => etag(body, tagOptions) };
+  const validation = { early: new EarlyAnswers("conditional"), weakIfMatch, tagger };
+
+  function proceed(req: Req, res: ServerResponse, next: Next, answer: Answer): void {
+    const exchange = exchangeOf(req, res);
+    if (required && isUnguardedWrite(req, answer)) {
+      refuse(exchange, 428, "Send If-Match with the current ETag, or If-None-Match: * to create.");
+    } else if (!answerPreconditions(exchange, validation, answer)) {
+      next();
+    }
+  }
 
   return function conditional(req, res, next) {
-    const proceed = (version?: Version | null): void => {
-      if (required && isUnguardedWrite(req, version)) {
-        refuse(
-          { req, res },
-          428,
-          "Send If-Match with the current ETag, or If-None-Match: * to create.",
-        );
-      } else if (!answerPreconditions(req, res, version, tagger)) {
-        next();
-      }
-    };
-    if (validators) askVersion(validators, req, proceed, next);
-    else proceed();
+    if (validators) askVersion(validators, req, proceed.bind(undefined, req, res, next), next);
+    else proceed(req, res, next, undefined);
   };
 }
 

@@ -1,9 +1,19 @@
 import zlib from "node:zlib";
 
 // The format is described in docs/content-cache.md. Stores hold entries across upgrades, so a
-// change needs a new version number, and the old version must stay readable.
+// change that an earlier reader would misread needs a new version, and the old must stay readable.
 const VERSION = 1;
 const PREAMBLE_BYTES = 9;
+
+/** Whose cache policy a response had. */
+export interface StoredPolicy {
+  /** Its `Cache-Control` was a file server's default. */
+  readonly fileDefault: boolean;
+  /** A `cacheControl` mounted after the cache had the say, and set this header, or none. */
+  readonly route?: string | null | undefined;
+  /** `Expires` was this many seconds ahead, in step with `max-age`. */
+  readonly expiresAfter?: number | undefined;
+}
 
 export interface Entry {
   /** The key that it was stored under. */
@@ -12,12 +22,22 @@ export interface Entry {
   readonly vary: readonly string[];
   /** A digest of their values in the request that made it. */
   readonly variant: string;
+  /** What the handler set. No lines means that it removed the header. */
   readonly headers: readonly (readonly [name: string, lines: readonly string[]])[];
+  /** Those of `headers`, in lower case, that it added to. Without this list, that is `Vary`. */
+  readonly appended?: readonly string[];
+  /** Headers that it found: whether each was there, or a digest of its lines. */
+  readonly given?: readonly (readonly [name: string, state: boolean | string])[];
+  readonly policy?: StoredPolicy;
+  /** It set a cookie, which made the response private. */
+  readonly hadCookie?: boolean | undefined;
+  /** It gave no length. */
+  readonly streamed?: boolean;
   readonly body: Uint8Array;
 }
 
-export function encodeEntry({ key, vary, variant, headers, body }: Entry): Buffer {
-  const description = Buffer.from(JSON.stringify({ key, vary, variant, headers }));
+export function encodeEntry({ body, ...fields }: Entry): Buffer {
+  const description = Buffer.from(JSON.stringify(fields));
   // Not from Node's pool, where a small entry would keep a whole slab alive.
   const bytes = Buffer.alloc(PREAMBLE_BYTES + description.length + body.length);
   bytes.writeUInt8(VERSION, 0);

@@ -1,6 +1,6 @@
-import { isThenable } from "../../core/callbacks.js";
+import { andThen, isThenable } from "../../core/callbacks.js";
 import { decodeEntry, type Entry, encodeEntry } from "./entry.js";
-import { type ContentStore, inProcess } from "./stores.js";
+import { type ContentStore, countsMilliseconds, inProcess } from "./stores.js";
 
 const MAX_OVERDUE = 64;
 const PROBE_MS = 1000;
@@ -8,6 +8,9 @@ const PROBE_MS = 1000;
 /** A store whose calls neither fail nor take long: any trouble is reported, and reads as a miss. */
 export class GuardedStore {
   readonly #store: ContentStore;
+  /** One second, in the unit of the store's `ttl`. */
+  readonly #second: number;
+  readonly #ttlSeconds: number;
   readonly #timeoutMs: number;
   readonly #onError: (error: unknown) => void;
   /** Entries already checked, where the store gives back the same bytes each time. */
@@ -16,32 +19,60 @@ export class GuardedStore {
   #overdue = 0;
   #probeAt = 0;
 
-  constructor(store: ContentStore, timeoutMs: number, onError: (error: unknown) => void) {
+  constructor(
+    store: ContentStore,
+    ttlSeconds: number,
+    timeoutMs: number,
+    onError: (error: unknown) => void,
+  ) {
     this.#store = store;
+    this.#second = countsMilliseconds(store) ? 1000 : 1;
+    this.#ttlSeconds = ttlSeconds;
     this.#timeoutMs = timeoutMs;
     this.#onError = onError;
     this.#decoded = inProcess.has(store) ? new WeakMap() : undefined;
   }
 
-  async get(key: string): Promise<Entry | undefined> {
-    try {
-      const bytes = await this.#call(() => this.#store.get(key));
-      if (!bytes) return undefined;
-      const known = this.#decoded?.get(bytes);
-      const entry = known?.key === key ? known : decodeEntry(bytes, key);
-      if (entry && !known) this.#decoded?.set(bytes, entry);
-      return entry;
-    } catch (error) {
-      this.#onError(error);
-      return undefined;
-    }
+  /** It answers at once if the store does. */
+  get(key: string): Entry | undefined | PromiseLike<Entry | undefined> {
+    return this.#attempt(() =>
+      andThen(
+        this.#call(() => this.#store.get(key)),
+        (bytes) => {
+          if (!bytes) return undefined;
+          const known = this.#decoded?.get(bytes);
+          const entry = known?.key === key ? known : decodeEntry(bytes, key);
+          if (entry && !known) this.#decoded?.set(bytes, entry);
+          return entry;
+        },
+      ),
+    );
   }
 
-  async set(entry: Entry, ttlSeconds: number): Promise<void> {
+  set(entry: Entry): unknown {
+    return this.#write(entry.key, () => encodeEntry(entry), this.#ttlSeconds);
+  }
+
+  /** A store need have no way to delete, so this writes a version that no reader knows. */
+  evict(key: string): void {
+    this.#write(key, () => Buffer.alloc(1), 1);
+  }
+
+  #write(key: string, bytes: () => Buffer, seconds: number): unknown {
+    return this.#attempt(() =>
+      this.#call(() => this.#store.set(key, bytes(), seconds * this.#second)),
+    );
+  }
+
+  #attempt<Result>(
+    step: () => Result | PromiseLike<Result>,
+  ): Result | undefined | PromiseLike<Result | undefined> {
+    const fail = (error: unknown): undefined => void this.#onError(error);
     try {
-      await this.#call(() => this.#store.set(entry.key, encodeEntry(entry), ttlSeconds));
+      const result = step();
+      return isThenable(result) ? (result as PromiseLike<Result>).then(undefined, fail) : result;
     } catch (error) {
-      this.#onError(error);
+      return fail(error);
     }
   }
 

@@ -1,21 +1,22 @@
-import type { IncomingMessage, ServerResponse } from "node:http";
-import { ask, observe, toError } from "../../core/callbacks.js";
-import { exchangeOf } from "../../core/exchange.js";
-import type { Middleware, Next } from "../../core/types.js";
-import { report } from "../../host/report.js";
+import type { IncomingMessage } from "node:http";
+import { andThen, ask, observe } from "../../core/callbacks.js";
+import { type Exchange, exchangeOf } from "../../core/exchange.js";
+import type { Middleware } from "../../core/types.js";
+import { debug, debugging } from "../../host/debug.js";
+import { report, warnOnce } from "../../host/report.js";
 import { isRead } from "../../http/target.js";
 import type { Duration } from "../../options/duration.js";
-import { OptionReader } from "../../options/reader.js";
-import {
-  answerPreconditions,
-  askVersion,
-  type ValidatorsCallback,
-} from "../../validation/validators.js";
-import { Cache } from "./cache.js";
+import { type List, OptionReader } from "../../options/reader.js";
+import { answerPreconditions } from "../../validation/before-handler.js";
+import { EarlyAnswers } from "../../validation/early-answers.js";
+import { type Answer, askVersion, type ValidatorsCallback } from "../../validation/validators.js";
+import { Cache, type Slot } from "./cache.js";
+import { NEVER_KEPT } from "./contribution.js";
 import { GuardedStore } from "./guarded-store.js";
 import { keyOf } from "./keys.js";
-import { RecordingStage } from "./recording-stage.js";
-import { markOutcome, sendEntry } from "./respond.js";
+import { type Recorder, RecordingStage } from "./recording-stage.js";
+import { checkVary, markOutcome, needsHandler, sendEntry } from "./respond.js";
+import { Selection } from "./selection.js";
 import { type ContentStore, memoryStore, redisStore } from "./stores.js";
 
 export { type ContentStore, memoryStore, redisStore };
@@ -35,6 +36,10 @@ export interface ContentCacheOptions<Req extends IncomingMessage = IncomingMessa
   storeTimeoutMs?: number | undefined;
   /** Picks requests that run the handler and store afresh. */
   bypass?: ((req: Req) => boolean) | undefined;
+  /** More of the handler's headers to replay. `[]` silences the warning about those that are not. */
+  keepHeaders?: List | undefined;
+  /** `If-Match: W/"x"` matches `"x"`, for proxies that weaken tags. @defaultValue `false` */
+  weakIfMatch?: boolean | undefined;
   /** Told of trouble with the store. @defaultValue a process warning, at most every ten seconds */
   onError?: ((error: unknown) => void) | undefined;
 }
@@ -47,6 +52,8 @@ const KEYS = [
   "maxEntryBytes",
   "storeTimeoutMs",
   "bypass",
+  "keepHeaders",
+  "weakIfMatch",
   "onError",
 ] as const;
 
@@ -77,56 +84,73 @@ export function contentCache<Req extends IncomingMessage = IncomingMessage>(
   const timeoutMs = read.integer("storeTimeoutMs", 1, 2 ** 31 - 1) ?? 100;
   const bypass = read.callback("bypass");
   const onError = read.callback("onError") ?? throttledWarning();
+  const keep = read.tokens("keepHeaders", "X-Total-Count")?.map((name) => name.toLowerCase());
+  for (const name of keep?.filter((each) => NEVER_KEPT.test(each)) ?? []) {
+    const fix = "Cookies, CORS and framing headers belong to one response, and are never replayed.";
+    read.problem("keepHeaders", fix, name);
+  }
+  const weakIfMatch = read.boolean("weakIfMatch") ?? false;
   read.finish();
 
   const tell = (error: unknown): void => observe("contentCache: onError", onError, error);
-  const cache = new Cache(new GuardedStore(store ?? memoryStore(), timeoutMs, tell), ttl);
+  const cache = new Cache(new GuardedStore(store ?? memoryStore(), ttl, timeoutMs, tell));
+  const validation = { early: new EarlyAnswers("contentCache"), weakIfMatch };
+  const [warnOfLoss, warnOfVary] = [warnOnce("contentCache"), warnOnce("contentCache")];
+  const recorder: Recorder = {
+    maxBytes: maxEntryBytes,
+    keep: new Set(keep),
+    onLost(names) {
+      const fix = "List those that belong to the content in keepHeaders, or set it to [].";
+      if (!keep) warnOfLoss(`hits will go without the handler's ${names.join(", ")}. ${fix}`);
+    },
+  };
 
-  /** Resolves to true if the handler is to run. */
-  async function lookUp(
-    req: Req,
-    res: ServerResponse,
-    etag: string,
-    afresh: boolean,
-  ): Promise<boolean> {
-    const role = afresh ? "alone" : req.method === "GET" ? "lead" : "follow";
-    const slot = await cache.find(keyOf(req, scope, etag), req.headers, role);
-    const exchange = exchangeOf(req, res);
-    if (exchange.closed || res.headersSent) {
-      slot.release();
+  /** Answers from the slot, or prepares to fill it. True if the handler is to run. */
+  function use(exchange: Exchange, slot: Slot, etag: string, afresh: boolean): boolean {
+    if (exchange.closed || exchange.res.headersSent) {
+      slot.abandon();
       return false;
     }
-    const entry = afresh ? undefined : slot.entry;
-    markOutcome(exchange, entry ? "hit" : "fwd=miss");
-    if (entry) sendEntry(exchange, entry);
-    else if (req.method === "GET")
-      new RecordingStage(exchange, slot, etag, maxEntryBytes).join(exchange);
-    return !entry;
+    const { entry } = slot;
+    if (!entry || afresh || needsHandler(exchange, entry)) {
+      markOutcome(exchange, afresh ? "fwd=bypass" : "fwd=miss");
+      new RecordingStage(exchange, recorder, slot, etag);
+      return true;
+    }
+    markOutcome(exchange, "hit");
+    checkVary(exchange, { entry, slot, warn: warnOfVary });
+    sendEntry(exchange, entry);
+    return false;
   }
 
-  function serve(req: Req, res: ServerResponse, etag: string, next: Next): void {
-    const proceed = (afresh: unknown): void => {
-      lookUp(req, res, etag, Boolean(afresh)).then(
-        (run) => run && next(),
-        (error) => next(toError(error)),
-      );
-    };
-    ask(() => bypass?.(req), proceed, next);
+  function serve(exchange: Exchange, etag: string): boolean | PromiseLike<boolean> {
+    const req = exchange.req as Req;
+    return andThen(bypass?.(req), (afresh) => {
+      const role = afresh ? "alone" : req.method === "GET" ? "lead" : "follow";
+      const found = cache.find(keyOf(req, scope, etag), new Selection(exchange), role);
+      return andThen(found, (slot) => use(exchange, slot, etag, Boolean(afresh)));
+    });
   }
 
   return function contentCache(req, res, next) {
-    askVersion(
-      validators,
-      req,
-      (version) => {
-        if (answerPreconditions(req, res, version)) return;
-        // Mounted twice, it would wait for its own run of the handler.
-        if (version?.etag && isRead(req.method) && exchangeOf(req, res).claim(Cache))
-          serve(req, res, version.etag, next);
-        else next();
-      },
-      next,
-    );
+    const proceed = (answer: Answer): void => {
+      const exchange = exchangeOf(req, res);
+      if (answerPreconditions(exchange, validation, answer)) return;
+      const etag = isRead(req.method) ? answer?.etag : undefined;
+      // Mounted twice, it would wait for its own run of the handler.
+      if (etag && exchange.claim(Cache)) {
+        ask(
+          () => serve(exchange, etag),
+          (run) => run && next(),
+          next,
+        );
+        return;
+      }
+      if (debugging && !etag && isRead(req.method))
+        debug(req, "contentCache", "not consulted: validators gave no etag");
+      next();
+    };
+    askVersion(validators, req, proceed, next);
   };
 }
 

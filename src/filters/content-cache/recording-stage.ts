@@ -1,52 +1,75 @@
-import type { IncomingHttpHeaders, OutgoingHttpHeaders } from "node:http";
-import { parse as parseVary } from "vary";
-import type { Exchange } from "../../core/exchange.js";
+import type { IncomingHttpHeaders } from "node:http";
+import { type Exchange, type FinalRule, Turn } from "../../core/exchange.js";
 import { Stage } from "../../core/stage.js";
+import type { Headers } from "../../headers/headers.js";
+import { debug, debugging } from "../../host/debug.js";
 import type { Chunk, WriteCallback } from "../../host/types.js";
 import { isNoStore } from "../../http/cache-directives.js";
-import { CSP_FIELDS, hasNonce, isLiveStream, linesOf } from "../../http/fields.js";
+import { cookieName } from "../../http/cookies.js";
+import { CSP_FIELDS, hasNonce, isLiveStream } from "../../http/fields.js";
+import { varyNames } from "../../http/vary.js";
+import {
+  hasFileDefault,
+  keepCookiesPrivateIn,
+  policyState,
+} from "../../validation/cache-policy.js";
+import { servesRanges } from "../../validation/ranges.js";
 import { versionOf } from "../../validation/validation-stage.js";
+import { promisedVary } from "../../validation/vary.js";
 import type { Slot } from "./cache.js";
-import type { Entry } from "./entry.js";
+import { type Contribution, watchContribution } from "./contribution.js";
+import type { Entry, StoredPolicy } from "./entry.js";
 import { variantOf } from "./keys.js";
+import { selectorsOf } from "./selection.js";
 
-/** The headers that belong to the content. Any other might belong to one user or one request. */
-const KEPT = [
-  "Content-Type",
-  "Content-Encoding",
-  "Content-Language",
-  "Content-Disposition",
-  "Content-Location",
-  "Content-Security-Policy",
-  "X-Content-Type-Options",
-  "Cache-Control",
-  "Last-Modified",
-  "Link",
-  "Vary",
-];
+/** What one `contentCache` brings to each recording. */
+export interface Recorder {
+  readonly maxBytes: number;
+  readonly keep: ReadonlySet<string>;
+  /** Told of the handler's headers that hits will go without. */
+  onLost(names: readonly string[]): void;
+}
 
-/** Copies a response as it passes, and stores it if it proves whole and fit to share. */
+type Description = Omit<Entry, "key" | "body">;
+
+const DESCRIBE: FinalRule<RecordingStage> = {
+  source: "contentCache",
+  turn: Turn.review,
+  run: (_exchange, stage) => stage.describe(),
+};
+
+/** Copies a response as it passes, and stores it if its final head and its body prove fit to share. */
 export class RecordingStage extends Stage {
+  readonly #recorder: Recorder;
   readonly #slot: Slot;
   readonly #etag: string;
-  /** Copies, from before the handler could change either. */
+  /** A copy, from before the handler could change them. */
   readonly #requestHeaders: IncomingHttpHeaders;
-  readonly #outerHeaders: OutgoingHttpHeaders;
-  #room: number;
+  readonly #sumUp: () => Contribution;
+  readonly #rangesBefore: boolean;
+  /** The names that the body came varying on. */
+  readonly #vary: string[];
+  /** What the handler gave, from when its head passes until the recording is over. */
+  #given: (Contribution & Pick<Entry, "policy" | "streamed">) | undefined;
+  #description: Description | undefined;
   #chunks: Uint8Array[] = [];
-  #description: Omit<Entry, "key" | "body"> | undefined;
-  #declaredLength: string | undefined;
-  #body: Uint8Array | undefined;
-  #stored = false;
+  #size = 0;
+  #declaredSize: number | undefined;
+  #complete = false;
+  #refused = false;
 
-  constructor(exchange: Exchange, slot: Slot, etag: string, maxBytes: number) {
+  constructor(exchange: Exchange, recorder: Recorder, slot: Slot, etag: string) {
     super();
+    this.#recorder = recorder;
     this.#slot = slot;
     this.#etag = etag;
-    this.#room = maxBytes;
     this.#requestHeaders = { ...exchange.req.headers };
-    this.#outerHeaders = exchange.res.getHeaders();
-    exchange.onClose(() => this.#conclude());
+    this.#rangesBefore = servesRanges(exchange);
+    this.#vary = [...varyNames(exchange.headers.read("vary")), ...promisedVary(exchange)];
+    this.#sumUp = watchContribution(exchange, recorder.keep);
+    this.join(exchange);
+    exchange.onFinalHead(DESCRIBE, this);
+    exchange.onClose(() => this.#close());
   }
 
   override get needsWholeBody(): boolean {
@@ -54,10 +77,23 @@ export class RecordingStage extends Stage {
   }
 
   override head(whole: Chunk | undefined): void {
-    this.#declaredLength = this.exchange.headers.get("content-length");
-    this.#chunks = [];
-    if (this.#storable()) this.#description = this.#describe();
-    else this.#giveUp();
+    const { exchange } = this;
+    const { res, headers } = exchange;
+    const contribution = this.#sumUp();
+    const length = headers.get("content-length");
+    this.#declaredSize = length === undefined ? undefined : Number(length);
+    this.#vary.push(...varyNames(headers.read("vary")));
+    if (headers.has("content-encoding")) this.#vary.push("accept-encoding");
+
+    const obstacle = this.#refused ? "the host refused its head" : this.#obstacleAtStage();
+    // A hit may go to a client that is getting a cookie, and a miss must say the same.
+    if (res.statusCode < 300) keepCookiesPrivateIn(exchange, contribution.headers);
+    if (obstacle) {
+      this.#giveUp(obstacle);
+    } else {
+      const streamed = whole === undefined && length === undefined;
+      this.#given = { ...contribution, policy: capturePolicy(exchange), streamed };
+    }
     this.next.head(whole);
   }
 
@@ -69,73 +105,106 @@ export class RecordingStage extends Stage {
   override end(chunk: Chunk): void {
     this.#record(chunk);
     // A handler that sees its client leave may well end early.
-    if (this.#description && !this.exchange.closed) this.#body = Buffer.concat(this.#chunks);
+    const cutShort = this.exchange.closed;
     super.end(chunk);
-    // Until the head has gone out, an outer filter can still add `no-store`.
-    if (this.#body && this.exchange.sentStatus !== undefined) this.#conclude();
+    this.#complete = !cutShort && this.#size === (this.#declaredSize ?? this.#size);
+    this.#storeIfWhole();
   }
 
-  #storable(): boolean {
-    const { res, headers } = this.exchange;
-    return (
-      res.statusCode === 200 &&
-      !this.exchange.bodyHidden &&
-      versionOf(headers).etag === this.#etag &&
-      !isNoStore(headers.get("cache-control")) &&
-      !parseVary(headers.get("vary") ?? "").includes("*") &&
-      !isLiveStream(headers.get("content-type")) &&
-      !(Number(this.#declaredLength) > this.#room) &&
-      // The body holds the nonce, which must not be used twice.
-      !CSP_FIELDS.some((name) => hasNonce(headers.get(name)))
-    );
+  override reset(): void {
+    this.#refused = true;
+    this.#given = undefined;
+    super.reset();
   }
 
-  #describe(): Omit<Entry, "key" | "body"> {
-    const { res, headers } = this.exchange;
-    const selectors = `${headers.get("vary") ?? ""},${headers.has("content-encoding") ? "accept-encoding" : ""}`;
-    const vary = [...new Set(parseVary(selectors.toLowerCase()))].sort();
-    // What was there before the handler will be set again, for its own request, before a hit.
-    const own = KEPT.filter(
-      (name) => res.getHeader(name) !== this.#outerHeaders[name.toLowerCase()] || name === "Vary",
-    );
-    return {
+  /** Judges the head as it goes on the wire, whoever has changed it since it passed. */
+  describe(): void {
+    if (!this.#given) return;
+    const { exchange } = this;
+    const { res, headers } = exchange;
+    const vary = selectorsOf(exchange, this.#vary);
+    const replaced = exchange.replaced || (res.statusCode !== 200 && res.statusCode !== 206);
+    const obstacle = replaced ? "another filter replaced the response" : obstacleIn(headers, vary);
+    if (obstacle) {
+      this.#giveUp(obstacle);
+      return;
+    }
+    const { lost, cookies, ...given } = this.#given;
+    // `ranges()` mounted after us cuts further on, and will not be there for a hit.
+    const ranged = !this.#rangesBefore && servesRanges(exchange) && headers.get("accept-ranges");
+    this.#description = {
+      ...given,
+      headers: ranged ? [...given.headers, ["Accept-Ranges", [ranged]]] : given.headers,
       vary,
       variant: variantOf(vary, this.#requestHeaders),
-      headers: own
-        .filter((name) => res.hasHeader(name))
-        .map((name) => [name, linesOf(res.getHeader(name))]),
+      hadCookie: headers.lines("set-cookie")?.some((line) => cookies.includes(cookieName(line))),
     };
+    if (lost.length > 0) this.#recorder.onLost(lost);
+    this.#storeIfWhole();
+  }
+
+  #obstacleAtStage(): string | undefined {
+    const { req, res, headers, bodyHidden } = this.exchange;
+    if (req.method !== "GET") return `the method is ${req.method}`;
+    if (res.statusCode !== 200) return `the status is ${res.statusCode}`;
+    if (versionOf(headers).etag !== this.#etag)
+      return "its ETag is not the one that validators gave";
+    if (isLiveStream(headers.get("content-type"))) return "it is an event stream";
+    if (bodyHidden) return "the host kept the body to itself";
+    if (Number(this.#declaredSize) > this.#recorder.maxBytes) return TOO_LARGE;
+    return obstacleIn(headers, this.#vary);
   }
 
   #record(chunk: Chunk): void {
-    if (!this.#description) return;
-    this.#room -= Buffer.byteLength(chunk);
-    if (this.#room < 0) this.#giveUp();
+    if (!this.#given) return;
+    this.#size += Buffer.byteLength(chunk);
+    if (this.#size > this.#recorder.maxBytes) this.#giveUp(TOO_LARGE);
     else this.#chunks.push(Buffer.from(chunk));
   }
 
-  #conclude(): void {
-    if (this.#stored) return;
-    const { headers, sentStatus } = this.exchange;
-    // A client that has had the length it was promised may leave before the handler ends.
-    const body = this.#body ?? (this.#declaredLength ? Buffer.concat(this.#chunks) : undefined);
-    const whole = body !== undefined && body.length === Number(this.#declaredLength ?? body.length);
-    if (
-      this.#description &&
-      whole &&
-      sentStatus !== undefined &&
-      !isNoStore(headers.get("cache-control"))
-    ) {
-      this.#stored = true;
-      this.#slot.fill({ ...this.#description, body });
-    } else {
-      this.#giveUp();
-    }
+  #storeIfWhole(): void {
+    if (!this.#given || !this.#description || !this.#complete) return;
+    this.#slot.fill({ ...this.#description, body: Buffer.concat(this.#chunks) });
+    this.#given = undefined;
+    this.#chunks = [];
   }
 
-  #giveUp(): void {
-    this.#description = undefined;
+  #close(): void {
+    // A client that has had the length it was promised may leave before the handler ends.
+    this.#complete ||= this.#size === this.#declaredSize;
+    this.#storeIfWhole();
+    this.#slot.abandon();
+    if (this.#given) this.#giveUp("it was cut short");
+  }
+
+  #giveUp(reason: string): void {
+    if (debugging) debug(this.exchange.req, "contentCache", `not stored: ${reason}`);
+    this.#given = undefined;
     this.#chunks = [];
     this.#slot.release();
   }
+}
+
+const TOO_LARGE = "it is larger than maxEntryBytes";
+
+function obstacleIn(headers: Headers, vary: readonly string[]): string | undefined {
+  if (isNoStore(headers.get("cache-control"))) return "it is no-store";
+  if (vary.includes("*")) return "it has Vary: *";
+  // The body holds the nonce, which must not be used twice.
+  if (CSP_FIELDS.some((name) => hasNonce(headers.get(name)))) return "its CSP has a nonce";
+  return undefined;
+}
+
+/** Whose cache policy the response has as it passes, so that a hit can be treated alike. */
+function capturePolicy(exchange: Exchange): StoredPolicy {
+  const { headers } = exchange;
+  const state = policyState(exchange);
+  state.fileDefault = hasFileDefault(exchange);
+  const maxAge = Number(/\bmax-age=(\d+)/.exec(headers.get("cache-control") ?? "")?.[1]);
+  const untilExpiry = (Date.parse(headers.get("expires") ?? "") - Date.now()) / 1000;
+  return {
+    fileDefault: state.fileDefault,
+    route: state.owner && (state.header ?? null),
+    expiresAfter: Math.abs(untilExpiry - maxAge) < 2 ? maxAge : undefined,
+  };
 }

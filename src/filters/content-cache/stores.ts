@@ -9,6 +9,12 @@ export interface ContentStore {
   set(key: string, bytes: Buffer, ttlSeconds: number): unknown;
 }
 
+/** Keyv, and the caches built on it, have our `get` and `set` but take the `ttl` in milliseconds. */
+export function countsMilliseconds(store: object): boolean {
+  const has = (...names: string[]): boolean => names.every((name) => name in store);
+  return has("opts", "on", "clear") || has("wrap", "stores") || has("wrap", "primary");
+}
+
 /** An allowance for the objects around one entry, so that tiny entries are bounded too. */
 const OVERHEAD_BYTES = 256;
 

@@ -7,6 +7,7 @@ import { Headers } from "../../headers/headers.js";
 import { refuse } from "../../headers/refusal.js";
 import { TOKEN } from "../../options/reader.js";
 import { show } from "../../options/text.js";
+import { addVary } from "../../validation/vary.js";
 import { announce, decideOrigin, originRefusal, type Refusal } from "./decision.js";
 import { applyGrant, GRANT } from "./grant.js";
 import type { Policy } from "./policy.js";
@@ -42,7 +43,9 @@ export function handlePreflight<Req extends IncomingMessage>(
           headers: (policy.allowedHeaders?.header ?? names.join(", ")) || undefined,
           maxAge: policy.maxAge,
         };
-    applyGrant(new Headers(res), grant);
+    const headers = new Headers(res);
+    applyGrant(headers, grant);
+    addVary(headers, vary);
     if (refusal) {
       announce(policy, req, origin, refusal);
       refuse({ req, res }, 403, refusal.message);

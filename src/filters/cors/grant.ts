@@ -1,6 +1,7 @@
 import type { HeadHook } from "../../core/stage.js";
 import type { Headers } from "../../headers/headers.js";
 import { fieldName } from "../../http/fields.js";
+import { varyHeadersOn } from "../../validation/vary.js";
 
 /** The CORS headers of one response. Every value has been checked, and `undefined` means none. */
 export interface Grant {
@@ -19,9 +20,8 @@ const EXPOSED = fieldName("Access-Control-Expose-Headers");
 const METHODS = fieldName("Access-Control-Allow-Methods");
 const HEADERS = fieldName("Access-Control-Allow-Headers");
 const MAX_AGE = fieldName("Access-Control-Max-Age");
-const VARY = fieldName("Vary");
 
-/** Puts the grant on a response, in place of any CORS headers that it has. */
+/** Puts the CORS headers of a grant on a response, in place of any that it has. */
 export function applyGrant(headers: Headers, grant: Grant): void {
   headers.put(ORIGIN, grant.origin);
   headers.put(CREDENTIALS, grant.credentials ? "true" : undefined);
@@ -29,12 +29,12 @@ export function applyGrant(headers: Headers, grant: Grant): void {
   headers.put(METHODS, grant.methods);
   headers.put(HEADERS, grant.headers);
   headers.put(MAX_AGE, grant.maxAge);
-  if (grant.vary === undefined) return;
-  if (headers.read("vary") === undefined) headers.put(VARY, grant.vary);
-  else headers.vary(grant.vary);
 }
 
 export const GRANT: HeadHook<Grant> = {
   source: "cors",
-  run: ({ headers }, grant) => applyGrant(headers, grant),
+  run(exchange, grant) {
+    applyGrant(exchange.headers, grant);
+    if (grant.vary !== undefined) varyHeadersOn(exchange, grant.vary);
+  },
 };

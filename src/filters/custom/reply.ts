@@ -1,9 +1,9 @@
 import type { OutgoingHttpHeaders } from "node:http";
 import { types } from "node:util";
 import { responseHeaders } from "../../headers/headers.js";
-import { setFields } from "../../host/header-store.js";
+import { plainFields, setFields } from "../../host/header-store.js";
 import type { Chunk, Transport } from "../../host/types.js";
-import { allowsBody, type Field } from "../../http/fields.js";
+import { allowsBody } from "../../http/fields.js";
 import { show } from "../../options/text.js";
 
 /** A response that a filter sends in place of the handler's. */
@@ -34,13 +34,7 @@ export function applyReply({ req, res }: Pick<Transport, "req" | "res">, reply: 
   if (typeof body !== "string" && !types.isUint8Array(body)) {
     throw new TypeError(`A filter gave the body ${show(body)}. Use a string or a Uint8Array.`);
   }
-  if (
-    given &&
-    (typeof given !== "object" || typeof given.get === "function" || Array.isArray(given))
-  ) {
-    throw new TypeError(`A filter gave the headers ${show(given)}. Use a plain object.`);
-  }
-  setFields(res, Object.entries(given ?? {}).filter(([, value]) => value !== undefined) as Field[]);
+  if (given) setFields(res, plainFields(given, "A filter"));
 
   res.statusCode = status;
   const headers = responseHeaders(res).remove("transfer-encoding");

@@ -3,6 +3,7 @@ import { stagesOf } from "../../core/stage.js";
 import type { Middleware } from "../../core/types.js";
 import { isRead } from "../../http/target.js";
 import { FilterConfigError } from "../../options/error.js";
+import { promiseRanges } from "../../validation/ranges.js";
 import { validateResponse } from "../../validation/validation-stage.js";
 import { RangeStage } from "./stage.js";
 
@@ -27,7 +28,8 @@ export function ranges(...none: []): Middleware {
       // A range is cut from the finished body, so it waits for filters that tag, store or change it.
       const after = stagesOf(exchange.interception).findLast((stage) => stage.needsWholeBody);
       new RangeStage().join(exchange, after);
-      validateResponse(exchange, { after });
+      validateResponse(exchange, undefined, undefined, after);
+      promiseRanges(exchange);
     }
     next();
   };

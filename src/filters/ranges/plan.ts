@@ -3,7 +3,7 @@ import { combineRanges, parse, type Range } from "range-parser";
 import type { Exchange } from "../../core/exchange.js";
 import { refusal } from "../../headers/refusal.js";
 import { ifRangeHolds } from "../../http/preconditions.js";
-import { versionOf } from "../../validation/validation-stage.js";
+import { versionOfBytes } from "../../validation/validation-stage.js";
 
 const MAX_RANGES = 100;
 
@@ -63,11 +63,12 @@ export function planRanges(exchange: Exchange, size: number, ascending: boolean)
 }
 
 /** The satisfiable ranges, merged; `undefined` if the `Range` header is to be ignored. */
-function requestedRanges({ req, headers }: Exchange, size: number): readonly Range[] | undefined {
+function requestedRanges(exchange: Exchange, size: number): readonly Range[] | undefined {
+  const { req } = exchange;
   const header = req.headers.range;
   if (header === undefined || req.method !== "GET") return undefined;
   if (header.split("-", MAX_RANGES + 2).length > MAX_RANGES + 1) return undefined;
-  if (!ifRangeHolds(req.headers, versionOf(headers))) return undefined;
+  if (!ifRangeHolds(req.headers, versionOfBytes(exchange))) return undefined;
 
   const { code, type, ranges } = parse(size, header);
   const malformed = (code & 1) !== 0;

@@ -2,8 +2,9 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Readable } from "node:stream";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
 import { clearFields, currentFields, setFields } from "../../host/header-store.js";
-import { evaluatePreconditions } from "../../http/preconditions.js";
+import { hasPreconditions } from "../../http/preconditions.js";
 import { isRead } from "../../http/target.js";
+import { adoptConditions, verdictOn } from "../../validation/conditions.js";
 import { sendVerdict, validateResponse, versionOf } from "../../validation/validation-stage.js";
 import { type Plan, planRanges } from "./plan.js";
 import { type OpenSource, openSource, type RangeSource, toReadable } from "./source.js";
@@ -60,10 +61,12 @@ function prepare(
   if (res.statusCode !== 200 || !isRead(req.method)) return whole;
 
   const own = headers.has("etag") || headers.has("last-modified");
-  validateResponse(exchange, { known: own ? undefined : version });
-  const verdict = evaluatePreconditions(req.method, req.headers, versionOf(headers));
+  const known = own ? undefined : version;
+  if (hasPreconditions(req.headers)) adoptConditions(exchange, known?.etag);
+  validateResponse(exchange, known);
+  const verdict = verdictOn(exchange, versionOf(headers));
   if (verdict === undefined) return planRanges(exchange, size, false) ?? whole;
-  sendVerdict(req, res, verdict);
+  sendVerdict(exchange, verdict);
   return undefined;
 }
 

@@ -2,9 +2,9 @@ import { constants } from "node:fs";
 import { type FileHandle, open } from "node:fs/promises";
 import { Readable } from "node:stream";
 import { ReadableStream } from "node:stream/web";
-import { etag } from "etag";
 import type { Version } from "../../http/preconditions.js";
 import { show } from "../../options/text.js";
+import { describeFile } from "./file-version.js";
 
 type Bytes = AsyncIterable<Uint8Array | string>;
 
@@ -17,7 +17,7 @@ export interface RangeSource {
 }
 
 export interface OpenSource extends RangeSource {
-  version?: Version;
+  version?: Version | undefined;
   close?(): Promise<void>;
 }
 
@@ -43,10 +43,8 @@ async function openFile(path: string | URL): Promise<OpenSource> {
   try {
     const stats = await file.stat();
     if (!stats.isFile()) throw notFound();
-    const modified = new Date(Math.min(stats.mtimeMs, Date.now()));
     return {
-      size: stats.size,
-      version: { etag: etag(stats, { weak: false }), lastModified: modified.toUTCString() },
+      ...(await describeFile(file, stats)),
       open: (start, end) => readFile(file, start, end),
       close: () => file.close(),
     };

@@ -208,7 +208,10 @@ onHosts((start) => {
       counted((_req, res, run) => res.end(`run ${run}`)),
     );
     await server.get();
-    check(await server.get({ refresh: "1" }), { ...MISS, body: "run 2" });
+    check(await server.get({ refresh: "1" }), {
+      "cache-status": "http-filters; fwd=bypass",
+      body: "run 2",
+    });
     check(await server.get(), { ...HIT, body: "run 2" });
   });
 

@@ -1,10 +1,18 @@
 import { readFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
+import Keyv from "keyv";
 import { expect, test } from "vitest";
 import { decodeEntry } from "../../../src/filters/content-cache/entry.js";
-import { contentCache, memoryStore, redisStore } from "../../../src/index.js";
+import {
+  cacheControl,
+  contentCache,
+  cors,
+  memoryStore,
+  ranges,
+  redisStore,
+} from "../../../src/index.js";
 import { hosts, reply, serve } from "../../support/hosts.js";
-import { check, refuses, thrownBy } from "../../support/table.js";
+import { A, check, refuses, thrownBy } from "../../support/table.js";
 
 // Written by version 1 of the format, for the request below. Never regenerate it.
 const FIXTURE = readFileSync(new URL("../../fixtures/entry-v1.bin", import.meta.url));
@@ -75,3 +83,38 @@ test("redisStore refuses a URL without repeating its password", () => {
 });
 
 refuses(memoryStore, [[{ maxBytes: "lots" }, "maxBytes", /whole number/]]);
+
+// A whole store as release 0.1.0 left it, after these requests. Never regenerate it.
+const STORE = JSON.parse(readFileSync(new URL("../../fixtures/store-v1.json", import.meta.url)));
+
+test.each([
+  ["/varied", "en", { body: "in en", vary: "Accept-Language, Origin" }],
+  ["/varied", "fr", { body: "in fr" }],
+  ["/file", "en", { body: "a file", "cache-control": "private, max-age=5" }],
+  ["/global", "en", { body: '{"a":1}', "content-type": /json/ }],
+])("a stored %s in %s is still a hit", async (path, language, expected) => {
+  const store = { get: (key) => STORE[key] && Buffer.from(STORE[key], "base64"), set() {} };
+  const scope = path === "/global" ? "global" : "url";
+  const server = await serve(
+    hosts[1],
+    cors({ origin: A }),
+    cacheControl({ private: true, maxAge: 5 }),
+    ranges(),
+    contentCache({ validators: () => ({ etag: "v1" }), store, scope }),
+  );
+  const response = await server.get({ host: "example.com", "accept-language": language }, path);
+  check(response, { "cache-status": /hit/, ...expected });
+});
+
+test("a Keyv keeps an entry for the ttl", async () => {
+  const store = new Keyv();
+  const server = await serve(
+    hosts[3],
+    contentCache({ validators: () => ({ etag: 1 }), store }),
+    reply(),
+  );
+  await server.get();
+  check(await server.get(), { "cache-status": /hit/, body: "hello" });
+  const [{ expires }] = [...store.store.values()].map((text) => JSON.parse(text));
+  expect(Math.round((expires - Date.now()) / 60_000)).toBe(60);
+});

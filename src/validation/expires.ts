@@ -1,5 +1,5 @@
-import type { Exchange } from "../../core/exchange.js";
-import { fieldName } from "../../http/fields.js";
+import type { Exchange } from "../core/exchange.js";
+import { fieldName } from "../http/fields.js";
 
 const DATE = fieldName("Date");
 export const EXPIRES = fieldName("Expires");

@@ -1,0 +1,83 @@
+// Telling what the handler did to the headers from what was there before the cache.
+
+import type { Exchange } from "../../core/exchange.js";
+import { currentFields, watchHeaders } from "../../host/header-store.js";
+import { cookieName } from "../../http/cookies.js";
+import { isCdnPolicy, linesOf } from "../../http/fields.js";
+import type { Entry } from "./entry.js";
+import { digest } from "./keys.js";
+
+/** The headers that belong to the content, or restrict its use. Any other might be one user's. */
+const KEPT =
+  /^(?:content-(?:type|encoding|language|disposition|location|security-policy(?:-report-only)?)|x-content-type-options|cache-control|expires|pragma|last-modified|link|vary|accept-ranges|x-frame-options|x-robots-tag|referrer-policy|permissions-policy|cross-origin-.*)$/;
+
+/** Cookies, CORS, framing, and what each response gets afresh. */
+export const NEVER_KEPT =
+  /^(?:set-cookie2?|access-control-.*|timing-allow-origin|content-length|content-range|transfer-encoding|trailer|connection|keep-alive|upgrade|etag|date|age|cache-status)$/;
+
+/** Lists that middleware adds to by reading and setting them again. */
+const LISTS = ["link", "vary"];
+
+export interface Contribution extends Required<Pick<Entry, "headers" | "appended" | "given">> {
+  /** The headers that the handler set, and that a hit would go without. */
+  readonly lost: readonly string[];
+  /** The names of the cookies that it set. */
+  readonly cookies: readonly string[];
+}
+
+/** Watches the headers from now on. The function that it returns stops, and sums up. */
+export function watchContribution(
+  { res, headers }: Exchange,
+  keep: ReadonlySet<string>,
+): () => Contribution {
+  const before = new Map(
+    currentFields(res).map(([name, value]) => [name.toLowerCase(), linesOf(value)]),
+  );
+  const accesses = { read: new Set<string>(), set: new Set<string>(), append: new Set<string>() };
+  const stop = watchHeaders(res, (name, access) => accesses[access].add(name));
+
+  return () => {
+    stop();
+    const spelt = new Map(currentFields(res).map(([name]) => [name.toLowerCase(), name]));
+    const sum = {
+      headers: [] as [string, string[]][],
+      appended: [] as string[],
+      given: [] as [string, string | boolean][],
+      lost: [] as string[],
+    };
+    for (const key of new Set([...spelt.keys(), ...accesses.read, ...accesses.set])) {
+      const name = spelt.get(key) ?? key;
+      const [old, lines] = [before.get(key), linesOf(res.getHeader(key))];
+      const same = String(old ?? []) === String(lines);
+      const read = accesses.read.has(key);
+      if (!(KEPT.test(key) || isCdnPolicy(key) || keep.has(key))) {
+        if (!same && lines.length > 0 && !NEVER_KEPT.test(key)) sum.lost.push(name);
+      } else if (same && !accesses.set.has(key) && !accesses.append.has(key)) {
+        // The handler may set this header only where it finds none, as a file server does.
+        if (read) sum.given.push([key, old !== undefined]);
+      } else {
+        const adds = !accesses.set.has(key) || (read && LISTS.includes(key));
+        const added = adds ? addedTo(old ?? [], lines) : undefined;
+        sum.headers.push([name, added ?? lines]);
+        if (added) sum.appended.push(key);
+        // A value that may be built on an earlier one serves only requests that have the same.
+        else if (old && (read || adds || old.some((line) => String(lines).includes(line))))
+          sum.given.push([key, digest(old)]);
+        else if (read) sum.given.push([key, false]);
+      }
+    }
+    const earlier = before.get("set-cookie") ?? [];
+    const cookies = headers.lines("set-cookie")?.filter((line) => !earlier.includes(line)) ?? [];
+    return { ...sum, cookies: cookies.map(cookieName) };
+  };
+}
+
+/** What follows `old` in `lines`, as further lines or after a comma; `undefined` if nothing does. */
+function addedTo(old: readonly string[], lines: readonly string[]): string[] | undefined {
+  if (lines.length > old.length && old.every((line, at) => line === lines[at])) {
+    return lines.slice(old.length);
+  }
+  const prefix = `${old.join(", ")}, `;
+  const [only = ""] = lines;
+  return lines.length === 1 && only.startsWith(prefix) ? [only.slice(prefix.length)] : undefined;
+}

@@ -1,0 +1,59 @@
+// Which requests an entry may serve.
+
+import type { Exchange } from "../../core/exchange.js";
+import { hasCompression } from "../../host/neighbours.js";
+import { varyNames } from "../../http/vary.js";
+import { promisedVary } from "../../validation/vary.js";
+import type { Entry } from "./entry.js";
+import { digest, variantOf } from "./keys.js";
+
+/** One request, as it stands before the handler. */
+export class Selection {
+  readonly #exchange: Exchange;
+  /** The names that its response is already known to vary on. */
+  readonly #promised: readonly string[];
+
+  constructor(exchange: Exchange) {
+    this.#exchange = exchange;
+    this.#promised = [...varyNames(exchange.headers.read("vary")), ...promisedVary(exchange)];
+  }
+
+  /** Whether the entry was kept apart by every name that this response will vary on. */
+  isCoveredBy(entry: Entry): boolean {
+    return this.#promised.every((name) => entry.vary.includes(name));
+  }
+
+  suits(entry: Entry): boolean {
+    const variant = variantOf(entry.vary, this.#exchange.req.headers);
+    return entry.variant === variant && this.isCoveredBy(entry) && this.#meets(entry);
+  }
+
+  /** Where to look next, if the entry that was stored first is another request's. */
+  keyBeside(first: Entry): string {
+    const key = `${first.key}.${variantOf(first.vary, this.#exchange.req.headers)}`;
+    return this.#meets(first) ? key : `${key}.${digest(this.#given(first))}`;
+  }
+
+  /** Whether earlier middleware has set the headers that the handler found when it made the entry. */
+  #meets(entry: Entry): boolean {
+    return !entry.given || this.#given(entry).every((now, at) => now === entry.given?.[at]?.[1]);
+  }
+
+  #given({ given = [] }: Entry): (string | boolean)[] {
+    return given.map(([name, then]) => {
+      const lines = this.#exchange.headers.lines(name as Lowercase<string>);
+      return typeof then === "boolean" ? lines !== undefined : digest(lines ?? []);
+    });
+  }
+}
+
+/**
+ * The request headers that select a body. `own` is the `Vary` that the body came with, and the rest
+ * is read from the final head. `compression` mounted before us encodes each response afresh.
+ */
+export function selectorsOf({ res, headers }: Exchange, own: readonly string[]): string[] {
+  const outer = varyNames(headers.read("vary")).filter(
+    (name) => name !== "accept-encoding" || !hasCompression(res),
+  );
+  return [...new Set([...own, ...outer])].sort();
+}

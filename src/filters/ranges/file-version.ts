@@ -1,0 +1,31 @@
+import type { Stats } from "node:fs";
+import type { FileHandle } from "node:fs/promises";
+import { setTimeout as sleep } from "node:timers/promises";
+import { etag } from "etag";
+import type { Version } from "../../http/preconditions.js";
+
+/** File systems take their time from a clock that moves in steps of up to this. */
+const TICK_MS = 20;
+
+/** A file's size, and validators that no other version of it has. */
+export async function describeFile(
+  file: FileHandle,
+  stats: Stats,
+): Promise<{ size: number; version: Version | undefined }> {
+  if (!isFixedTime(stats.mtimeMs)) {
+    const lastModified = new Date(Math.min(stats.mtimeMs, Date.now())).toUTCString();
+    return { size: stats.size, version: { etag: etag(stats, { weak: false }), lastModified } };
+  }
+  // No program can set the time of the inode's last change. Two changes within a tick share one.
+  if (Math.abs(Date.now() - stats.ctimeMs) < TICK_MS) await sleep(TICK_MS);
+  const { size, ino, ctimeMs, ctimeNs } = await file.stat({ bigint: true });
+  const tag = `"${[size, ctimeNs, ino].map((part) => part.toString(32)).join("~")}"`;
+  // A read-only image may have fixed that time too.
+  const version = isFixedTime(Number(ctimeMs)) ? undefined : { etag: tag, lastModified: undefined };
+  return { size: Number(size), version };
+}
+
+/** Reproducible builds give every file one time: 1970, 1980, 1985, a midnight or a round number. */
+function isFixedTime(ms: number): boolean {
+  return ms < Date.UTC(2001, 0) || ms % 86_400_000 === 0 || ms % 10_000_000 === 0;
+}

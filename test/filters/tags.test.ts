@@ -1,0 +1,154 @@
+import { utimesSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import compression from "compression";
+import { describe, expect, test } from "vitest";
+import { cacheControl, conditional, contentCache, ranges, sendRanges } from "../../src/index.js";
+import { folderWith } from "../support/files.js";
+import { expressHosts, http1Hosts, listen, onHosts, reply } from "../support/hosts.js";
+import { check, table } from "../support/table.js";
+
+const folder = folderWith({ "index.html": "<p>app", "here.js": "1" });
+const echo = (name) => (req, res) => res.end(req.headers[name]);
+const put = (use, tag) => ({
+  use,
+  method: "PUT",
+  headers: { "if-match": tag },
+  handler: echo("if-match"),
+});
+const knowing = (etag, options = {}, factory = conditional) =>
+  factory({ validators: () => ({ etag }), ...options });
+const EURO = Buffer.from('"€"').toString("latin1");
+
+describe("what the app sees", () => {
+  table([
+    [
+      "no suffix behind compression",
+      put([compression(), conditional()], '"v1-gzip"'),
+      { body: '"v1"' },
+    ],
+    ["nor ahead of it", put([conditional(), compression()], '"a", "v1-br"'), { body: '"a", "v1"' }],
+    ["nor with validators", put(knowing("v1"), '"v1-gzip"'), { body: '"v1"' }],
+    [
+      "its own suffix, with no compression",
+      put(conditional(), '"own-gzip"'),
+      { body: '"own-gzip"' },
+    ],
+    ["or from validators", put([compression(), knowing("x-br")], '"x-br"'), { body: '"x-br"' }],
+    [
+      "the suffix of a coding that the client no longer takes",
+      {
+        use: [compression(), conditional()],
+        headers: { "if-none-match": '"v1-gzip"' },
+        handler: echo("if-none-match"),
+      },
+      { body: '"v1-gzip"' },
+    ],
+  ]);
+});
+
+describe.each([conditional, contentCache])("weakIfMatch on %o", (factory) => {
+  const lenient = knowing("v1", { weakIfMatch: true }, factory);
+  table([
+    ["off", put(knowing("v1", {}, factory), 'W/"v1"'), { status: 412 }],
+    ["on", put(lenient, 'W/"v1"'), { body: '"v1"' }],
+    ["with a suffix", put(lenient, 'W/"v1-gzip"'), { body: '"v1"' }],
+    ["another version", put(lenient, 'W/"v0"'), { status: 412 }],
+    ["a read beside ranges()", { use: [ranges(), lenient], headers: { "if-match": 'W/"v1"' } }, {}],
+  ]);
+});
+
+table([
+  [
+    "Apache's suffix on a weak tag",
+    {
+      use: conditional(),
+      handler: reply("a", { ETag: 'W/"x"' }),
+      headers: { "if-none-match": 'W/"x-gzip"', "accept-encoding": "gzip" },
+    },
+    { status: 304, etag: 'W/"x"' },
+  ],
+  [
+    "a write's bare tag is quoted",
+    { use: conditional(), method: "PUT", handler: reply("", { ETag: 2 }) },
+    { etag: '"2"' },
+  ],
+]);
+
+onHosts((start) => {
+  test("a tag in UTF-8 is sent and matched as it is", async () => {
+    for (const use of [conditional(), knowing(EURO)]) {
+      const server = await start(use, (_req, res) =>
+        res.setHeader("ETag", EURO).end(Buffer.from("a")),
+      );
+      check(await server.get(), { etag: EURO });
+      check(await server.get({ "if-none-match": EURO }), { status: 304 });
+    }
+  });
+
+  test("an app's own tag that ends as ours do comes back whole", async () => {
+    const server = await start(compression(), conditional(), (req, res) =>
+      reply(req.headers["if-match"] ?? "", { ETag: '"upstream-gzip"' })(req, res),
+    );
+    const { etag } = (await server.get()).headers;
+    check(await server.send({ method: "PUT", headers: { "if-match": etag } }), { body: etag });
+  });
+}, http1Hosts);
+
+onHosts((start) => {
+  test.each([0, 1, 315_532_800, 499_162_500, 1_540_000_000])(
+    "two versions of a file whose time is fixed at %i are never spliced",
+    async (time) => {
+      const path = join(folder, "built.txt");
+      const build = (text) => utimesSync(path, time, time, writeFileSync(path, text));
+      const server = await start((req, res) => sendRanges(req, res, path));
+      const resume = (validator) => server.get({ range: "bytes=2-", "if-range": validator });
+      build("aaaa");
+      const { etag } = (await server.get()).headers;
+      check(await resume(etag), { status: 206, body: "aa", "last-modified": undefined });
+      build("bbbb");
+      check(await resume(etag), { body: "bbbb" });
+      check(await resume(new Date(time * 1000).toUTCString()), { body: "bbbb" });
+      check(await server.get({ "if-none-match": etag }), { body: "bbbb" });
+    },
+  );
+});
+
+describe.each(expressHosts)("a single-page app on $name", ({ express }) => {
+  const YEAR = { "cache-control": /immutable/ };
+  const start = () =>
+    listen(
+      express()
+        .use(
+          "/assets",
+          cacheControl({ public: true, maxAge: "1y", immutable: true }),
+          express.static(folder),
+        )
+        .use((_req, res) => res.sendFile(join(folder, "index.html"))),
+    );
+
+  test.each([
+    ["/assets/gone.js?v=1", {}],
+    ["/assets/gone", { "sec-fetch-dest": "script" }],
+  ])("its HTML has no lifetime as %s, nor has the 304", async (path, headers) => {
+    const server = await start();
+    const page = await server.get(headers, path);
+    const NONE = { "cache-control": "public, max-age=0", expires: undefined };
+    check(page, { body: "<p>app", ...NONE });
+    check(await server.get({ ...headers, "if-none-match": page.headers.etag }, path), {
+      status: 304,
+      ...NONE,
+    });
+  });
+
+  test("a script, its 304 and a page keep theirs", async () => {
+    const server = await start();
+    const script = await server.get({}, "/assets/here.js");
+    check(script, YEAR);
+    check(await server.get({ "if-none-match": script.headers.etag }, "/assets/here.js"), {
+      status: 304,
+      ...YEAR,
+    });
+    check(await server.get({}, "/assets/index.html"), YEAR);
+    expect(script.body).toBe("1");
+  });
+});
