@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { pathOf } from "../http/target.js";
-import { type List, listItems, OptionReader } from "../options/reader.js";
+import { type List, listItems } from "../options/lists.js";
+import { OptionReader, refuseRequest } from "../options/reader.js";
 import { ask, isThenable, toError } from "./callbacks.js";
 import type { Middleware, Next } from "./types.js";
 
@@ -17,6 +18,7 @@ export function filters<
   Req extends IncomingMessage = IncomingMessage,
   Res extends ServerResponse = ServerResponse,
 >(...list: Entry<Req, Res>[]): Middleware<Req, Res> {
+  refuseRequest("filters", list[0]);
   const read = new OptionReader("filters", undefined, []);
   const steps = readSteps(read, list);
   read.finish();
@@ -36,6 +38,7 @@ export function when<
   Req extends IncomingMessage = IncomingMessage,
   Res extends ServerResponse = ServerResponse,
 >(test: List | ((req: Req) => unknown), ...list: Entry<Req, Res>[]): Middleware<Req, Res> {
+  refuseRequest("when", test);
   const read = new OptionReader("when", undefined, []);
   const applies = typeof test === "function" ? test : readPrefixes(read, test);
   const steps = readSteps(read, list);

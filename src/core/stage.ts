@@ -102,17 +102,17 @@ export function onHead<State>(exchange: Exchange, hook: HeadHook<State>, state: 
 
 export class HeadStage<State> extends Stage {
   readonly #hook: HeadHook<State>;
-  readonly #state: State;
+  protected readonly state: State;
 
   constructor(hook: HeadHook<State>, state: State) {
     super();
     this.#hook = hook;
-    this.#state = state;
+    this.state = state;
   }
 
   override head(whole: Chunk | undefined): void {
     try {
-      const outcome = this.#hook.run(this.exchange, this.#state);
+      const outcome = this.#hook.run(this.exchange, this.state);
       if (outcome !== undefined) immediate(this.#hook.source, outcome);
     } catch (error) {
       this.fail(this.#hook.source, error);

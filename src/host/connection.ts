@@ -80,3 +80,10 @@ export function breakConnection({ req, res, kind, stream }: Transport, cause: un
   if (kind === "detached" && res.listenerCount("error") > 0) res.emit("error", error);
   if (kind === "detached") res.emit("close");
 }
+
+/** A socket that has closed no longer knows its peer, unless it was asked before. */
+export function keepAddress({ req, stream }: Transport): void {
+  const remoteAddress = req.socket?.remoteAddress;
+  // `req.socket` reads from the stream once that has lost its session.
+  if (stream) Object.assign(stream, { remoteAddress });
+}

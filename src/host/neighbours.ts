@@ -82,3 +82,34 @@ export function forwardedHost(req: IncomingMessage): string | undefined {
   if (typeof trusts !== "function" || !trusts(req.socket?.remoteAddress, 0)) return undefined;
   return String(forwarded).split(",")[0]?.trim().toLowerCase();
 }
+
+/** The last route that Express matched, and the path that its router was mounted at. */
+export interface Match {
+  route: { path?: unknown } | undefined;
+  mount: string | undefined;
+}
+
+const MATCH = Symbol("http-filters route");
+
+type Routed = IncomingMessage & { [MATCH]: Match; baseUrl?: string; route?: Match["route"] };
+
+const ROUTE: PropertyDescriptor & ThisType<Routed> = {
+  configurable: true,
+  enumerable: true,
+  get() {
+    return this[MATCH].route;
+  },
+  set(route) {
+    this[MATCH].route = route;
+    this[MATCH].mount = this.baseUrl;
+  },
+};
+
+/** Express resets `baseUrl` as a request leaves a router, so it is noted when the route is. */
+export function watchRoute(req: IncomingMessage): Match | undefined {
+  const routed = req as Routed;
+  if (routed.baseUrl === undefined) return undefined;
+  routed[MATCH] = { route: routed.route, mount: routed.baseUrl };
+  Object.defineProperty(req, "route", ROUTE);
+  return routed[MATCH];
+}

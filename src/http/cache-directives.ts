@@ -16,3 +16,8 @@ export function privateForm(given: string): string {
   last = { given, closed: isNoStore(given) ? given : ["private", ...kept].join(", ") };
   return last.closed;
 }
+
+/** Whether what was sent is this policy, as it is or closed to shared caches. */
+export function isFormOf(policy: string, sent: string | undefined): boolean {
+  return sent === policy || sent === privateForm(policy);
+}

@@ -1,21 +1,20 @@
 import { parseDuration } from "./duration.js";
 import { type ConfigProblem, FilterConfigError } from "./error.js";
+import { hasListSyntax, listItems, unquote, WORDS } from "./lists.js";
+import { parseSize } from "./size.js";
 import { nearest } from "./text.js";
 
-/** An array, a `Set`, one item, or one comma-separated string. */
-export type List<Item = string> = string | Item | readonly Item[] | ReadonlySet<Item>;
+export { listItems } from "./lists.js";
 
 /** RFC 9110 5.6.2: the grammar of methods and header names. */
 export const TOKEN = /^[!#$%&'*+.^_`|~0-9A-Za-z-]+$/;
 
-/** The items of a `List`, with strings split at commas and trimmed, and empty ones left out. */
-export function listItems(list: unknown): unknown[] {
-  const items: unknown[] = Array.isArray(list) || list instanceof Set ? [...list] : [list];
-  return items
-    .flatMap((item): unknown[] =>
-      typeof item === "string" ? item.split(",").map((part) => part.trim()) : [item],
-    )
-    .filter((item) => item !== "");
+/** Throws if a factory was mounted without being called, and so was given a request. */
+export function refuseRequest(filter: string, given: unknown): void {
+  if (typeof given !== "object" || given === null) return;
+  if (!("httpVersion" in given || ("headers" in given && "method" in given))) return;
+  const fix = `Call the factory: app.use(${filter}(...)).`;
+  throw new FilterConfigError([{ filter, option: "options", value: "a request", fix }]);
 }
 
 /**
@@ -45,10 +44,7 @@ export class OptionReader<Options extends object> {
       this.#problems.push({ filter, option, value: options, fix: `Pass an object. ${known()}` });
       return;
     }
-    if ("httpVersion" in options) {
-      const fix = `Call the factory: app.use(${filter}(...)).`;
-      throw new FilterConfigError([{ filter, option: "options", value: "a request", fix }]);
-    }
+    refuseRequest(filter, options);
     this.#values = options;
     for (const [key, value] of Object.entries(options)) {
       if ((keys as readonly string[]).includes(key)) continue;
@@ -78,8 +74,17 @@ export class OptionReader<Options extends object> {
   }
 
   boolean(key: keyof Options & string): boolean | undefined {
-    const value = this.check(key, (value) => typeof value === "boolean", "Use true or false.");
-    return value as boolean | undefined;
+    const value: unknown = this.#switch(key);
+    return value === undefined || typeof value === "boolean"
+      ? value
+      : this.problem(key, "Use true or false.");
+  }
+
+  /** An option that is a boolean or something else. Other words for yes and no are not taken for that. */
+  switchOr<Key extends keyof Options & string>(key: Key): Options[Key] | boolean | undefined {
+    const value = this.#switch(key);
+    const vague = typeof value === "string" && /^(?:yes|no|on|off|0|1)$/i.test(value);
+    return vague ? this.problem(key, "For a switch, use true, false, or those words.") : value;
   }
 
   callback<Key extends keyof Options & string>(key: Key): Options[Key] | undefined {
@@ -91,16 +96,27 @@ export class OptionReader<Options extends object> {
     key: keyof Options & string,
     choices: readonly Choice[],
   ): Choice | undefined {
-    const value = this.#values[key];
+    const value = this.#scalar(key);
     if (value === undefined) return undefined;
-    const typed = typeof value === "string" ? value.trim().toLowerCase() : undefined;
+    const typed = typeof value === "string" ? value.toLowerCase() : undefined;
     const found = choices.find((choice) => choice.toLowerCase() === typed);
     return found ?? this.problem(key, `Use one of ${choices.join(", ")}.`);
   }
 
   integer(key: keyof Options & string, min: number, max = 2 ** 53 - 1): number | undefined {
-    const value = this.#values[key];
+    const value = this.#scalar(key);
     return value === undefined ? undefined : this.#integer(key, value, min, max);
+  }
+
+  size(key: keyof Options & string, min: number): number | undefined {
+    const value = this.#scalar(key);
+    if (value === undefined) return undefined;
+    const bytes = typeof value === "string" ? (parseSize(value) ?? wholeNumber(value)) : value;
+    if (Number.isSafeInteger(bytes) && (bytes as number) >= min) return bytes as number;
+    return this.problem(
+      key,
+      `Use a whole number of bytes, ${min} or more, or text such as "64kb".`,
+    );
   }
 
   integers(key: keyof Options & string, min: number, max: number): number[] | undefined {
@@ -108,15 +124,16 @@ export class OptionReader<Options extends object> {
   }
 
   duration(key: keyof Options & string): number | undefined {
-    const value = this.#values[key];
+    const value = this.#scalar(key);
     if (value === undefined) return undefined;
     const fix = 'Use whole seconds (not milliseconds), or text such as "30s", "5m", "1h" or "7d".';
     return parseDuration(value) ?? this.problem(key, fix);
   }
 
+  /** A list of items that hold no spaces. */
   list(key: keyof Options & string): unknown[] | undefined {
     const value = this.#values[key];
-    return value === undefined ? undefined : listItems(value);
+    return value === undefined ? undefined : listItems(value, WORDS);
   }
 
   /** A list of methods or header names. */
@@ -124,7 +141,8 @@ export class OptionReader<Options extends object> {
     const fix = `List names such as "${example}", separated by commas.`;
     return this.list(key)?.filter(
       (item): item is string =>
-        (typeof item === "string" && TOKEN.test(item)) || Boolean(this.problem(key, fix, item)),
+        (typeof item === "string" && TOKEN.test(item) && !hasListSyntax(item)) ||
+        Boolean(this.problem(key, fix, item)),
     );
   }
 
@@ -132,8 +150,8 @@ export class OptionReader<Options extends object> {
   nested<Inner extends object>(
     key: keyof Options & string,
     keys: readonly (keyof Inner & string)[],
+    options = this.#values[key] as Inner | undefined,
   ): OptionReader<Inner> {
-    const options = this.#values[key] as Inner | undefined;
     return new OptionReader(this.#filter, options, keys, { path: key, problems: this.#problems });
   }
 
@@ -146,8 +164,19 @@ export class OptionReader<Options extends object> {
     return this.#problems.length === 0;
   }
 
+  #scalar<Key extends keyof Options>(key: Key): Options[Key] | undefined {
+    const value = this.#values[key];
+    return typeof value === "string" ? (unquote(value) as Options[Key]) : value;
+  }
+
+  #switch<Key extends keyof Options>(key: Key): Options[Key] | boolean | undefined {
+    const value = this.#scalar(key);
+    const isWord = typeof value === "string" && /^(?:true|false)$/i.test(value);
+    return isWord ? value.toLowerCase() === "true" : value;
+  }
+
   #integer(key: string, value: unknown, min: number, max: number): number | undefined {
-    const number = typeof value === "string" && /^\s*\d+\s*$/.test(value) ? Number(value) : value;
+    const number = typeof value === "string" ? wholeNumber(value) : value;
     if (typeof number === "number" && Number.isInteger(number) && number >= min && number <= max) {
       return number;
     }
@@ -156,7 +185,6 @@ export class OptionReader<Options extends object> {
   }
 }
 
-/** A copy without the `g` and `y` flags, which make `test` remember its last call. */
-export function stateless(pattern: RegExp): RegExp {
-  return new RegExp(pattern.source, pattern.flags.replace(/[gy]/g, ""));
+function wholeNumber(text: string): number | undefined {
+  return /^\d+$/.test(text) ? Number(text) : undefined;
 }

@@ -4,7 +4,7 @@ import { type Exchange, type FinalRule, Turn } from "../core/exchange.js";
 import { type HeadHook, onHead } from "../core/stage.js";
 import { debug, debugging } from "../host/debug.js";
 import { warnOnce } from "../host/report.js";
-import { privateForm } from "../http/cache-directives.js";
+import { isFormOf } from "../http/cache-directives.js";
 import { type FieldName, fieldName } from "../http/fields.js";
 import { varyNames } from "../http/vary.js";
 import { promisedVary } from "./vary.js";
@@ -87,10 +87,6 @@ interface Lesson {
   readonly before: readonly (string | undefined)[];
   after: readonly (string | undefined)[];
   ownVary: string | undefined;
-}
-
-function isFormOf(policy: string, sent: string | undefined): boolean {
-  return sent === policy || sent === privateForm(policy);
 }
 
 const WATCH: HeadHook<Lesson> = {

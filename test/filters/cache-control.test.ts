@@ -167,5 +167,5 @@ refuses(cacheControl, [
   [{ mustRevalidate: true, staleIfError: 5 }, "staleIfError", /contradicts mustRevalidate/],
   [{ maxAge: 5, expires: new Date("x") }, "expires", /valid Date/],
   [{ maxAge: 5, statuses: [99] }, "statuses", /200 to 599/],
-  [{ maxAge: 5, vary: "a b" }, "vary", /names/],
+  [{ maxAge: 5, vary: "a:b" }, "vary", /names/],
 ]);

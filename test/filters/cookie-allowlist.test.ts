@@ -234,7 +234,7 @@ refuses(cookieAllowlist, [
   [undefined, "allow", /List the cookie names/],
   [{ allow: "a=1" }, "allow", /cookie names/],
   [{ allow: [undefined] }, "allow", /cookie names/],
-  [{ allow: [], request: "true" }, "request", /quotes/],
+  [{ allow: [], request: "yes" }, "request", /true, false/],
   [{ allow: [], attributes: { httponly: true } }, "attributes.httponly", /"httpOnly"/],
   [{ allow: [], attributes: { sameSite: "loose" } }, "attributes.sameSite", /Strict, Lax, None/],
   [{ allow: [], attributes: { sameSite: "none", secure: false } }, "attributes.secure", /reject/],

@@ -74,6 +74,7 @@ onHosts((start) => {
       status: 201,
       headersMs: ms,
       totalMs: ms,
+      bytes: 0,
       aborted: false,
     });
   });

@@ -13,6 +13,12 @@ export const TEXT = "All work and no play. ".repeat(10_000);
 const upperCase = () =>
   new Transform({ transform: (chunk, _encoding, done) => done(null, String(chunk).toUpperCase()) });
 
+const refusingAtEnd = () =>
+  new Transform({
+    transform: (chunk, _encoding, done) => done(null, chunk),
+    flush: (done) => setTimeout(done, 5, Object.assign(new Error("Refused"), { status: 401 })),
+  });
+
 const afterwards = (act) =>
   lib.filter(async (_req, next) => {
     const result = await next();
@@ -69,6 +75,15 @@ export function createApp(file) {
 
   const app = express().disable("etag").set("env", "test");
   for (const [name, mount] of Object.entries(mounts)) app.use(`/${name}`, mount);
+  const transforming = (create) =>
+    lib.filter(async (req, next) => {
+      if (req.headers["x-wait"]) await sleep(5);
+      return next({ transform: create() });
+    });
+  const parsed = [express.text({ limit: "1mb" }), (req, res) => res.send(req.body)];
+  app.post("/upper", transforming(upperCase), parsed);
+  app.post("/unsigned", transforming(refusingAtEnd), parsed);
+  app.post("/unread", transforming(refusingAtEnd), (req, res) => res.send(typeof req.body));
   app.get("/records", (_req, res) => res.json(records.splice(0)));
   return app.get("/:filter/:body", (req, res) => {
     res.type("text").set("X-Cookie", req.headers.cookie ?? "");

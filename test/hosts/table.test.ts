@@ -68,6 +68,18 @@ function hostTable(request) {
     });
   });
 
+  describe.each([{}, { "x-wait": "1" }])("a request's body, with %o", (more) => {
+    const post = (path, body) =>
+      request({ method: "POST", path, body, headers: { "content-type": "text/plain", ...more } });
+    test("is transformed", async () =>
+      check(await post("/upper", TEXT), { body: TEXT.toUpperCase() }));
+    test.each([TEXT, ""])("is refused %#", async (body) =>
+      check(await post("/unsigned", body), { status: 401 }),
+    );
+    test("is not to be had unchecked", async () =>
+      check(await post("/unread", "a"), { body: "undefined" }));
+  });
+
   test.each(["cors", "preflight"])("a preflight to %s", async (name) => {
     const response = await request({ method: "OPTIONS", path: `/${name}/x`, headers: PREFLIGHT });
     check(response, { status: 204, ...ALLOWED });

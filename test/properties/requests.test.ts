@@ -17,14 +17,18 @@ import { A, reports } from "../support/table.js";
 
 /** The policy of the test below, decided by the URL parser and not by the library. */
 function isListed(origin) {
+  if (origin === "file://") return true;
   if (!URL.canParse(origin)) return false;
   const { protocol, hostname, port, host } = new URL(origin);
   if (origin !== `${protocol}//${host}`) return false;
   if (protocol === "http:") return hostname === "localhost";
+  if (protocol === "moz-extension:") return port === "";
   return (
     protocol === "https:" &&
     port === "" &&
-    (hostname === "a.test" || /^[^.]+(\.[^.]+)*\.example\.com$/.test(hostname))
+    (hostname === "a.test" ||
+      /^pr-[^.]*-x\.b\.test$/.test(hostname) ||
+      /^[^.]+(\.[^.]+)*\.example\.com$/.test(hostname))
   );
 }
 
@@ -42,18 +46,50 @@ function partsOf({ headers, bytes }) {
 }
 
 onHosts((start) => {
-  test("an origin outside the policy is never allowed", async () => {
-    const server = await start(
-      cors({ origin: "https://a.test, https://*.example.com, http://localhost:*" }),
-      reply(),
-    );
+  const policy = {
+    origin:
+      "https://a.test, https://*.example.com, http://localhost:*, https://pr-*-x.b.test, moz-extension://*, file://",
+  };
+  // Another tenant's policy allows everyone, and is compiled first.
+  const byTenant = async (req) => ({ "/": policy, "/open": { origin: "*" } })[req.url];
+
+  test.each([
+    ["the policy", policy],
+    ["its request's policy", byTenant],
+  ])("an origin outside %s is never allowed", async (_name, options) => {
+    const server = await start(cors(options), reply());
+    await server.get({ origin: A }, "/open");
     const noise = fc.oneof(
       fc.constant(""),
       textOf(["evil", ".", "-", "@", "/", ":", "*", "\\", "#", "%2e", "É", ",", ":8080"], 2),
     );
-    const host = fc.constantFrom("a.test", "example.com", "x.example.com", "localhost", "null");
+    const host = fc.constantFrom(
+      "a.test",
+      "example.com",
+      "x.example.com",
+      "localhost",
+      "null",
+      "pr-1-x.b.test",
+      "pr-1.2-x.b.test",
+      "1-x.b.test",
+      "",
+    );
     const origins = fc
-      .tuple(fc.constantFrom("https://", "http://", "HTTPS://", ""), noise, host, noise)
+      .tuple(
+        fc.constantFrom(
+          "https://",
+          "http://",
+          "HTTPS://",
+          "",
+          "https://pr-",
+          "moz-extension://",
+          "chrome-extension://",
+          "file://",
+        ),
+        noise,
+        host,
+        noise,
+      )
       .map((parts) => parts.join(""));
     const verdicts = new Set();
     await holds(

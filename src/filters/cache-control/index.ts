@@ -5,7 +5,7 @@ import { type HeadHook, onHead } from "../../core/stage.js";
 import type { Middleware } from "../../core/types.js";
 import { varyNames } from "../../http/vary.js";
 import { promiseVary } from "../../validation/vary.js";
-import { applyPolicy } from "./apply.js";
+import { applyPolicy, type Mount } from "./apply.js";
 import { rememberType } from "./assets.js";
 import { type CacheControlOptions, type Policy, readPolicy } from "./policy.js";
 
@@ -17,13 +17,16 @@ export type { CacheControlOptions } from "./policy.js";
  *
  * @example
  * app.use(cacheControl({ private: true, noCache: true }));
- * app.use("/assets", cacheControl({ public: true, maxAge: "1y", immutable: true }));
+ * app.use("/assets", cacheControl("public, max-age=31536000, immutable"));
  */
 export function cacheControl<
   Req extends IncomingMessage = IncomingMessage,
   Res extends ServerResponse = ServerResponse,
 >(
-  options: CacheControlOptions | ((req: Req, res: Res) => CacheControlOptions | undefined),
+  options:
+    | CacheControlOptions
+    | string
+    | ((req: Req, res: Res) => CacheControlOptions | string | undefined),
 ): Middleware<Req, Res> {
   const fixed = typeof options === "function" ? undefined : readPolicy(options);
   const promised = varyNames(fixed?.vary);
@@ -34,15 +37,14 @@ export function cacheControl<
     return chosen ? readPolicy(chosen) : undefined;
   }
 
-  const hook: HeadHook<object> = {
+  const hook: HeadHook<Mount> = {
     source: "cacheControl",
     run: (exchange, mount) => applyPolicy(exchange, mount, policyFor(exchange)),
   };
 
   return function cacheControl(req, res, next) {
     const exchange = exchangeOf(req, res);
-    // The empty object tells this mount from another of the same filter.
-    onHead(exchange, hook, {});
+    onHead(exchange, hook, { cdn: undefined });
     if (promised.length > 0) promiseVary(exchange, promised);
     if (fixed?.grantsLifetime !== false && revalidates(req.headers)) rememberType(exchange);
     next();

@@ -1,25 +1,18 @@
 import { types } from "node:util";
 import { fieldName } from "../../http/fields.js";
-import type { Duration } from "../../options/duration.js";
-import { type List, OptionReader } from "../../options/reader.js";
-import type { OwnPolicy } from "../../validation/cache-policy.js";
+import type { List } from "../../options/lists.js";
+import { OptionReader } from "../../options/reader.js";
+import {
+  DIRECTIVE_KEYS,
+  type Directives,
+  fromText,
+  type Header,
+  readDirectives,
+} from "./directives.js";
 
-export interface CacheControlOptions {
-  /** Becomes `private` on a response that sets a cookie. */
-  public?: boolean | undefined;
-  private?: boolean | undefined;
-  maxAge?: Duration | undefined;
-  /** Left off a response that sets a cookie. */
-  sMaxAge?: Duration | undefined;
-  noCache?: boolean | undefined;
-  /** Goes on every response, whatever its method and status. */
-  noStore?: boolean | undefined;
-  noTransform?: boolean | undefined;
-  mustRevalidate?: boolean | undefined;
-  proxyRevalidate?: boolean | undefined;
-  immutable?: boolean | undefined;
-  staleWhileRevalidate?: Duration | undefined;
-  staleIfError?: Duration | undefined;
+export interface CacheControlOptions extends Directives {
+  /** Directives for `CDN-Cache-Control` (RFC 9213), as options or as the header's text. */
+  cdn?: Directives | string | undefined;
   /** Sends an `Expires` that agrees with the policy, or the given moment. @defaultValue `true` */
   expires?: boolean | Date | undefined;
   /** The statuses that get the policy. @defaultValue 200, 203, 204, 206, 301, 304, 308 */
@@ -31,11 +24,10 @@ export interface CacheControlOptions {
 }
 
 export interface Policy {
-  readonly header: OwnPolicy;
-  readonly private: boolean;
+  readonly header: Header;
+  readonly cdn: Header | undefined;
   /** It lets some cache use the response without asking. */
   readonly grantsLifetime: boolean;
-  readonly noStore: boolean;
   /** A fixed header value, or seconds from the response's `Date`. */
   readonly expires: string | number | undefined;
   readonly statuses: ReadonlySet<number>;
@@ -43,77 +35,47 @@ export interface Policy {
   readonly override: boolean;
 }
 
-/** In the order that they are sent. A name that ends in `=` takes a duration. */
-const DIRECTIVES = {
-  public: "public",
-  private: "private",
-  noStore: "no-store",
-  noCache: "no-cache",
-  maxAge: "max-age=",
-  sMaxAge: "s-maxage=",
-  noTransform: "no-transform",
-  mustRevalidate: "must-revalidate",
-  proxyRevalidate: "proxy-revalidate",
-  immutable: "immutable",
-  staleWhileRevalidate: "stale-while-revalidate=",
-  staleIfError: "stale-if-error=",
-} as const;
-
-type Directive = keyof typeof DIRECTIVES;
-
-const NAMES = Object.keys(DIRECTIVES) as Directive[];
-const KEYS = [...NAMES, "expires", "statuses", "vary", "override"] as const;
-const STALE: readonly Directive[] = ["staleWhileRevalidate", "staleIfError"];
-const REUSE: readonly Directive[] = ["maxAge", "sMaxAge", "immutable", ...STALE];
-
-/** A duration of zero contradicts nothing: `no-store, max-age=0` is a common spelling. */
-const CONTRADICTIONS: readonly (readonly [Directive, string, readonly Directive[]])[] = [
-  ["private", "keeps the response out of shared caches", ["public", "sMaxAge"]],
-  ["noStore", "forbids storing the response", ["public", ...REUSE]],
-  ["noCache", "forbids reuse without asking the server", REUSE],
-  ["mustRevalidate", "forbids serving a stale response", STALE],
-];
-
+const KEYS = [...DIRECTIVE_KEYS, "cdn", "expires", "statuses", "vary", "override"] as const;
 const CACHE_CONTROL = fieldName("Cache-Control");
+const CDN_CACHE_CONTROL = fieldName("CDN-Cache-Control");
 const DEFAULT_STATUSES: ReadonlySet<number> = new Set([200, 203, 204, 206, 301, 304, 308]);
 const LONG_AGO = "Thu, 01 Jan 1970 00:00:00 GMT";
+const NEEDS_DIRECTIVE = 'Give a directive, such as maxAge: "5m" or noStore: true.';
 
-export function readPolicy(options: CacheControlOptions): Policy {
-  const read = new OptionReader("cacheControl", options, KEYS);
-  const values: Partial<Record<Directive, number | boolean | undefined>> = {};
-  const directives: string[] = [];
-  for (const name of NAMES) {
-    const text = DIRECTIVES[name];
-    const value = text.endsWith("=") ? read.duration(name) : read.boolean(name);
-    values[name] = value;
-    if (typeof value === "number") directives.push(text + value);
-    else if (value) directives.push(text);
-  }
-  for (const [name, effect, others] of CONTRADICTIONS) {
-    for (const other of values[name] ? others : []) {
-      if (values[other])
-        read.problem(other, `It contradicts ${name}, which ${effect}. Remove one.`);
-    }
-  }
+export function readPolicy(options: CacheControlOptions | string): Policy {
+  const read = new OptionReader<CacheControlOptions>(
+    "cacheControl",
+    fromText(options, "options"),
+    KEYS,
+  );
+  const header = readDirectives(read, CACHE_CONTROL);
+  const forCdn = fromText(read.raw("cdn"), "cdn");
+  const cdn =
+    forCdn === undefined
+      ? undefined
+      : readDirectives(read.nested<Directives>("cdn", DIRECTIVE_KEYS, forCdn), CDN_CACHE_CONTROL);
+  if (read.ok && cdn?.value === "") read.problem("cdn", NEEDS_DIRECTIVE);
 
-  const expires = read.check("expires", isExpires, "Use true, false or a valid Date.") ?? true;
+  const given = read.switchOr("expires") ?? true;
+  const expires = isExpires(given)
+    ? given
+    : read.problem("expires", "Use true, false or a valid Date.");
   const statuses = read.integers("statuses", 200, 599);
   if (read.list("statuses")?.length === 0)
     read.problem("statuses", "List a status, or leave it out.");
   const vary = read.tokens("vary", "Accept-Language")?.join(", ") ?? "";
   const override = read.boolean("override") ?? false;
-  if (read.ok && directives.length === 0 && vary === "" && typeof expires === "boolean") {
-    read.problem("options", 'Give a directive, such as maxAge: "5m" or noStore: true.', options);
+  if (read.ok && header.value === "" && !cdn && vary === "" && typeof expires === "boolean") {
+    read.problem("options", NEEDS_DIRECTIVE, options);
   }
   read.finish();
 
-  const implied =
-    values.noStore || values.noCache ? LONG_AGO : (values.maxAge as number | undefined);
+  const { noStore, noCache, maxAge } = header.values;
+  const implied = noStore || noCache ? LONG_AGO : (maxAge as number | undefined);
   return {
-    header: { field: CACHE_CONTROL, value: directives.join(", ") },
-    private: values.private === true,
-    grantsLifetime: REUSE.some((name) => values[name]) || typeof expires === "object",
-    noStore: values.noStore === true,
+    header,
+    cdn,
+    grantsLifetime: header.grantsLifetime || Boolean(cdn?.grantsLifetime) || types.isDate(expires),
     expires: expires === true ? implied : expires ? expires.toUTCString() : undefined,
     statuses: statuses ? new Set(statuses) : DEFAULT_STATUSES,
     vary,
@@ -121,7 +83,7 @@ export function readPolicy(options: CacheControlOptions): Policy {
   };
 }
 
-function isExpires(value: unknown): boolean {
+function isExpires(value: unknown): value is boolean | Date {
   if (!types.isDate(value)) return typeof value === "boolean";
   return value.getUTCFullYear() >= 1900 && value.getUTCFullYear() <= 9999;
 }

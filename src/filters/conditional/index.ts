@@ -5,6 +5,7 @@ import type { Middleware, Next } from "../../core/types.js";
 import { refuse } from "../../headers/refusal.js";
 import { isHttpDate, type Version } from "../../http/preconditions.js";
 import { OptionReader } from "../../options/reader.js";
+import type { Size } from "../../options/size.js";
 import { answerPreconditions } from "../../validation/before-handler.js";
 import { EarlyAnswers } from "../../validation/early-answers.js";
 import type { Tagger } from "../../validation/validation-stage.js";
@@ -21,7 +22,7 @@ export interface ConditionalOptions<Req extends IncomingMessage = IncomingMessag
   /** Generated tags are weak. @defaultValue `false` */
   weak?: boolean | undefined;
   /** Bytes of a streamed body that may be held in order to tag it. @defaultValue `0` */
-  maxBuffer?: number | undefined;
+  maxBuffer?: Size | undefined;
   /** PUT, PATCH or DELETE with no precondition gets 428. Needs `validators`. @defaultValue `false` */
   requirePrecondition?: boolean | undefined;
   /** `If-Match: W/"x"` matches `"x"`, for proxies that weaken tags. @defaultValue `false` */
@@ -44,7 +45,7 @@ export function conditional<Req extends IncomingMessage = IncomingMessage>(
   const read = new OptionReader("conditional", options, KEYS);
   const validators = read.callback("validators");
   const tagOptions = { weak: read.boolean("weak") ?? false };
-  const maxBuffer = read.integer("maxBuffer", 0) ?? 0;
+  const maxBuffer = read.size("maxBuffer", 0) ?? 0;
   const required = read.boolean("requirePrecondition") ?? false;
   if (required && read.raw("validators") === undefined) {
     read.problem("requirePrecondition", "Add validators, or nothing would check the precondition.");

@@ -6,7 +6,9 @@ import { debug, debugging } from "../../host/debug.js";
 import { report, warnOnce } from "../../host/report.js";
 import { isRead } from "../../http/target.js";
 import type { Duration } from "../../options/duration.js";
-import { type List, OptionReader } from "../../options/reader.js";
+import type { List } from "../../options/lists.js";
+import { OptionReader } from "../../options/reader.js";
+import type { Size } from "../../options/size.js";
 import { answerPreconditions } from "../../validation/before-handler.js";
 import { EarlyAnswers } from "../../validation/early-answers.js";
 import { type Answer, askVersion, type ValidatorsCallback } from "../../validation/validators.js";
@@ -31,7 +33,7 @@ export interface ContentCacheOptions<Req extends IncomingMessage = IncomingMessa
   /** How long the store keeps an entry. It has no bearing on freshness. @defaultValue `"1h"` */
   ttl?: Duration | undefined;
   /** A larger body streams through unstored. @defaultValue 1 MiB */
-  maxEntryBytes?: number | undefined;
+  maxEntryBytes?: Size | undefined;
   /** A slower store counts as a miss. @defaultValue `100` */
   storeTimeoutMs?: number | undefined;
   /** Picks requests that run the handler and store afresh. */
@@ -80,7 +82,7 @@ export function contentCache<Req extends IncomingMessage = IncomingMessage>(
   const scope = read.choice("scope", ["url", "global"]) ?? "url";
   const ttl = read.duration("ttl") ?? 3600;
   if (ttl === 0) read.problem("ttl", "Use one second or more.");
-  const maxEntryBytes = read.integer("maxEntryBytes", 1) ?? 1024 * 1024;
+  const maxEntryBytes = read.size("maxEntryBytes", 1) ?? 1024 * 1024;
   const timeoutMs = read.integer("storeTimeoutMs", 1, 2 ** 31 - 1) ?? 100;
   const bypass = read.callback("bypass");
   const onError = read.callback("onError") ?? throttledWarning();

@@ -1,5 +1,6 @@
 import { LRUCache } from "lru-cache";
 import { OptionReader } from "../../options/reader.js";
+import type { Size } from "../../options/size.js";
 
 type Found = Uint8Array | null | undefined;
 
@@ -25,11 +26,11 @@ export const inProcess = new WeakSet<ContentStore>();
  * A store in this process that drops the least recently used entries beyond `maxBytes` (64 MiB).
  *
  * @example
- * contentCache({ validators, store: memoryStore({ maxBytes: 256 * 1024 * 1024 }) });
+ * contentCache({ validators, store: memoryStore({ maxBytes: "256mb" }) });
  */
-export function memoryStore(options?: { maxBytes?: number | undefined }): ContentStore {
+export function memoryStore(options?: { maxBytes?: Size | undefined }): ContentStore {
   const read = new OptionReader("memoryStore", options, ["maxBytes"]);
-  const maxSize = read.integer("maxBytes", 1) ?? 64 * 1024 * 1024;
+  const maxSize = read.size("maxBytes", 1) ?? 64 * 1024 * 1024;
   read.finish();
   const entries = new LRUCache<string, Uint8Array>({
     maxSize,

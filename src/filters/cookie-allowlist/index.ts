@@ -2,6 +2,7 @@ import type { IncomingMessage } from "node:http";
 import { observe, toError } from "../../core/callbacks.js";
 import { exchangeOf } from "../../core/exchange.js";
 import type { Middleware } from "../../core/types.js";
+import { debug, debugging } from "../../host/debug.js";
 import { report } from "../../host/report.js";
 import { cookieName } from "../../http/cookies.js";
 import { OptionReader } from "../../options/reader.js";
@@ -50,8 +51,7 @@ export function cookieAllowlist<Req extends IncomingMessage = IncomingMessage>(
   const allow = read.raw("allow");
   if (allow === undefined) read.problem("allow", "List the cookie names to keep, or [] for none.");
   const mayLeave = readNames<Req>(read, "allow", allow ?? []);
-  const request = read.raw("request") ?? false;
-  if (request === "true" || request === "false") read.problem("request", "Leave out the quotes.");
+  const request = read.switchOr("request") ?? false;
   const mayEnter =
     typeof request === "boolean" ? request && mayLeave : readNames<Req>(read, "request", request);
   const allowDeletion = read.boolean("allowDeletion") ?? false;
@@ -62,6 +62,14 @@ export function cookieAllowlist<Req extends IncomingMessage = IncomingMessage>(
 
   /** Reports a cookie that is not allowed, and says whether it stays all the same. */
   function reportAndKeep(name: string, direction: "request" | "response", req: Req): boolean {
+    if (debugging) {
+      const fate = reportOnly ? "would be dropped" : "is dropped";
+      debug(
+        req,
+        "cookieAllowlist",
+        `the ${direction} cookie ${show(name)} ${fate}: it is not allowed`,
+      );
+    }
     if (onDrop) observe("cookieAllowlist: onDrop", onDrop, { name, direction, req });
     return reportOnly;
   }

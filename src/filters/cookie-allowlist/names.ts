@@ -1,6 +1,9 @@
 import { types } from "node:util";
 import { immediate } from "../../core/callbacks.js";
-import { type List, listItems, type OptionReader, stateless } from "../../options/reader.js";
+import { report } from "../../host/report.js";
+import { hasListSyntax, type List, listItems, stateless, wildcard } from "../../options/lists.js";
+import type { OptionReader } from "../../options/reader.js";
+import { show } from "../../options/text.js";
 
 type Predicate<Req> = (name: string, req: Req) => boolean;
 
@@ -23,10 +26,12 @@ export function readNames<Req>(
     } else if (typeof item !== "string" || /[=;\p{Cc}]/u.test(item)) {
       const fix = 'List cookie names such as "session" or "PLAY_*", RegExps, or a function.';
       read.problem(option, fix, item);
-    } else if (item.includes("*")) {
-      tests.push(wildcard(item));
+    } else if (hasListSyntax(item)) {
+      read.problem(option, "Separate cookie names with commas, or give a valid JSON array.", item);
     } else {
-      exact.add(item);
+      if (DOUBTFUL.test(item)) warnOfDoubt(option, item);
+      if (item.includes("*")) tests.push(wildcard(item));
+      else exact.add(item);
     }
   }
   return (name, req) => {
@@ -37,18 +42,10 @@ export function readNames<Req>(
   };
 }
 
-/** Matches in one pass. A RegExp with several `.*` would backtrack on a long name. */
-function wildcard(pattern: string): (name: string) => boolean {
-  const [first = "", ...middle] = pattern.split("*");
-  const last = middle.pop() ?? "";
-  return (name) => {
-    if (!name.startsWith(first) || !name.endsWith(last)) return false;
-    let at = first.length;
-    for (const part of middle) {
-      const found = name.indexOf(part, at);
-      if (found === -1) return false;
-      at = found + part.length;
-    }
-    return at <= name.length - last.length;
-  };
+/** A browser would take such a name, but it is more likely a slip, and the cookie would vanish. */
+const DOUBTFUL = /[^!-~]|\\|^[#/]|^(?:true|false|null|undefined)$/i;
+
+function warnOfDoubt(option: string, name: string): void {
+  const message = `${option} has ${show(name)}, which is read as one cookie name. Separate names with commas.`;
+  report("cookieAllowlist", new Error(message));
 }

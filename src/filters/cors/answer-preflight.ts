@@ -16,17 +16,19 @@ const MAX_HEADERS = 128;
 const VARY_ANY_ORIGIN = "Access-Control-Request-Method, Access-Control-Request-Headers";
 const VARY = `Origin, ${VARY_ANY_ORIGIN}`;
 
-/** Answers the request if it is a preflight, and says whether it was. */
+export function isPreflight({ method, headers }: IncomingMessage): boolean {
+  if (method !== "OPTIONS") return false;
+  return headers.origin !== undefined && headers["access-control-request-method"] !== undefined;
+}
+
 export function handlePreflight<Req extends IncomingMessage>(
   policy: Policy<Req>,
   req: Req,
   res: ServerResponse,
   next: Next,
-): boolean {
-  if (req.method !== "OPTIONS") return false;
-  const { origin, "access-control-request-method": method } = req.headers;
-  if (origin === undefined || method === undefined) return false;
-  const vary = policy.origins ? VARY : VARY_ANY_ORIGIN;
+): void {
+  const { origin = "", "access-control-request-method": method = "" } = req.headers;
+  const vary = policy.varies ? VARY : VARY_ANY_ORIGIN;
 
   const answer = (allowOrigin: string | undefined): void => {
     if (res.headersSent) return;
@@ -58,7 +60,6 @@ export function handlePreflight<Req extends IncomingMessage>(
     }
   };
   decideOrigin(policy, req, origin, answer, next);
-  return true;
 }
 
 function check<Req>(

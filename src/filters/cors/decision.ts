@@ -1,6 +1,7 @@
 import type { IncomingMessage } from "node:http";
 import { ask, observe } from "../../core/callbacks.js";
 import type { Next } from "../../core/types.js";
+import { debug, debugging } from "../../host/debug.js";
 import { parseOrigin } from "../../http/origins.js";
 import { show } from "../../options/text.js";
 import type { CorsDenial, Policy } from "./policy.js";
@@ -35,16 +36,18 @@ export function originRefusal(origin: string): Refusal {
   return { reason: "origin", message };
 }
 
-/** Tells `onDenied`. The near miss is for it alone: a client has no business knowing the list. */
-export function announce<Req>(
+/** Tells `onDenied` and the debug log. The near miss is for them alone: a client has no business knowing the list. */
+export function announce<Req extends IncomingMessage>(
   policy: Policy<Req>,
   req: Req,
   origin: string,
   refusal: Refusal,
 ): void {
-  if (!policy.onDenied) return;
+  if (!policy.onDenied && !debugging) return;
   const { reason } = refusal;
   const hint = reason === "origin" ? policy.origins?.nearMiss(origin) : undefined;
   const message = hint ? `${refusal.message} ${hint}` : refusal.message;
-  observe(`${policy.name}: onDenied`, policy.onDenied, { reason, origin, message, req });
+  if (debugging) debug(req, policy.name, message);
+  if (policy.onDenied)
+    observe(`${policy.name}: onDenied`, policy.onDenied, { reason, origin, message, req });
 }

@@ -9,6 +9,8 @@ export interface Grant {
   origin?: string | undefined;
   credentials?: boolean;
   exposed?: string | undefined;
+  /** Whether `Timing-Allow-Origin` is ours to set or remove. */
+  timing?: boolean;
   methods?: string | undefined;
   headers?: string | undefined;
   maxAge?: string | undefined;
@@ -17,6 +19,7 @@ export interface Grant {
 const ORIGIN = fieldName("Access-Control-Allow-Origin");
 const CREDENTIALS = fieldName("Access-Control-Allow-Credentials");
 const EXPOSED = fieldName("Access-Control-Expose-Headers");
+const TIMING = fieldName("Timing-Allow-Origin");
 const METHODS = fieldName("Access-Control-Allow-Methods");
 const HEADERS = fieldName("Access-Control-Allow-Headers");
 const MAX_AGE = fieldName("Access-Control-Max-Age");
@@ -29,6 +32,7 @@ export function applyGrant(headers: Headers, grant: Grant): void {
   headers.put(METHODS, grant.methods);
   headers.put(HEADERS, grant.headers);
   headers.put(MAX_AGE, grant.maxAge);
+  if (grant.timing) headers.put(TIMING, grant.origin);
 }
 
 export const GRANT: HeadHook<Grant> = {

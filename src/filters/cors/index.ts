@@ -1,23 +1,27 @@
 import type { IncomingMessage } from "node:http";
 import type { Middleware } from "../../core/types.js";
-import { handlePreflight } from "./answer-preflight.js";
-import { type CorsOptions, readPolicy } from "./policy.js";
+import { handlePreflight, isPreflight } from "./answer-preflight.js";
 import { handleRequest } from "./request.js";
+import { type CorsConfig, withPolicy } from "./source.js";
 
-export type { CorsOptions };
+export type { CorsOptions } from "./policy.js";
 
 /**
  * Answers preflights, and marks every other response as it goes out, errors and 304s included.
  * By default it allows the usual methods and any header, without credentials.
  *
  * @example
+ * app.use(cors(async (req) => tenants.corsOptionsFor(req.headers.host)));
  * app.use(cors({ origin: ["https://app.example.com", "http://localhost:*"], credentials: true }));
  */
 export function cors<Req extends IncomingMessage = IncomingMessage>(
-  options: CorsOptions<Req>,
+  options: CorsConfig<Req>,
 ): Middleware<Req> {
-  const policy = readPolicy("cors", options);
+  const handle = withPolicy("cors", options, (policy, req, res, next) => {
+    if (isPreflight(req)) handlePreflight(policy, req, res, next);
+    else handleRequest(policy, req, res, next);
+  });
   return function cors(req, res, next) {
-    if (!handlePreflight(policy, req, res, next)) handleRequest(policy, req, res, next);
+    handle(req, res, next);
   };
 }

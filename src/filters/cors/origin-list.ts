@@ -1,12 +1,18 @@
 import { types } from "node:util";
 import { type Origin, parseOrigin } from "../../http/origins.js";
-import { stateless } from "../../options/reader.js";
+import { stateless, wildcard } from "../../options/lists.js";
 
 /** The origins, patterns and RegExps of a policy. A look-up costs the same however many are listed. */
 export class OriginList {
   readonly #exact = new Set<string>();
   /** Patterns as they are written, such as `https://*.example.com` and `http://localhost:*`. */
   readonly #patterns = new Set<string>();
+  /** Tests of a first label, such as `pr-*`, under the pattern that has a lone `*` in its place. */
+  readonly #labels = new Map<string, ((label: string) => boolean)[]>();
+  /** The schemes under which any browser extension is allowed. */
+  readonly #extensions = new Set<string>();
+  /** Each pattern with a wildcard in its host, and the domain under the wildcard. */
+  readonly wildcards: [pattern: string, base: string][] = [];
   readonly #regExps: RegExp[] = [];
   /** An entry for each host, less any `www.`, to explain a near miss. */
   readonly #byHost = new Map<string, string>();
@@ -26,7 +32,9 @@ export class OriginList {
 
   has(origin: string): boolean {
     if (this.#exact.has(origin)) return true;
-    if (this.#patterns.size === 0 && this.#regExps.length === 0) return false;
+    if (this.#extensions.size > 0 && this.#extensions.has(EXTENSION.exec(origin)?.[1] ?? ""))
+      return true;
+    if (this.#patterns.size + this.#labels.size + this.#regExps.length === 0) return false;
     const parts = parseOrigin(origin);
     if (!parts) return false;
     return this.#matchesPattern(parts) || this.#regExps.some((each) => each.test(origin));
@@ -50,43 +58,59 @@ export class OriginList {
   }
 
   #matchesPattern({ scheme, host, port }: Origin): boolean {
-    return [host, ...wildcardsOver(host)].some(
+    const over = wildcardsOver(host);
+    const label = host.slice(0, host.indexOf("."));
+    return [port, "*"].some(
       (each) =>
-        this.#patterns.has(format(scheme, each, port)) ||
-        this.#patterns.has(format(scheme, each, "*")),
+        [host, ...over].some((name) => this.#patterns.has(format(scheme, name, each))) ||
+        this.#labels.get(format(scheme, over[0] ?? "", each))?.some((test) => test(label)),
     );
   }
 
   #addText(text: string): string | undefined {
-    if (text === "null") {
-      this.#exact.add(text);
-      return undefined;
-    }
+    const lower = text.toLowerCase();
+    const opaque = text === "null" ? text : /^(file:\/\/|app:\/\/\.)\/?$/.exec(lower)?.[1];
+    const extensions = ANY_EXTENSION.exec(lower)?.[1];
+    if (opaque) this.#exact.add(opaque);
+    if (extensions) this.#extensions.add(extensions);
+    if (opaque || extensions) return undefined;
+
     if (text === "*") return 'Use "*" alone, or remove it from the list.';
-    if (/^["'[]/.test(text)) return "Remove the quotes and brackets; separate origins with commas.";
-    if (/\s/.test(text)) return "Separate origins with commas.";
+    if (/^["'[]|["']$/.test(text))
+      return "Remove the quotes and brackets; separate origins with commas.";
     if (!text.includes("://")) return `Add the scheme, as in "https://${text}".`;
     const [, typedScheme, typedHost = "", typedPort = "", rest] = ENTRY.exec(text) ?? [];
     if (rest && rest !== "/") return `An origin has no path. Use "${text.slice(0, -rest.length)}".`;
 
-    const subdomains = typedHost.startsWith("*.");
-    const base = subdomains ? typedHost.slice(2) : typedHost;
-    if (base.includes("*")) {
-      return 'A wildcard stands for whole subdomains, as in "https://*.example.com". Otherwise use a RegExp.';
-    }
+    const [, label, base = typedHost] = /^([\w*-]*\*[\w-]*)\.(.*)$/.exec(typedHost) ?? [];
+    if (base.includes("*")) return WILDCARDS;
     const parts = typedScheme && normalise(typedScheme, base, typedPort === "*" ? "" : typedPort);
     if (!parts) return 'Use a scheme, a host and an optional port, as in "http://localhost:3000".';
-    if (subdomains && !/\.[^.]/.test(parts.host) && parts.host !== "localhost") {
+    const topLevel = !/\.[^.]/.test(parts.host) && parts.host !== "localhost";
+    if (label === "*" && topLevel) {
       return 'Anyone can register under a top-level domain. Name yours: "https://*.example.com".';
     }
+    if (label && label !== "*" && (topLevel || /^[\d.]+$/.test(parts.host))) return WILDCARDS;
 
-    const host = subdomains ? `*.${parts.host}` : parts.host;
+    const host = label ? `*.${parts.host}` : parts.host;
     const entry = format(parts.scheme, host, typedPort === "*" ? "*" : parts.port);
-    (entry.includes("*") ? this.#patterns : this.#exact).add(entry);
-    this.#byHost.set(withoutWww(host), entry);
+    if (label) this.wildcards.push([text, parts.host]);
+    if (label && label !== "*") {
+      this.#labels.set(entry, [...(this.#labels.get(entry) ?? []), wildcard(label.toLowerCase())]);
+    } else {
+      (entry.includes("*") ? this.#patterns : this.#exact).add(entry);
+      this.#byHost.set(withoutWww(host), entry);
+    }
     return undefined;
   }
 }
+
+const WILDCARDS =
+  'A wildcard stands for whole subdomains, as in "https://*.example.com", or for part of the first label, as in "https://pr-*.example.com". Otherwise use a RegExp.';
+
+const ANY_EXTENSION = /^((?:moz|chrome|safari|safari-web)-extension):\/\/\*\/?$/;
+/** Safari writes an extension's ID in upper case. */
+const EXTENSION = /^([a-z-]{1,20}):\/\/[A-Za-z0-9][A-Za-z0-9.-]{0,127}$/;
 
 const ENTRY = /^([a-z][a-z0-9+.-]*):\/\/(\[[^\]]*\]|[^:/?#@\\]*)(?::(\d+|\*))?([/?#].*)?$/i;
 

@@ -1,7 +1,9 @@
 import type { IncomingMessage } from "node:http";
 import type { Duration } from "../../options/duration.js";
-import { type List, OptionReader } from "../../options/reader.js";
+import type { List } from "../../options/lists.js";
+import { OptionReader } from "../../options/reader.js";
 import { OriginList } from "./origin-list.js";
+import { warnIfPublicSuffix } from "./public-suffix.js";
 
 export type OriginPredicate<Req> = (origin: string, req: Req) => boolean | PromiseLike<boolean>;
 
@@ -15,8 +17,8 @@ export interface CorsDenial<Req> {
 
 export interface CorsOptions<Req extends IncomingMessage = IncomingMessage> {
   /**
-   * `"*"`, origins, patterns (`https://*.example.com`, `http://localhost:*`), RegExps, or a function
-   * that returns `true`.
+   * `"*"`, origins, patterns (`https://*.example.com`, `https://pr-*.example.com`,
+   * `http://localhost:*`), RegExps, or a function that returns `true`.
    */
   origin: true | List<string | URL | RegExp> | OriginPredicate<Req>;
   /** Lets pages send cookies and read the answer. @defaultValue `false` */
@@ -27,6 +29,8 @@ export interface CorsOptions<Req extends IncomingMessage = IncomingMessage> {
   allowedHeaders?: List | undefined;
   /** Response headers that pages may read. @defaultValue none */
   exposedHeaders?: List | undefined;
+  /** Sends `Timing-Allow-Origin`, so that pages may read `Server-Timing`. @defaultValue `false` */
+  exposeTiming?: boolean | undefined;
   /** How long a browser may keep a preflight's answer. @defaultValue `"1h"` */
   maxAge?: Duration | undefined;
   /** @defaultValue `204` */
@@ -44,11 +48,14 @@ export interface Policy<Req> {
   /** `undefined` allows every origin. */
   readonly origins: OriginList | undefined;
   readonly predicate: OriginPredicate<Req> | undefined;
+  /** The answer depends on the origin. */
+  readonly varies: boolean;
   readonly credentials: boolean;
   /** `undefined` allows whatever is requested, here and in `allowedHeaders`. */
   readonly methods: Allowed | undefined;
   readonly allowedHeaders: Allowed | undefined;
   readonly exposedHeaders: string | undefined;
+  readonly exposeTiming: boolean;
   readonly maxAge: string;
   readonly optionsSuccessStatus: number;
   readonly preflightContinue: boolean;
@@ -67,6 +74,7 @@ const KEYS = [
   "methods",
   "allowedHeaders",
   "exposedHeaders",
+  "exposeTiming",
   "maxAge",
   "optionsSuccessStatus",
   "preflightContinue",
@@ -99,6 +107,7 @@ export function readPolicy<Req extends IncomingMessage>(
     name,
     origins,
     predicate,
+    varies: origins !== undefined,
     credentials,
     methods: allowed(methods, [...methods, "GET", "HEAD", "POST"]),
     allowedHeaders: allowed(
@@ -106,6 +115,7 @@ export function readPolicy<Req extends IncomingMessage>(
       allowedHeaders.map((each) => each.toLowerCase()),
     ),
     exposedHeaders: exposedHeaders.join(", ") || undefined,
+    exposeTiming: read.boolean("exposeTiming") ?? false,
     maxAge: String(read.duration("maxAge") ?? 3600),
     optionsSuccessStatus: read.integer("optionsSuccessStatus", 200, 299) ?? 204,
     preflightContinue: read.boolean("preflightContinue") ?? false,
@@ -113,7 +123,14 @@ export function readPolicy<Req extends IncomingMessage>(
     onDenied: read.callback("onDenied"),
   };
   read.finish();
+  for (const [pattern, base] of credentials && origins ? origins.wildcards : []) {
+    warnIfPublicSuffix(name, pattern, base);
+  }
   return policy;
+}
+
+export function denyingPolicy<Req extends IncomingMessage>(name: string): Policy<Req> {
+  return readPolicy<Req>(name, { origin: () => false });
 }
 
 function allowed(listed: readonly string[], names: readonly string[]): Allowed | undefined {
@@ -121,10 +138,11 @@ function allowed(listed: readonly string[], names: readonly string[]): Allowed |
 }
 
 function readOrigins(
-  read: Pick<OptionReader<{ origin: unknown }>, "raw" | "list" | "problem">,
+  read: Pick<OptionReader<{ origin: unknown }>, "switchOr" | "list" | "problem">,
   credentials: boolean,
 ): OriginList | undefined {
-  const entries = read.raw("origin") === true ? ["*"] : (read.list("origin") ?? []);
+  const given = read.switchOr("origin");
+  const entries = given === true ? ["*"] : given === false ? [false] : (read.list("origin") ?? []);
   if (entries.length === 0) {
     return read.problem(
       "origin",

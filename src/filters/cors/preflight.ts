@@ -1,9 +1,9 @@
 import type { IncomingMessage } from "node:http";
 import type { Middleware } from "../../core/types.js";
-import { handlePreflight } from "./answer-preflight.js";
-import { type CorsOptions, readPolicy } from "./policy.js";
+import { handlePreflight, isPreflight } from "./answer-preflight.js";
+import { type CorsConfig, withPolicy } from "./source.js";
 
-export type { CorsOptions };
+export type { CorsOptions } from "./policy.js";
 
 /**
  * Answers CORS preflights and leaves every other request untouched. Mount it ahead of
@@ -14,10 +14,11 @@ export type { CorsOptions };
  * app.use(preflight(policy), session, cors(policy));
  */
 export function preflight<Req extends IncomingMessage = IncomingMessage>(
-  options: CorsOptions<Req>,
+  options: CorsConfig<Req>,
 ): Middleware<Req> {
-  const policy = readPolicy("preflight", options);
+  const handle = withPolicy("preflight", options, handlePreflight);
   return function preflight(req, res, next) {
-    if (!handlePreflight(policy, req, res, next)) next();
+    if (isPreflight(req)) handle(req, res, next);
+    else next();
   };
 }

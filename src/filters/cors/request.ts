@@ -22,10 +22,11 @@ export function handleRequest<Req extends IncomingMessage>(
   }
   // It grants nothing until the origin has passed, so a predicate that throws fails closed.
   const grant: Grant = {
-    vary: policy.origins && "Origin",
+    vary: policy.varies ? "Origin" : undefined,
     origin: undefined,
     credentials: false,
     exposed: undefined,
+    timing: policy.exposeTiming,
   };
   onHead(exchange, GRANT, grant);
 

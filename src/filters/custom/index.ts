@@ -1,20 +1,33 @@
 import type { IncomingMessage } from "node:http";
+import type { Duplex } from "node:stream";
 import { toError } from "../../core/callbacks.js";
 import { exchangeOf } from "../../core/exchange.js";
 import type { Middleware } from "../../core/types.js";
+import { warnOnce } from "../../host/report.js";
 import { FilterConfigError } from "../../options/error.js";
+import { refuseRequest } from "../../options/reader.js";
 import { applyReply, type FilterReply } from "./reply.js";
-import type { FilterResult } from "./result.js";
+import { RequestStage } from "./request-stage.js";
+import { checkTransform, type FilterResult, isTransform } from "./result.js";
 import { FilterStage } from "./stage.js";
 
-export type { FilterReply, FilterResult };
+export type { FilterReply } from "./reply.js";
+export type { FilterResult } from "./result.js";
 
 // biome-ignore lint/suspicious/noConfusingVoidType: a function with no `return` must fit
 type Outcome = FilterResult | FilterReply | undefined | void;
 
+interface Next {
+  /** Runs the rest of the app, which reads the request's body through `transform`. */
+  (options: { transform?: Duplex | undefined }): Promise<FilterResult>;
+  /** Runs the rest of the app. */
+  (): Promise<FilterResult>;
+}
+
 /**
  * Makes a middleware from a function around the rest of the app, like Play's `Filter`. `next()`
  * resolves once the handler has begun its response, which is then held until `fn` settles.
+ * `next({ transform })` also streams the request's body through a `Transform`.
  * Return a `{ status, headers, body }` to answer instead, before or after `next()`.
  *
  * @example
@@ -24,8 +37,9 @@ type Outcome = FilterResult | FilterReply | undefined | void;
  * }));
  */
 export function filter<Req extends IncomingMessage = IncomingMessage>(
-  fn: (req: Req, next: () => Promise<FilterResult>) => Outcome | PromiseLike<Outcome>,
+  fn: (req: Req, next: Next) => Outcome | PromiseLike<Outcome>,
 ): Middleware<Req> {
+  refuseRequest("filter", fn);
   if (typeof fn !== "function") {
     const fix = "Pass a function: filter(async (req, next) => ...).";
     throw new FilterConfigError([{ filter: "filter", option: "fn", value: fn, fix }]);
@@ -34,11 +48,17 @@ export function filter<Req extends IncomingMessage = IncomingMessage>(
   return function filter(req, res, next) {
     let stage: FilterStage | undefined;
     let answered = false;
-    const proceed = (): Promise<FilterResult> => {
+    const proceed = (options?: unknown): Promise<FilterResult> => {
+      const transform = transformIn(options);
+      if (stage && transform)
+        throw new Error("A transform must come with the first call of next()");
       if (stage) return stage.begun;
       // A call from a stray timer must not run the handler of a request that was stopped.
       if (answered) return new Promise(() => {});
-      stage = new FilterStage(exchangeOf(req, res));
+      const exchange = exchangeOf(req, res);
+      const reading = transform && new RequestStage(exchange, transform);
+      stage = new FilterStage(exchange);
+      reading?.join(exchange);
       next();
       return stage.begun;
     };
@@ -58,4 +78,13 @@ export function filter<Req extends IncomingMessage = IncomingMessage>(
     };
     new Promise<Outcome>((settle) => settle(fn(req, proceed))).then(resolve, reject);
   };
+}
+
+const warnOfBareStream = warnOnce("filter");
+
+function transformIn(options: unknown): Duplex | undefined {
+  if (isTransform(options))
+    warnOfBareStream("next(stream) ignores it. Write next({ transform: stream }).");
+  const transform = (options as { transform?: unknown } | null | undefined)?.transform;
+  return transform === undefined ? undefined : checkTransform("next({ transform })", transform);
 }

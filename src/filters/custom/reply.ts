@@ -1,9 +1,9 @@
 import type { OutgoingHttpHeaders } from "node:http";
 import { types } from "node:util";
 import { responseHeaders } from "../../headers/headers.js";
-import { plainFields, setFields } from "../../host/header-store.js";
+import { currentFields, plainFields, setFields } from "../../host/header-store.js";
 import type { Chunk, Transport } from "../../host/types.js";
-import { allowsBody } from "../../http/fields.js";
+import { allowsBody, type Field, RESOURCE_FIELDS } from "../../http/fields.js";
 import { show } from "../../options/text.js";
 
 /** A response that a filter sends in place of the handler's. */
@@ -47,4 +47,9 @@ export function applyReply({ req, res }: Pick<Transport, "req" | "res">, reply: 
   }
   headers.set("Content-Length", Buffer.byteLength(body));
   return req.method === "HEAD" ? "" : body;
+}
+
+/** The headers that earlier middleware has set, which a reply in the handler's place keeps. */
+export function fieldsToKeep({ res }: Transport): Field[] {
+  return currentFields(res).filter(([name]) => !RESOURCE_FIELDS.includes(name.toLowerCase()));
 }

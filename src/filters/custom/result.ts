@@ -37,10 +37,17 @@ export class Result implements FilterResult {
   }
 
   pipeThrough(transform: Duplex): this {
-    if (typeof transform?.write !== "function" || typeof transform.pipe !== "function") {
-      throw new TypeError(`pipeThrough needs a Node Transform stream, not ${show(transform)}`);
-    }
-    this.#onPipe(transform);
+    this.#onPipe(checkTransform("pipeThrough", transform));
     return this;
   }
+}
+
+export function isTransform(value: unknown): value is Duplex {
+  const stream = value as Partial<Duplex> | null | undefined;
+  return typeof stream?.write === "function" && typeof stream.pipe === "function";
+}
+
+export function checkTransform(source: string, value: unknown): Duplex {
+  if (isTransform(value)) return value;
+  throw new TypeError(`${source} needs a Node Transform stream, not ${show(value)}`);
 }

@@ -3,13 +3,13 @@ import { type Duplex, getDefaultHighWaterMark } from "node:stream";
 import type { Exchange } from "../../core/exchange.js";
 import { Stage, stagesOf } from "../../core/stage.js";
 import { refusal } from "../../headers/refusal.js";
-import { clearFields, currentFields, setFields } from "../../host/header-store.js";
+import { clearFields, setFields } from "../../host/header-store.js";
 import { report } from "../../host/report.js";
 import type { BodySink, Chunk } from "../../host/types.js";
-import { allowsBody, type Field, RESOURCE_FIELDS } from "../../http/fields.js";
+import { allowsBody, type Field } from "../../http/fields.js";
 import { Backlog } from "./backlog.js";
 import { PipeStage } from "./pipe-stage.js";
-import { applyReply } from "./reply.js";
+import { applyReply, fieldsToKeep } from "./reply.js";
 import { type FilterResult, Result } from "./result.js";
 import { prepareTransform } from "./transformed.js";
 
@@ -46,11 +46,8 @@ export class FilterStage extends Stage {
 
   constructor(exchange: Exchange) {
     super();
-    const { res } = exchange;
     this.join(exchange).interception.controlDrain();
-    this.#outerFields = currentFields(res).filter(
-      ([name]) => !RESOURCE_FIELDS.includes(name.toLowerCase()),
-    );
+    this.#outerFields = fieldsToKeep(exchange);
     this.#result = new Result(this, (transform) => {
       if (this.#settled) throw new Error("pipeThrough must be called before the filter returns");
       // An error before the stream is in use is picked up from its state later.

@@ -3,6 +3,7 @@ import { stagesOf } from "../../core/stage.js";
 import type { Middleware } from "../../core/types.js";
 import { isRead } from "../../http/target.js";
 import { FilterConfigError } from "../../options/error.js";
+import { refuseRequest } from "../../options/reader.js";
 import { promiseRanges } from "../../validation/ranges.js";
 import { validateResponse } from "../../validation/validation-stage.js";
 import { RangeStage } from "./stage.js";
@@ -18,6 +19,7 @@ export type { RangeSource } from "./source.js";
  * app.use("/reports", ranges());
  */
 export function ranges(...none: []): Middleware {
+  refuseRequest("ranges", none.at(0));
   if (none.length > 0) {
     const fix = "It has no options. Write app.use(ranges()).";
     throw new FilterConfigError([{ filter: "ranges", option: "options", value: none.at(0), fix }]);

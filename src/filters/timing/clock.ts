@@ -1,9 +1,14 @@
 import type { ServerResponse } from "node:http";
 import { performance } from "node:perf_hooks";
 import { type Exchange, findExchange } from "../../core/exchange.js";
-import { linesOf } from "../../http/fields.js";
+import { HeadStage } from "../../core/stage.js";
+import { keepAddress } from "../../host/connection.js";
+import { type Match, watchRoute } from "../../host/neighbours.js";
+import type { Chunk, WriteCallback } from "../../host/types.js";
+import { allowsBody, linesOf } from "../../http/fields.js";
 import { originalUrl } from "../../http/target.js";
-import { routeOf, type TimingRecord } from "./record.js";
+import type { LoggedRecord } from "./record.js";
+import { redactUrl, type Secret } from "./redact.js";
 
 interface Span {
   readonly name: string;
@@ -18,9 +23,13 @@ export class Clock {
   readonly start = performance.now();
   headersMs: number | undefined;
   spans: Span[] | undefined;
+  bytes = 0;
+  secrets: readonly Secret[] | undefined;
+  #logging = false;
+  #match: Match | undefined;
   readonly #method: string;
   readonly #url: string;
-  #record: TimingRecord | undefined;
+  #record: LoggedRecord | undefined;
   /** The `Server-Timing` line that is on the response already. */
   #published: string | undefined;
 
@@ -35,16 +44,27 @@ export class Clock {
     return performance.now() - this.start;
   }
 
+  /** Starts to gather what only a record needs. False if that has begun already. */
+  beginLogging(): boolean {
+    if (this.#logging) return false;
+    this.#logging = true;
+    this.#match = watchRoute(this.exchange.req);
+    keepAddress(this.exchange);
+    return true;
+  }
+
   /** The record of a request that is over. */
-  record(): TimingRecord {
-    const { req, sentStatus } = this.exchange;
+  record(): LoggedRecord {
+    const { sentStatus } = this.exchange;
+    const bodiless = this.#method === "HEAD" || !allowsBody(sentStatus ?? 204);
     this.#record ??= {
       method: this.#method,
-      url: this.#url,
-      route: routeOf(req, sentStatus),
+      url: this.secrets ? redactUrl(this.#url, this.secrets) : this.#url,
+      route: this.#match && routeOf(this.#match),
       status: sentStatus,
       headersMs: sentStatus === undefined ? undefined : this.headersMs,
       totalMs: this.elapsed(),
+      bytes: bodiless ? 0 : this.bytes,
       aborted: this.exchange.aborted,
     };
     return this.#record;
@@ -62,6 +82,25 @@ export class Clock {
     );
     this.#published = [metric("total", now - this.start), ...metrics].join(", ");
     headers.set("Server-Timing", [...others, this.#published]);
+  }
+}
+
+function routeOf({ route, mount = "" }: Match): string | undefined {
+  if (route?.path === undefined) return undefined;
+  const pattern = String(route.path);
+  return pattern === "/" && mount !== "" ? mount : mount + pattern;
+}
+
+/** Edits the head as any `timing` does, and counts the bytes of the body. */
+export class CountingStage extends HeadStage<Clock> {
+  override write(chunk: Chunk, done?: WriteCallback): boolean {
+    this.state.bytes += Buffer.byteLength(chunk);
+    return this.body.write(chunk, done);
+  }
+
+  override end(chunk: Chunk): void {
+    this.state.bytes += Buffer.byteLength(chunk);
+    this.body.end(chunk);
   }
 }
 

@@ -4,11 +4,14 @@ import { exchangeOf } from "../../core/exchange.js";
 import { type HeadHook, onHead } from "../../core/stage.js";
 import type { Middleware } from "../../core/types.js";
 import { fieldName } from "../../http/fields.js";
+import type { List } from "../../options/lists.js";
 import { OptionReader, TOKEN } from "../../options/reader.js";
-import { Clock, startSpan } from "./clock.js";
-import { formatTiming, type TimingRecord } from "./record.js";
+import { Clock, CountingStage } from "./clock.js";
+import { formatTiming, type LoggedRecord, type TimingRecord } from "./record.js";
+import { readSecret } from "./redact.js";
 
-export { formatTiming, startSpan, type TimingRecord };
+export { startSpan } from "./clock.js";
+export { formatTiming, type TimingRecord } from "./record.js";
 
 export interface TimingOptions<
   Req extends IncomingMessage = IncomingMessage,
@@ -17,9 +20,11 @@ export interface TimingOptions<
   /** Carries the whole milliseconds until the headers. @defaultValue `"Request-Time"` */
   header?: string | false | undefined;
   /** Gets one record for each request. @defaultValue `formatTiming`'s line, on the console */
-  log?: ((record: TimingRecord, req: Req, res: Res) => void) | false | undefined;
+  log?: ((record: LoggedRecord, req: Req, res: Res) => void) | false | undefined;
   /** Sends `Server-Timing`, always or where a function returns `true`. @defaultValue `false` */
   serverTiming?: boolean | ((req: Req) => boolean) | undefined;
+  /** Query parameters whose values the record hides, or `true` for the usual ones. @defaultValue none */
+  redact?: boolean | List | undefined;
 }
 
 /**
@@ -33,18 +38,22 @@ export function timing<
   Req extends IncomingMessage = IncomingMessage,
   Res extends ServerResponse = ServerResponse,
 >(options?: TimingOptions<Req, Res>): Middleware<Req, Res> {
-  const read = new OptionReader("timing", options, ["header", "log", "serverTiming"]);
-  const isName = (value: unknown): boolean =>
-    value === false || (typeof value === "string" && TOKEN.test(value));
-  const isLog = (value: unknown): boolean => value === false || typeof value === "function";
-  const isSwitch = (value: unknown): boolean => value === true || isLog(value);
-  const name =
-    read.check("header", isName, "Use a header name, or false for none.") ?? "Request-Time";
-  const log = read.check("log", isLog, "Pass a function, or false for no log.") ?? logToConsole;
-  const serverTiming =
-    read.check("serverTiming", isSwitch, "Use true, false or a function.") ?? false;
+  const read = new OptionReader("timing", options, ["header", "log", "serverTiming", "redact"]);
+  const name = read.switchOr("header") ?? "Request-Time";
+  if (name !== false && !(typeof name === "string" && TOKEN.test(name))) {
+    read.problem("header", "Use a header name, or false for none.");
+  }
+  const log = read.switchOr("log") ?? logToConsole;
+  if (log !== false && typeof log !== "function")
+    read.problem("log", "Pass a function, or false for no log.");
+  const serverTiming = read.switchOr("serverTiming") ?? false;
+  if (typeof serverTiming !== "boolean" && typeof serverTiming !== "function") {
+    read.problem("serverTiming", "Use true, false or a function.");
+  }
+  const secret = readSecret(read);
   read.finish();
-  const header = name === false ? undefined : fieldName(name);
+  const header = typeof name === "string" ? fieldName(name) : undefined;
+  const logger = typeof log === "function" ? log : undefined;
 
   const hook: HeadHook<Clock> = {
     source: "timing: serverTiming",
@@ -61,14 +70,16 @@ export function timing<
 
   function logRecord(clock: Clock): void {
     const { req, res } = clock.exchange;
-    if (log) observe("timing: log", log, clock.record(), req as Req, res as Res);
+    if (logger) observe("timing: log", logger, clock.record(), req as Req, res as Res);
   }
 
   return function timing(req, res, next) {
     const exchange = exchangeOf(req, res);
     const clock = exchange.recall<Clock>(Clock) ?? exchange.note(Clock, new Clock(exchange));
-    onHead(exchange, hook, clock);
-    if (log && exchange.claim(log)) exchange.onClose(logRecord, clock);
+    if (secret) clock.secrets = [...(clock.secrets ?? []), secret];
+    if (logger && clock.beginLogging()) new CountingStage(hook, clock).join(exchange);
+    else onHead(exchange, hook, clock);
+    if (logger && exchange.claim(logger)) exchange.onClose(logRecord, clock);
     next();
   };
 }

@@ -1,0 +1,102 @@
+import type { FieldName } from "../../http/fields.js";
+import type { Duration } from "../../options/duration.js";
+import { type ConfigProblem, FilterConfigError } from "../../options/error.js";
+import { listItems, unquote, WORDS } from "../../options/lists.js";
+import type { OptionReader } from "../../options/reader.js";
+import type { OwnPolicy } from "../../validation/cache-policy.js";
+
+export interface Directives {
+  /** Becomes `private` on a response that sets a cookie. */
+  public?: boolean | undefined;
+  private?: boolean | undefined;
+  maxAge?: Duration | undefined;
+  /** Left off a response that sets a cookie. */
+  sMaxAge?: Duration | undefined;
+  noCache?: boolean | undefined;
+  /** Goes on every response, whatever its method and status. */
+  noStore?: boolean | undefined;
+  noTransform?: boolean | undefined;
+  mustRevalidate?: boolean | undefined;
+  proxyRevalidate?: boolean | undefined;
+  immutable?: boolean | undefined;
+  staleWhileRevalidate?: Duration | undefined;
+  staleIfError?: Duration | undefined;
+}
+
+type Directive = keyof Directives;
+
+/** In the order that they are sent. A name that ends in `=` takes a duration. */
+const DIRECTIVES = {
+  public: "public",
+  private: "private",
+  noStore: "no-store",
+  noCache: "no-cache",
+  maxAge: "max-age=",
+  sMaxAge: "s-maxage=",
+  noTransform: "no-transform",
+  mustRevalidate: "must-revalidate",
+  proxyRevalidate: "proxy-revalidate",
+  immutable: "immutable",
+  staleWhileRevalidate: "stale-while-revalidate=",
+  staleIfError: "stale-if-error=",
+} as const;
+
+export const DIRECTIVE_KEYS = Object.keys(DIRECTIVES) as Directive[];
+const STALE: readonly Directive[] = ["staleWhileRevalidate", "staleIfError"];
+const REUSE: readonly Directive[] = ["maxAge", "sMaxAge", "immutable", ...STALE];
+
+/** A duration of zero contradicts nothing: `no-store, max-age=0` is a common spelling. */
+const CONTRADICTIONS: readonly (readonly [Directive, string, readonly Directive[]])[] = [
+  ["private", "keeps the response out of shared caches", ["public", "sMaxAge"]],
+  ["noStore", "forbids storing the response", ["public", ...REUSE]],
+  ["noCache", "forbids reuse without asking the server", REUSE],
+  ["mustRevalidate", "forbids serving a stale response", STALE],
+];
+
+/** Checked directives, for one header. */
+export interface Header extends OwnPolicy {
+  readonly values: Partial<Record<Directive, number | boolean | undefined>>;
+  /** They let a cache use the response without asking. */
+  readonly grantsLifetime: boolean;
+}
+
+export function readDirectives(read: OptionReader<Directives>, field: FieldName): Header {
+  const values: Header["values"] = {};
+  const directives: string[] = [];
+  for (const name of DIRECTIVE_KEYS) {
+    const text = DIRECTIVES[name];
+    const value = text.endsWith("=") ? read.duration(name) : read.boolean(name);
+    values[name] = value;
+    if (typeof value === "number") directives.push(text + value);
+    else if (value) directives.push(text);
+  }
+  for (const [name, effect, others] of CONTRADICTIONS) {
+    for (const other of values[name] ? others : []) {
+      if (values[other])
+        read.problem(other, `It contradicts ${name}, which ${effect}. Remove one.`);
+    }
+  }
+  const grantsLifetime = REUSE.some((name) => values[name]);
+  return { field, value: directives.join(", "), values, grantsLifetime };
+}
+
+/** A header's own text as options. Anything else is given back as it is. */
+export function fromText<Options>(given: Options | string, option: string): Options | Directives {
+  if (typeof given !== "string") return given;
+  const text = unquote(given)
+    .replace(/^(?:cdn-)?cache-control:/i, "")
+    .replace(/\s*=\s*/g, "=");
+  const options: Record<string, string | true> = {};
+  const problems: ConfigProblem[] = [];
+  for (const item of listItems(text, WORDS).map(String)) {
+    const [, spelt = "", value] = /^([^=]*=?)(.+)?$/.exec(item.toLowerCase()) ?? [];
+    const name = DIRECTIVE_KEYS.find((each) => DIRECTIVES[each] === spelt);
+    const fix = name
+      ? name in options && "It is there twice. Remove one."
+      : `Use directives from ${Object.values(DIRECTIVES).join(", ")}, with seconds after each "=".`;
+    if (fix) problems.push({ filter: "cacheControl", option, value: item, fix });
+    else if (name) options[name] = value ?? true;
+  }
+  if (problems.length > 0) throw new FilterConfigError(problems);
+  return options;
+}

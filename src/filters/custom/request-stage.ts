@@ -1,0 +1,66 @@
+import { STATUS_CODES } from "node:http";
+import type { Duplex } from "node:stream";
+import type { Exchange } from "../../core/exchange.js";
+import { Stage } from "../../core/stage.js";
+import { refusal } from "../../headers/refusal.js";
+import { debug, debugging } from "../../host/debug.js";
+import { clearFields, setFields } from "../../host/header-store.js";
+import { report } from "../../host/report.js";
+import { transformBody } from "../../host/request-body.js";
+import type { Chunk } from "../../host/types.js";
+import type { Field } from "../../http/fields.js";
+import { fieldsToKeep } from "./reply.js";
+
+/** How long a reader that was told of the failure has to answer, before the filter does. */
+const ANSWER_MS = 1000;
+
+/** Transforms the request's body, and sees that the client gets a response if that fails. */
+export class RequestStage extends Stage {
+  readonly #outerFields: readonly Field[];
+  #begun = false;
+  /** The status that the transform's error asks for. */
+  #status: number | undefined;
+
+  /** It throws, with nothing changed, if the body cannot be transformed. */
+  constructor(exchange: Exchange, transform: Duplex) {
+    super();
+    const body = transformBody(exchange, transform, (error, heard) => this.#failed(error, heard));
+    this.#outerFields = fieldsToKeep(exchange);
+    exchange.onClose(() => body.afterResponse(exchange.aborted));
+  }
+
+  override head(whole: Chunk | undefined): void {
+    const { res } = this.exchange;
+    this.#begun = true;
+    // A proxy answers any error with a 5xx of its own.
+    if (this.#status && res.statusCode >= 500) res.statusCode = this.#status;
+    this.next.head(whole);
+  }
+
+  #failed(error: Error, heard: boolean): void {
+    const { exchange } = this;
+    const { status, statusCode } = error as { status?: unknown; statusCode?: unknown };
+    const asked = Number(status ?? statusCode);
+    this.#status = Number.isInteger(asked) && asked >= 400 && asked <= 599 ? asked : undefined;
+    if (debugging) debug(exchange.req, "filter", "the request body's transform failed");
+    const timer = setTimeout(() => this.#answer(error), heard ? ANSWER_MS : 0);
+    exchange.onClose(() => clearTimeout(timer));
+  }
+
+  #answer(error: Error): void {
+    const { exchange, interception } = this;
+    if (exchange.answered || interception.ended) return;
+    const status = this.#status ?? 500;
+    if (status >= 500) report("filter: transform", error);
+    if (this.#begun || interception.outlet.passed !== "nothing") {
+      // The handler has begun a response that waits for the rest of the body.
+      exchange.abort(error);
+      return;
+    }
+    interception.answerFrom(this, () => {
+      clearFields(exchange.res);
+      setFields(exchange.res, this.#outerFields);
+      this.replace(refusal(exchange, status, STATUS_CODES[status] ?? "Error"));
+    });
+  }
+}
