@@ -3,10 +3,10 @@ import { pathOf } from "../http/target.js";
 import { type List, listItems } from "../options/lists.js";
 import { OptionReader, refuseRequest } from "../options/reader.js";
 import { ask, isThenable, toError } from "./callbacks.js";
-import type { Middleware, Next } from "./types.js";
+import type { Middleware, Mounted, Next, RequestIn, RequestInList, ResponseIn } from "./types.js";
 
-type Entry<Req extends IncomingMessage, Res extends ServerResponse> =
-  Middleware<Req, Res> | false | null | undefined | 0 | "";
+type Entry<Req, Res> =
+  ((req: Req, res: Res, next: Next) => void) | false | null | undefined | 0 | "";
 
 /**
  * One middleware from several, in order. Falsy entries are skipped.
@@ -17,7 +17,11 @@ type Entry<Req extends IncomingMessage, Res extends ServerResponse> =
 export function filters<
   Req extends IncomingMessage = IncomingMessage,
   Res extends ServerResponse = ServerResponse,
->(...list: Entry<Req, Res>[]): Middleware<Req, Res> {
+  App = HttpFilters.App,
+>(...list: Entry<RequestInList<App, Req>, ResponseIn<App, Res>>[]): Mounted<Req, Res, App>;
+export function filters<Req extends IncomingMessage, Res extends ServerResponse>(
+  ...list: Entry<Req, Res>[]
+): Middleware<Req, Res> {
   refuseRequest("filters", list[0]);
   const read = new OptionReader("filters", undefined, []);
   const steps = readSteps(read, list);
@@ -37,7 +41,15 @@ export function filters<
 export function when<
   Req extends IncomingMessage = IncomingMessage,
   Res extends ServerResponse = ServerResponse,
->(test: List | ((req: Req) => unknown), ...list: Entry<Req, Res>[]): Middleware<Req, Res> {
+  App = HttpFilters.App,
+>(
+  test: List | ((req: RequestIn<App, Req>) => unknown),
+  ...list: Entry<RequestInList<App, Req>, ResponseIn<App, Res>>[]
+): Mounted<Req, Res, App>;
+export function when<Req extends IncomingMessage, Res extends ServerResponse>(
+  test: List | ((req: Req) => unknown),
+  ...list: Entry<Req, Res>[]
+): Middleware<Req, Res> {
   refuseRequest("when", test);
   const read = new OptionReader("when", undefined, []);
   const applies = typeof test === "function" ? test : readPrefixes(read, test);

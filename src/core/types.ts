@@ -7,3 +7,46 @@ export type Middleware<
   Req extends IncomingMessage = IncomingMessage,
   Res extends ServerResponse = ServerResponse,
 > = (req: Req, res: Res, next: Next) => void;
+
+declare global {
+  namespace HttpFilters {
+    /** Extend this with Express's `Application` to type callbacks that are not inside a mount. */
+    interface App {}
+  }
+}
+
+// In `app.get(path, ...)`, Express's request type has parameters that are still being inferred, so
+// TypeScript will not pass it on. The type of `req.app` has none, and it names the request's type.
+
+/** The request and the response that an app, being a request handler itself, takes. */
+type Arguments<App> = App extends (req: infer Req, res: infer Res, next: never) => unknown
+  ? [Extract<Req, { app: unknown }>, Extract<Res, { app: unknown }>]
+  : [never, never];
+
+/** Marks a type that was taken from the app. Handed back to Express, it would hide a route's `params`. */
+interface FromApp {
+  readonly "~fromApp": undefined;
+}
+
+/** A `Middleware`. The branch that is never taken is where `App` is inferred from. */
+export type Mounted<Req extends IncomingMessage, Res extends ServerResponse, App> = Middleware<
+  [App] extends [never]
+    ? IncomingMessage & { app: App }
+    : [Arguments<App>[0]] extends [never]
+      ? Req
+      : [Req] extends [FromApp]
+        ? IncomingMessage
+        : Req,
+  Res
+>;
+
+type OrUnknown<Type> = [Type] extends [never] ? unknown : Type;
+
+/** What callbacks see. */
+export type RequestIn<App, Req> = Req & OrUnknown<Arguments<App>[0]>;
+export type ResponseIn<App, Res> = Res & OrUnknown<Arguments<App>[1]>;
+
+/** What the entries of `filters` and `when` see. Until one has been read, `Req` is `never`. */
+export type RequestInList<App, Req> = [Arguments<App>[0]] extends [never]
+  ? Req
+  : ([Req] extends [never] ? unknown : Req) & Arguments<App>[0] & FromApp;

@@ -54,6 +54,38 @@ express4()
     ),
   );
 
+// Callbacks see Express's request with no annotation, and a route keeps the types of its own params.
+const idOf = (id: string) => id;
+express5()
+  .use(
+    "/a",
+    cacheControl((req, res) => (res.locals.user ? { maxAge: req.path.length } : undefined)),
+  )
+  .use("/a", timing({ log: (record, req) => console.log(record.bytes + 1, req.ip) }))
+  .use("/a", [cors((req) => ({ origin: req.hostname }))])
+  .use(
+    "/a",
+    when((req) => req.xhr, filters(cookieAllowlist({ allow: (name, req) => name === req.ip }))),
+  )
+  .get("/:id", contentCache({ validators: (req) => ({ etag: req.path }) }), (req) =>
+    idOf(req.params.id),
+  )
+  .get(
+    "/:id",
+    filters(
+      filter((req, next) => (req.secure ? next() : { status: 403 })),
+      conditional(),
+    ),
+    (req) => idOf(req.params.id),
+  )
+  // @ts-expect-error: the request is typed, not `any`
+  .get("/", conditional({ validators: (req) => ({ etag: req.nonsense }) }));
+
+express4().get("/:id", conditional({ validators: (req) => ({ etag: req.params.id }) }));
+
+export const list = [cors({ origin: "*" })];
+list.push((_req, _res, next) => next());
+
 connect()
   .use(plain)
   .use("/a", cors({ origin: "*" }));

@@ -3,7 +3,7 @@ import { cpSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from "nod
 import { basename, join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { promisify } from "node:util";
-import { beforeAll, expect, test } from "vitest";
+import { beforeAll, describe, expect, test } from "vitest";
 import { blocksOf } from "../support/docs.js";
 import { folderWith } from "../support/files.js";
 
@@ -34,8 +34,8 @@ async function run(cwd, command, ...args) {
 }
 
 async function install(folder, ...specs) {
-  mkdirSync(folder);
-  writeFileSync(join(folder, "package.json"), '{ "private": true }');
+  if (mkdirSync(folder, { recursive: true }))
+    writeFileSync(join(folder, "package.json"), '{ "private": true }');
   await run(folder, "npm", "install", "--prefer-offline", "--no-audit", "--no-fund", ...specs);
 }
 
@@ -83,14 +83,13 @@ beforeAll(async () => {
   symlinkSync(resolve("node_modules"), join(source, "node_modules"));
   await run(source, "npm", "pack", "--pack-destination", root);
   const hosts = ["express", "@types/node", "@types/express", "@types/express4", "@types/connect"];
-  const jest = /npm install --save-dev (.*)/
-    .exec(blocksOf("docs/jest.md", "sh")[0].code)[1]
-    .split(" ");
+  // Alone first, so that npm gives our dependencies the top of the tree.
+  await install(consumer, tarball);
+  const tools = ["jest@30", "ts-jest@29", "@types/jest@30", "typescript@5"];
   await install(
     consumer,
-    tarball,
     ...hosts.map((name) => `${name}@${manifest.devDependencies[name]}`),
-    ...jest,
+    ...tools,
   );
 }, MINUTES);
 
@@ -113,7 +112,11 @@ test("the tarball holds only what users need", async () => {
     .replaceAll("package/", "")
     .split("\n");
   const others = files.filter((name) => !/^dist\/.*\.(js|d\.ts)$/.test(name));
-  expect(others.sort()).toEqual(["LICENSE", "README.md", "package.json"]);
+  expect(others.sort()).toEqual(["LICENSE", "README.md", "dist/cjs/package.json", "package.json"]);
+  for (const copy of files.filter((name) => name.includes("vendor/"))) {
+    const code = readFileSync(join(consumer, "node_modules/http-filters", copy), "utf8");
+    expect(code).toContain("Permission is hereby granted");
+  }
 });
 
 test("the exports are these, and no more", async () => {
@@ -151,38 +154,128 @@ test("http-filters/cors loads no other filter, and none of their dependencies", 
   expect(unique(/(?<=node_modules\/)[\w-]+/g)).toEqual(["cookie", "http-filters", "vary"]);
 });
 
-test(
-  "a strict consumer compiles against Express 4, Express 5 and Connect",
-  async () => {
-    cpSync("test/package/consumer.ts", join(consumer, "consumer.mts"));
-    const flags = "--noEmit --strict --exactOptionalPropertyTypes --module nodenext --types node";
-    expect(await run(consumer, bin("tsc"), ...flags.split(" "), "consumer.mts")).toBe("");
-  },
-  MINUTES,
-);
+test("on Node, require and import give the same module", async () => {
+  const script = `import("http-filters").then((lib) => console.log(lib === require("http-filters"), lib.cors === require("http-filters/cors").cors))`;
+  expect(await run(consumer, process.execPath, "--no-warnings", "-e", script)).toBe("true true\n");
+});
+
+const COMPILERS = {
+  "TypeScript 5": join(consumer, "node_modules/.bin/tsc"),
+  "the latest": bin("tsc"),
+};
+const SETTINGS = [
+  ["ts", "--module commonjs --esModuleInterop"],
+  ["ts", "--module node16"],
+  ["mts", "--module node16"],
+  ["ts", "--module nodenext"],
+  ["mts", "--module nodenext"],
+  ["ts", "--module esnext --moduleResolution bundler"],
+];
+
+describe.each(Object.entries(COMPILERS))("%s", (_name, tsc) => {
+  const compile = (file, settings) =>
+    run(
+      consumer,
+      tsc,
+      ...`--noEmit --strict --exactOptionalPropertyTypes --types node ${settings} ${file}`.split(
+        " ",
+      ),
+    );
+
+  test.each(SETTINGS)(
+    "compiles a strict .%s consumer of Express 4, Express 5 and Connect with %s",
+    async (extension, settings) => {
+      cpSync("test/package/consumer.ts", join(consumer, `consumer.${extension}`));
+      expect(await compile(`consumer.${extension}`, settings)).toBe("");
+    },
+    MINUTES,
+  );
+
+  test(
+    "with the documented line, a callback outside a mount sees Express's request",
+    async () => {
+      const { code } = blocksOf("docs/core.md", "ts").find((block) =>
+        block.code.includes("declare global"),
+      );
+      const use = `import { conditional, filters } from "http-filters";
+      export const stack = filters(conditional({ validators: (req) => ({ etag: req.path }) }));`;
+      writeFileSync(join(consumer, "declared.ts"), `${code}\n${use}`);
+      expect(await compile("declared.ts", "--module nodenext")).toBe("");
+    },
+    MINUTES,
+  );
+});
 
 test(
   "publint and attw are clean",
   async () => {
     expect(await run(root, bin("publint"), "run", tarball, "--strict")).toContain("All good");
-    expect(await run(root, bin("attw"), tarball, "--profile", "esm-only")).toContain(
-      "node16 (from ESM)",
-    );
+    expect(await run(root, bin("attw"), tarball)).toContain("No problems found");
   },
   MINUTES,
 );
 
-test(
-  "the documented Jest setting works in CommonJS",
-  async () => {
-    writeFileSync(join(consumer, "jest.config.json"), blocksOf("docs/jest.md", "json")[0].code);
-    writeFileSync(
-      join(consumer, "app.test.js"),
-      `test("loads", () => expect(require("http-filters").cors({ origin: "*" }).name).toBe("cors"));`,
+/** It fails unless the subpaths share one core: the span must reach the filter's clock. */
+const JEST_TEST = `
+  test("serves", async () => {
+    const app = express().use(timing({ log: false, serverTiming: true }), lib.ranges(), lib.conditional());
+    const server = app.get("/", (_req, res) => res.send(lib.startSpan(res, "db") && "hello")).listen(0, "127.0.0.1");
+    await new Promise((resolve) => server.on("listening", resolve));
+    const response = await fetch("http://127.0.0.1:" + Object(server.address()).port, { headers: { range: "bytes=1-2" } });
+    server.close();
+    expect([await response.text(), response.headers.get("server-timing")]).toEqual(["el", expect.stringContaining("db")]);
+    expect(lib.cors({ origin: "https://*.example.com", credentials: true }).name).toBe("cors");
+  });`;
+
+test.each([
+  [
+    "Jest with no settings",
+    "plain.test.js",
+    'const express = require("express"), lib = require("http-filters"), { timing } = require("http-filters/timing");',
+    [],
+  ],
+  [
+    "ts-jest with its preset",
+    "typed.test.ts",
+    'import express = require("express"); import * as lib from "http-filters"; import { timing } from "http-filters/timing";',
+    ["--preset", "ts-jest"],
+  ],
+])(
+  "%s loads it",
+  async (_name, file, imports, flags) => {
+    writeFileSync(join(consumer, file), imports + JEST_TEST);
+    const output = await run(
+      consumer,
+      process.execPath,
+      "node_modules/jest/bin/jest.js",
+      file,
+      ...flags,
     );
-    expect(await run(consumer, process.execPath, "node_modules/jest/bin/jest.js")).toMatch(
-      /Tests: +1 passed/,
-    );
+    expect(output).toMatch(/Tests: +1 passed/);
   },
   MINUTES,
+);
+
+test.each([
+  ["cjs", 'const http = require("node:http"), lib = require("http-filters");'],
+  ["mjs", 'import http from "node:http"; import * as lib from "http-filters";'],
+])(
+  "an esbuild bundle of a .%s app runs alone, with the public suffix list",
+  async (extension, imports) => {
+    const risky = 'lib.cors({ origin: "https://*.vercel.app", credentials: true });';
+    writeFileSync(join(consumer, `entry.${extension}`), imports + risky + SERVE);
+    const bundle = join(root, `bundle.${extension}`);
+    const format = `--format=${extension === "cjs" ? "cjs" : "esm"}`;
+    const flags = [
+      "--bundle",
+      "--platform=node",
+      format,
+      "--log-level=warning",
+      `--outfile=${bundle}`,
+    ];
+    expect(await run(consumer, bin("esbuild"), `entry.${extension}`, ...flags)).toBe("");
+    expect(await run(root, process.execPath, bundle)).toMatch(
+      /^\* "5~.*anyone can get a name under vercel.app/s,
+    );
+  },
 );

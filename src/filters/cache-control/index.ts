@@ -2,7 +2,7 @@ import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from "node:
 import { immediate } from "../../core/callbacks.js";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
 import { type HeadHook, onHead } from "../../core/stage.js";
-import type { Middleware } from "../../core/types.js";
+import type { Middleware, Mounted, RequestIn, ResponseIn } from "../../core/types.js";
 import { varyNames } from "../../http/vary.js";
 import { promiseVary } from "../../validation/vary.js";
 import { applyPolicy, type Mount } from "./apply.js";
@@ -10,6 +10,9 @@ import { rememberType } from "./assets.js";
 import { type CacheControlOptions, type Policy, readPolicy } from "./policy.js";
 
 export type { CacheControlOptions } from "./policy.js";
+
+type Choice = CacheControlOptions | string;
+type Config<Req, Res> = Choice | ((req: Req, res: Res) => Choice | undefined);
 
 /**
  * Sets `Cache-Control` and `Expires` on successful responses to GET and HEAD, unless the handler
@@ -22,11 +25,10 @@ export type { CacheControlOptions } from "./policy.js";
 export function cacheControl<
   Req extends IncomingMessage = IncomingMessage,
   Res extends ServerResponse = ServerResponse,
->(
-  options:
-    | CacheControlOptions
-    | string
-    | ((req: Req, res: Res) => CacheControlOptions | string | undefined),
+  App = HttpFilters.App,
+>(options: Config<RequestIn<App, Req>, ResponseIn<App, Res>>): Mounted<Req, Res, App>;
+export function cacheControl<Req extends IncomingMessage, Res extends ServerResponse>(
+  options: Config<Req, Res>,
 ): Middleware<Req, Res> {
   const fixed = typeof options === "function" ? undefined : readPolicy(options);
   const promised = varyNames(fixed?.vary);

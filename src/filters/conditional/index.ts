@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { etag } from "etag";
 import { exchangeOf } from "../../core/exchange.js";
-import type { Middleware, Next } from "../../core/types.js";
+import type { Middleware, Mounted, Next, RequestIn } from "../../core/types.js";
 import { refuse } from "../../headers/refusal.js";
 import { isHttpDate, type Version } from "../../http/preconditions.js";
 import { OptionReader } from "../../options/reader.js";
@@ -39,7 +39,10 @@ const KEYS = ["validators", "weak", "maxBuffer", "requirePrecondition", "weakIfM
  * app.use(conditional());
  * app.use("/notes/:id", conditional({ validators: (req) => notes.version(req.params.id) }));
  */
-export function conditional<Req extends IncomingMessage = IncomingMessage>(
+export function conditional<Req extends IncomingMessage = IncomingMessage, App = HttpFilters.App>(
+  options?: ConditionalOptions<RequestIn<App, Req>>,
+): Mounted<Req, ServerResponse, App>;
+export function conditional<Req extends IncomingMessage>(
   options?: ConditionalOptions<Req>,
 ): Middleware<Req> {
   const read = new OptionReader("conditional", options, KEYS);

@@ -1,7 +1,7 @@
-import type { IncomingMessage } from "node:http";
+import type { IncomingMessage, ServerResponse } from "node:http";
 import { andThen, ask, observe } from "../../core/callbacks.js";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
-import type { Middleware } from "../../core/types.js";
+import type { Middleware, Mounted, RequestIn } from "../../core/types.js";
 import { debug, debugging } from "../../host/debug.js";
 import { report, warnOnce } from "../../host/report.js";
 import { isRead } from "../../http/target.js";
@@ -66,7 +66,10 @@ const KEYS = [
  * @example
  * app.get("/reports/:id", contentCache({ validators: (req) => reports.versionFor(req) }), render);
  */
-export function contentCache<Req extends IncomingMessage = IncomingMessage>(
+export function contentCache<Req extends IncomingMessage = IncomingMessage, App = HttpFilters.App>(
+  options: ContentCacheOptions<RequestIn<App, Req>>,
+): Mounted<Req, ServerResponse, App>;
+export function contentCache<Req extends IncomingMessage>(
   options: ContentCacheOptions<Req>,
 ): Middleware<Req> {
   const read = new OptionReader("contentCache", options, KEYS);

@@ -1,7 +1,7 @@
-import type { IncomingMessage } from "node:http";
+import type { IncomingMessage, ServerResponse } from "node:http";
 import { observe, toError } from "../../core/callbacks.js";
 import { exchangeOf } from "../../core/exchange.js";
-import type { Middleware } from "../../core/types.js";
+import type { Middleware, Mounted, RequestIn } from "../../core/types.js";
 import { debug, debugging } from "../../host/debug.js";
 import { report } from "../../host/report.js";
 import { cookieName } from "../../http/cookies.js";
@@ -44,7 +44,11 @@ const KEYS = ["allow", "request", "allowDeletion", "attributes", "reportOnly", "
  * @example
  * app.use(cookieAllowlist({ allow: ["PLAY_*"], attributes: { secure: true } }));
  */
-export function cookieAllowlist<Req extends IncomingMessage = IncomingMessage>(
+export function cookieAllowlist<
+  Req extends IncomingMessage = IncomingMessage,
+  App = HttpFilters.App,
+>(options: CookieAllowlistOptions<RequestIn<App, Req>>): Mounted<Req, ServerResponse, App>;
+export function cookieAllowlist<Req extends IncomingMessage>(
   options: CookieAllowlistOptions<Req>,
 ): Middleware<Req> {
   const read = new OptionReader("cookieAllowlist", options, KEYS);

@@ -1,5 +1,5 @@
-import type { IncomingMessage } from "node:http";
-import type { Middleware } from "../../core/types.js";
+import type { IncomingMessage, ServerResponse } from "node:http";
+import type { Middleware, Mounted, RequestIn } from "../../core/types.js";
 import { handlePreflight, isPreflight } from "./answer-preflight.js";
 import { handleRequest } from "./request.js";
 import { type CorsConfig, withPolicy } from "./source.js";
@@ -14,9 +14,10 @@ export type { CorsOptions } from "./policy.js";
  * app.use(cors(async (req) => tenants.corsOptionsFor(req.headers.host)));
  * app.use(cors({ origin: ["https://app.example.com", "http://localhost:*"], credentials: true }));
  */
-export function cors<Req extends IncomingMessage = IncomingMessage>(
-  options: CorsConfig<Req>,
-): Middleware<Req> {
+export function cors<Req extends IncomingMessage = IncomingMessage, App = HttpFilters.App>(
+  options: CorsConfig<RequestIn<App, Req>>,
+): Mounted<Req, ServerResponse, App>;
+export function cors<Req extends IncomingMessage>(options: CorsConfig<Req>): Middleware<Req> {
   const handle = withPolicy("cors", options, (policy, req, res, next) => {
     if (isPreflight(req)) handlePreflight(policy, req, res, next);
     else handleRequest(policy, req, res, next);

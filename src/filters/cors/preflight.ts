@@ -1,5 +1,5 @@
-import type { IncomingMessage } from "node:http";
-import type { Middleware } from "../../core/types.js";
+import type { IncomingMessage, ServerResponse } from "node:http";
+import type { Middleware, Mounted, RequestIn } from "../../core/types.js";
 import { handlePreflight, isPreflight } from "./answer-preflight.js";
 import { type CorsConfig, withPolicy } from "./source.js";
 
@@ -13,9 +13,10 @@ export type { CorsOptions } from "./policy.js";
  * const policy = { origin: "https://app.example.com", credentials: true };
  * app.use(preflight(policy), session, cors(policy));
  */
-export function preflight<Req extends IncomingMessage = IncomingMessage>(
-  options: CorsConfig<Req>,
-): Middleware<Req> {
+export function preflight<Req extends IncomingMessage = IncomingMessage, App = HttpFilters.App>(
+  options: CorsConfig<RequestIn<App, Req>>,
+): Mounted<Req, ServerResponse, App>;
+export function preflight<Req extends IncomingMessage>(options: CorsConfig<Req>): Middleware<Req> {
   const handle = withPolicy("preflight", options, handlePreflight);
   return function preflight(req, res, next) {
     if (isPreflight(req)) handle(req, res, next);

@@ -1,8 +1,8 @@
-import type { IncomingMessage } from "node:http";
+import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Duplex } from "node:stream";
 import { toError } from "../../core/callbacks.js";
 import { exchangeOf } from "../../core/exchange.js";
-import type { Middleware } from "../../core/types.js";
+import type { Middleware, Mounted, RequestIn } from "../../core/types.js";
 import { warnOnce } from "../../host/report.js";
 import { FilterConfigError } from "../../options/error.js";
 import { refuseRequest } from "../../options/reader.js";
@@ -24,6 +24,8 @@ interface Next {
   (): Promise<FilterResult>;
 }
 
+type Filter<Req> = (req: Req, next: Next) => Outcome | PromiseLike<Outcome>;
+
 /**
  * Makes a middleware from a function around the rest of the app, like Play's `Filter`. `next()`
  * resolves once the handler has begun its response, which is then held until `fn` settles.
@@ -36,9 +38,10 @@ interface Next {
  *   if (req.headers["x-filter"]) result.headers.set("X-Hello", "World!");
  * }));
  */
-export function filter<Req extends IncomingMessage = IncomingMessage>(
-  fn: (req: Req, next: Next) => Outcome | PromiseLike<Outcome>,
-): Middleware<Req> {
+export function filter<Req extends IncomingMessage = IncomingMessage, App = HttpFilters.App>(
+  fn: Filter<RequestIn<App, Req>>,
+): Mounted<Req, ServerResponse, App>;
+export function filter<Req extends IncomingMessage>(fn: Filter<Req>): Middleware<Req> {
   refuseRequest("filter", fn);
   if (typeof fn !== "function") {
     const fix = "Pass a function: filter(async (req, next) => ...).";

@@ -1,5 +1,5 @@
 import { randomUUID } from "node:crypto";
-import { combineRanges, parse, type Range } from "range-parser";
+import { combineRanges, parse, type Range } from "range-parser2";
 import type { Exchange } from "../../core/exchange.js";
 import { refusal } from "../../headers/refusal.js";
 import { ifRangeHolds } from "../../http/preconditions.js";
