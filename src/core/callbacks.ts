@@ -20,7 +20,7 @@ export function observe<Args extends unknown[]>(
 ): void {
   try {
     const outcome = observer(...args);
-    if (isThenable(outcome)) outcome.then(undefined, (error) => report(source, error));
+    if (isThenable(outcome)) outcome.then(undefined, report.bind(undefined, source));
   } catch (error) {
     report(source, error);
   }
@@ -49,7 +49,7 @@ export function ask<Answer>(
 /** The answer of a callback that cannot be waited for. A promise would read as a yes, so it throws. */
 export function immediate<Answer>(source: string, answer: Answer): Answer {
   if (!isThenable(answer)) return answer;
-  answer.then(undefined, (error) => report(source, error));
+  answer.then(undefined, report.bind(undefined, source));
   throw new TypeError(`${source} returned a promise, but it must answer synchronously`);
 }
 

@@ -44,10 +44,9 @@ Reflect.deleteProperty(Table.prototype, "constructor");
  * Node's table is a hash map, which is rebuilt as it grows and sorted whenever it is walked. The
  * filters add half a dozen headers, so they move it to an object that needs neither.
  */
-export function enlargeTable(res: ServerResponse): void {
+export function replaceTable(res: ServerResponse): void {
   const old = TABLE && (res as unknown as WithTable)[TABLE];
-  // Without a table, Node's `writeHead` takes its arguments in more forms.
-  if (!TABLE || !old || (old as object) instanceof Table) return;
+  if (!TABLE || old === undefined) return;
   const table = new Table() as HeaderTable;
   for (const key in old) table[key] = old[key];
   (res as unknown as WithTable)[TABLE] = table;

@@ -10,7 +10,7 @@ import {
   watchClose,
 } from "./connection.js";
 import { type Finalizer, finalHeadHook, type Hook, judgeHook } from "./final-head.js";
-import { enlargeTable } from "./header-store.js";
+import { replaceTable } from "./header-store.js";
 import { Interception, type InterceptionOwner, sendersFor } from "./interception.js";
 import { trapProperty } from "./members.js";
 import {
@@ -86,10 +86,7 @@ export abstract class HostResponse implements InterceptionOwner, Finalizer {
     this.kind = kindOf(req, res);
     this.stream = this.kind === "http2" ? streamOf(res) : undefined;
     if (this.kind === "stub") completeStub(res);
-    else if (this.kind === "http1") {
-      prepareForProperties(res);
-      enlargeTable(res);
-    }
+    else if (this.kind === "http1") prepareForProperties(res);
     (res as Carrier)[STATE] = this;
     this.outermost = this.#innermost = new Interception(this, sendersAt(0), true);
   }
@@ -109,6 +106,9 @@ export abstract class HostResponse implements InterceptionOwner, Finalizer {
    */
   get interception(): Interception {
     const last = this.#innermost;
+    // The first stage is about to join.
+    if (this.#levels === 1 && last.next === last.outlet && !this.res.headersSent)
+      replaceTable(this.res);
     if (!last.wrapped) return last;
     this.#innermost = last.inner = new Interception(this, sendersAt(this.#levels++), false);
     return this.#innermost;
@@ -181,7 +181,6 @@ export abstract class HostResponse implements InterceptionOwner, Finalizer {
 
   headEntering(streamed: boolean): void {
     const { res } = this;
-    if (this.kind === "http1") enlargeTable(res);
     if (this.protectsParts && (this.#levels > 1 || this.req.headers.range)) allowCompression(res);
     if (!streamed || this.#body !== "unknown") return;
     if (isLiveStream(res.getHeader("content-type"))) this.#body = "live";

@@ -60,10 +60,10 @@ const CLOSE_IF_COOKIE: FinalRule<OwnPolicy> = {
     const { req, headers } = exchange;
     if (!headers.lines("set-cookie")?.length && !policyState(exchange).hadCookie) return;
     const current = headers.read(field.key) ?? "";
-    // Headers such as `Surrogate-Control` have no `private`.
-    const closed = field.key.endsWith("cache-control") ? privateForm(current) : undefined;
+    const closed = privateForm(current);
     if (closed === current || !current.includes(value)) return;
-    headers.put(field, closed);
+    // Headers such as `Surrogate-Control` have no `private`.
+    headers.put(field, field.key.endsWith("cache-control") ? closed : undefined);
     if (debugging) debug(req, "cacheControl", `${field.name} is private: a cookie is set`);
   },
 };

@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { etag } from "etag";
+import { briefly } from "../../core/bytes.js";
 import { exchangeOf } from "../../core/exchange.js";
 import type { Middleware, Mounted, Next, RequestIn } from "../../core/types.js";
 import { refuse } from "../../headers/refusal.js";
@@ -55,7 +56,7 @@ export function conditional<Req extends IncomingMessage>(
   }
   const weakIfMatch = read.boolean("weakIfMatch") ?? false;
   read.finish();
-  const tagger: Tagger = { maxBuffer, tag: (body) => etag(body, tagOptions) };
+  const tagger: Tagger = { maxBuffer, tag: (body) => etag(briefly(body), tagOptions) };
   const validation = { early: new EarlyAnswers("conditional"), weakIfMatch, tagger };
 
   function proceed(req: Req, res: ServerResponse, next: Next, answer: Answer): void {

@@ -20,8 +20,8 @@ const SET_COOKIE = fieldName("Set-Cookie");
 const SCREEN: FinalRule<Screen> = {
   source: "cookieAllowlist",
   turn: Turn.withhold,
-  run({ req, res, headers }, screen) {
-    const given = res.getHeader("set-cookie");
+  run({ req, headers }, screen) {
+    const given = headers.lines("set-cookie");
     if (given === undefined) return;
     const kept = screenLines(given, screen.rules, req, screen.passed);
     // A copy: the host adds to the array that it is given.

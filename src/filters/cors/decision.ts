@@ -6,7 +6,16 @@ import { parseOrigin } from "../../http/origins.js";
 import { show } from "../../options/text.js";
 import type { CorsDenial, Policy } from "./policy.js";
 
-/** Goes on with the value for `Access-Control-Allow-Origin`, or `undefined` if there is to be none. */
+/** The value for `Access-Control-Allow-Origin` by the policy's list, or `undefined` for none. */
+export function listedOrigin<Req>(
+  { origins }: Policy<Req>,
+  origin: string | undefined,
+): string | undefined {
+  if (!origins) return "*";
+  return origin !== undefined && origins.has(origin) ? origin : undefined;
+}
+
+/** Goes on with that value, asking the policy's function if it has one. */
 export function decideOrigin<Req extends IncomingMessage>(
   policy: Policy<Req>,
   req: Req,
@@ -14,16 +23,16 @@ export function decideOrigin<Req extends IncomingMessage>(
   proceed: (allowOrigin: string | undefined) => void,
   next: Next,
 ): void {
-  const { origins, predicate } = policy;
-  if (!origins) proceed("*");
-  else if (origin === undefined || origins.has(origin)) proceed(origin);
-  else if (!predicate || !parseOrigin(origin)) proceed(undefined);
-  else
-    ask(
-      () => predicate(origin, req),
-      (yes) => proceed(yes === true ? origin : undefined),
-      next,
-    );
+  const { predicate } = policy;
+  if (!predicate || origin === undefined || !parseOrigin(origin)) {
+    proceed(listedOrigin(policy, origin));
+    return;
+  }
+  ask(
+    () => predicate(origin, req),
+    (yes) => proceed(yes === true ? origin : undefined),
+    next,
+  );
 }
 
 export interface Refusal {

@@ -1,10 +1,10 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { exchangeOf } from "../../core/exchange.js";
+import { type Exchange, exchangeOf } from "../../core/exchange.js";
 import { onHead } from "../../core/stage.js";
 import type { Next } from "../../core/types.js";
 import { refuse } from "../../headers/refusal.js";
 import { isSameOrigin } from "../../http/origins.js";
-import { announce, decideOrigin, originRefusal } from "./decision.js";
+import { announce, decideOrigin, listedOrigin, originRefusal } from "./decision.js";
 import { GRANT, type Grant } from "./grant.js";
 import type { Policy } from "./policy.js";
 
@@ -31,23 +31,35 @@ export function handleRequest<Req extends IncomingMessage>(
   onHead(exchange, GRANT, grant);
 
   const { origin } = req.headers;
-  const proceed = (allowOrigin: string | undefined): void => {
-    if (allowOrigin !== undefined) {
-      grant.origin = allowOrigin;
-      grant.credentials = policy.credentials;
-      grant.exposed = policy.exposedHeaders;
-    } else if (origin !== undefined) {
-      if (policy.rejectDisallowed) grant.vary = "Origin, Sec-Fetch-Site";
-      if (!isSameOrigin(req, origin)) {
-        const refusal = originRefusal(origin);
-        announce(policy, req, origin, refusal);
-        if (policy.rejectDisallowed) {
-          refuse(exchange, 403, refusal.message);
-          return;
-        }
+  const known = policy as Policy<IncomingMessage>;
+  if (policy.predicate)
+    decideOrigin(policy, req, origin, proceed.bind(undefined, known, exchange, grant, next), next);
+  else proceed(known, exchange, grant, next, listedOrigin(known, origin));
+}
+
+function proceed(
+  policy: Policy<IncomingMessage>,
+  exchange: Exchange,
+  grant: Grant,
+  next: Next,
+  allowOrigin: string | undefined,
+): void {
+  const { req } = exchange;
+  if (allowOrigin !== undefined) {
+    grant.origin = allowOrigin;
+    grant.credentials = policy.credentials;
+    grant.exposed = policy.exposedHeaders;
+  } else if (req.headers.origin !== undefined) {
+    const { origin } = req.headers;
+    if (policy.rejectDisallowed) grant.vary = "Origin, Sec-Fetch-Site";
+    if (!isSameOrigin(req, origin)) {
+      const refusal = originRefusal(origin);
+      announce(policy, req, origin, refusal);
+      if (policy.rejectDisallowed) {
+        refuse(exchange, 403, refusal.message);
+        return;
       }
     }
-    next();
-  };
-  decideOrigin(policy, req, origin, proceed, next);
+  }
+  next();
 }

@@ -1,5 +1,6 @@
 import type { ServerResponse } from "node:http";
 import { performance } from "node:perf_hooks";
+import { sizeOf } from "../../core/bytes.js";
 import { type Exchange, findExchange } from "../../core/exchange.js";
 import { HeadStage } from "../../core/stage.js";
 import { keepAddress } from "../../host/connection.js";
@@ -94,12 +95,12 @@ function routeOf({ route, mount = "" }: Match): string | undefined {
 /** Edits the head as any `timing` does, and counts the bytes of the body. */
 export class CountingStage extends HeadStage<Clock> {
   override write(chunk: Chunk, done?: WriteCallback): boolean {
-    this.state.bytes += Buffer.byteLength(chunk);
+    this.state.bytes += sizeOf(chunk);
     return this.body.write(chunk, done);
   }
 
   override end(chunk: Chunk): void {
-    this.state.bytes += Buffer.byteLength(chunk);
+    this.state.bytes += sizeOf(chunk);
     this.body.end(chunk);
   }
 }
