@@ -106,7 +106,15 @@ const STACKS = {
   /** Every option that reads a request header. */
   parsing: (): Middleware[] => [
     cookieAllowlist({ allow: ["session", "a*b*c"], request: true, onDrop() {} }),
-    cors({ origin: [ORIGIN, "https://*.example.com", /^https:\/\/.*\.test$/], onDenied() {} }),
+    cors({
+      origin: [
+        ORIGIN,
+        "https://*.example.com",
+        "https://pr-*-*-x.example.org",
+        /^https:\/\/.*\.test$/,
+      ],
+      onDenied() {},
+    }),
     ranges(),
     conditional(),
   ],

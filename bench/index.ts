@@ -6,7 +6,7 @@ import { fileURLToPath } from "node:url";
 import { measures } from "./measures.js";
 
 /** These watch a whole process, so each is a program of its own. */
-const PROGRAMS = ["profile", "heap", "stream"];
+const PROGRAMS = ["profile", "heap", "stream", "upload"];
 const names = [...Object.keys(measures), ...PROGRAMS];
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : names;
 const unknown = chosen.filter((name) => !names.includes(name));

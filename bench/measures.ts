@@ -121,6 +121,7 @@ export const measures: Record<string, (host: Host) => AsyncIterable<string>> = {
     yield `304 ${perSecond(unchanged)}; times ${judge(ratio(unchanged, render), "at least", 5)}`;
     yield `cache hit ${perSecond(hit)}; times ${judge(ratio(hit, render), "at least", 5)}`;
     yield `a ready buffer, no filters ${perSecond(ready)}; times ${ratio(ready, render).toFixed(2)}`;
+    yield `cache hit / ready buffer ${judge(ratio(hit, ready), "at least", 0.8)}`;
   },
 
   async *hostile(host) {
@@ -135,6 +136,8 @@ export const measures: Record<string, (host: Host) => AsyncIterable<string>> = {
       "Range, many": (length) =>
         request({ Range: `bytes=${fill(length, (index) => `${index}-,`)}` }),
       "Range, blanks": (length) => request({ Range: `bytes=0-0${fill(length, () => " ,")}` }),
+      "Origin, a near match": (length) =>
+        request({ Origin: `https://pr-${fill(length, () => "a-")}.example.org` }),
       Origin: (length) => request({ Origin: `https://${fill(length, () => "a.")}x` }),
       "Access-Control-Request-Headers, commas": (length) => asking(fill(length, () => ", ")),
       "Access-Control-Request-Headers, names": (length) => asking(fill(length, () => "a,")),

@@ -9,9 +9,12 @@ import { MemorySocket, request } from "./wire.js";
 
 const REQUESTS = 200_000;
 const PLACES: Record<string, RegExp> = {
-  "hashing the body": /oneShotDigest|crypto|\/etag\//,
+  "hashing the body": /oneShotDigest|crypto|\/etag\/|core\/bytes/,
   "Node's header handling": /_http_outgoing/,
-  "this library": /\/dist\/(core|filters|headers|host|http|options|validation)\//,
+  "reading and writing headers": /\/dist\/(headers\/|host\/header-store)/,
+  "the interception and the chain": /\/dist\/(core|host)\//,
+  "the filters' own rules, the clock and the log line":
+    /\/dist\/(filters|http|options|validation)\//,
   "garbage collection": /garbage collector/,
 };
 
