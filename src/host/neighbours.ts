@@ -27,6 +27,10 @@ export function hasCompression(res: ServerResponse): boolean {
   return "flush" in res;
 }
 
+export function flushCompression(res: ServerResponse): void {
+  (res as { flush?: () => void }).flush?.();
+}
+
 /** Harmless if it were sent, yet not the `identity` that `compression` compares with. */
 const ENCODED_ALREADY = "Identity";
 

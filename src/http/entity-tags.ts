@@ -1,5 +1,6 @@
 /** RFC 9110 8.8.3, and spaces. Bytes from 0x80 are allowed, which is how UTF-8 reaches us. */
 const QUOTED = /^(?:W\/)?"[ !#-~\x80-\xff]*"$/;
+const PLAIN = /^[\w.-]+$/;
 
 /** The codings whose tags we can recognise when a client sends them back. */
 const CODINGS: readonly string[] = ["gzip", "br", "deflate", "zstd"];
@@ -8,6 +9,7 @@ const SUFFIX = new RegExp(`-(${CODINGS.join("|")})"`);
 /** An entity tag from any text, such as the bare version `v7`. */
 export function entityTag(text: string): string {
   if (QUOTED.test(text)) return text;
+  if (PLAIN.test(text)) return `"${text}"`;
   const weakness = text.startsWith("W/") ? "W/" : "";
   const opaque = text
     .slice(weakness.length)

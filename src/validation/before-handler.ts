@@ -6,7 +6,7 @@ import { isNoStore } from "../http/cache-directives.js";
 import { type Field, type HeaderValue, textOf } from "../http/fields.js";
 import { hasPreconditions } from "../http/preconditions.js";
 import { isRead } from "../http/target.js";
-import { keepCookiesPrivateIn } from "./cache-policy.js";
+import { keepCookiesPrivate, policiesIn } from "./cache-policy.js";
 import { adoptConditions, verdictOn } from "./conditions.js";
 import type { EarlyAnswers } from "./early-answers.js";
 import { sendVerdict, type Tagger, validateResponse, versionOf } from "./validation-stage.js";
@@ -50,7 +50,6 @@ export function answerPreconditions(
     validateResponse(exchange, known, known ? undefined : tagger);
     if (answer?.fields) lendFields(exchange, answer.fields);
     if (verdict === 304) early.guard(exchange);
-    else if (known) early.learnFrom(exchange);
   }
   if (verdict !== undefined) sendVerdict(exchange, verdict);
   return verdict !== undefined;
@@ -80,7 +79,7 @@ function lendFields(exchange: Exchange, fields: readonly Field[]): void {
     else headers.set(name, value);
     loans.push([name, before, headers.get(name)]);
   }
-  keepCookiesPrivateIn(exchange, fields);
+  for (const policy of policiesIn(fields)) keepCookiesPrivate(exchange, policy);
   onHead(exchange, RECALL_LOANS, loans);
 }
 

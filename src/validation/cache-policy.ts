@@ -73,12 +73,9 @@ export function keepCookiesPrivate(exchange: Exchange, policy: OwnPolicy): void 
   exchange.onFinalHead(CLOSE_IF_COOKIE, policy);
 }
 
-/** The same, for any policies among headers that we set on the app's behalf. */
-export function keepCookiesPrivateIn(exchange: Exchange, fields: readonly Field[]): void {
-  for (const [name, value] of fields) {
-    const field = fieldName(name);
-    if (field.key !== "cache-control" && !isCdnPolicy(field.key)) continue;
-    const text = textOf(value);
-    if (text) keepCookiesPrivate(exchange, { field, value: text });
-  }
+/** The cache policies among headers that we set on the app's behalf. */
+export function policiesIn(fields: readonly Field[]): OwnPolicy[] {
+  return fields
+    .map(([name, value]) => ({ field: fieldName(name), value: textOf(value) ?? "" }))
+    .filter(({ field: { key }, value }) => value && (key === "cache-control" || isCdnPolicy(key)));
 }

@@ -6,8 +6,9 @@ import { debug, debugging } from "../host/debug.js";
 import { warnOnce } from "../host/report.js";
 import { isFormOf } from "../http/cache-directives.js";
 import { type FieldName, fieldName } from "../http/fields.js";
+import { isRead } from "../http/target.js";
 import { varyNames } from "../http/vary.js";
-import { promisedVary } from "./vary.js";
+import { varySoFar } from "./vary.js";
 
 const POLICIES = ["Cache-Control", "CDN-Cache-Control"].map(fieldName);
 const MAX_NAMES = 100;
@@ -26,8 +27,9 @@ export class EarlyAnswers {
 
   /** Watches a response that the handler, or the cache, is about to make. */
   learnFrom(exchange: Exchange): void {
-    const { headers } = exchange;
-    const known = [...varyNames(headers.read("vary")), ...promisedVary(exchange)];
+    const { req, headers } = exchange;
+    if (!isRead(req.method)) return;
+    const known = varySoFar(exchange);
     const before = POLICIES.map(({ key }) => headers.read(key));
     onHead(exchange, WATCH, { answers: this, known, before, after: before, ownVary: undefined });
   }

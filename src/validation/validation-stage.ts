@@ -41,14 +41,14 @@ export function validateResponse(
 ): void {
   const { req, res, headers } = exchange;
   if (res.headersSent) return;
-  if (known?.etag) headers.put(ETAG, exchange.note(CODING_BLIND, known.etag));
-  if (known?.lastModified) headers.put(LAST_MODIFIED, known.lastModified);
   const conditional = hasPreconditions(req.headers);
   if (conditional && !known) adoptConditions(exchange);
   if (req.headers.range !== undefined) guardForeignRanges(exchange);
   exchange.protectsParts = true;
   const stage = new ValidationStage(conditional, known, tagger).join(exchange, after);
   exchange.onFinalHead(FINISH, stage);
+  if (known?.etag) headers.put(ETAG, exchange.note(CODING_BLIND, known.etag));
+  if (known?.lastModified) headers.put(LAST_MODIFIED, known.lastModified);
 }
 
 /** Answers in place of the handler. A 304 needs `validateResponse` first, which completes its head. */

@@ -3,18 +3,21 @@
 import { type Exchange, type FinalRule, Turn } from "../core/exchange.js";
 import type { Headers } from "../headers/headers.js";
 import { fieldName } from "../http/fields.js";
-import { mergeVary } from "../http/vary.js";
+import { mergeVary, varyNames } from "../http/vary.js";
 
 const VARY = fieldName("Vary");
 const PROMISED = {};
 
 /** Says, before the handler runs, that the response will vary on these names. */
 export function promiseVary(exchange: Exchange, names: readonly string[]): void {
-  exchange.note(PROMISED, [...promisedVary(exchange), ...names]);
+  exchange.note(PROMISED, [...(exchange.recall<string[]>(PROMISED) ?? []), ...names]);
 }
 
-export function promisedVary(exchange: Exchange): readonly string[] {
-  return exchange.recall<string[]>(PROMISED) ?? [];
+/** The names that are in `Vary` by now, or have been promised. */
+export function varySoFar(exchange: Exchange): readonly string[] {
+  const promised = exchange.recall<string[]>(PROMISED) ?? [];
+  const vary = exchange.headers.read("vary");
+  return vary === undefined ? promised : [...varyNames(vary), ...promised];
 }
 
 export function addVary(headers: Headers, names: string): void {

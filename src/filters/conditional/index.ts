@@ -64,6 +64,7 @@ export function conditional<Req extends IncomingMessage>(
     if (required && isUnguardedWrite(req, answer)) {
       refuse(exchange, 428, "Send If-Match with the current ETag, or If-None-Match: * to create.");
     } else if (!answerPreconditions(exchange, validation, answer)) {
+      if (answer?.etag || answer?.lastModified) validation.early.learnFrom(exchange);
       next();
     }
   }

@@ -1,4 +1,4 @@
-import { andThen, isThenable } from "../../core/callbacks.js";
+import { isThenable } from "../../core/callbacks.js";
 import { decodeEntry, type Entry, encodeEntry } from "./entry.js";
 import { type ContentStore, countsMilliseconds, inProcess } from "./stores.js";
 
@@ -12,7 +12,7 @@ export class GuardedStore {
   readonly #second: number;
   readonly #ttlSeconds: number;
   readonly #timeoutMs: number;
-  readonly #onError: (error: unknown) => void;
+  readonly #fail: (error: unknown) => undefined;
   /** Entries already checked, where the store gives back the same bytes each time. */
   readonly #decoded: WeakMap<Uint8Array, Entry> | undefined;
   /** Calls that have timed out since the store last answered. */
@@ -29,24 +29,16 @@ export class GuardedStore {
     this.#second = countsMilliseconds(store) ? 1000 : 1;
     this.#ttlSeconds = ttlSeconds;
     this.#timeoutMs = timeoutMs;
-    this.#onError = onError;
+    this.#fail = (error) => void onError(error);
     this.#decoded = inProcess.has(store) ? new WeakMap() : undefined;
   }
 
   /** It answers at once if the store does. */
   get(key: string): Entry | undefined | PromiseLike<Entry | undefined> {
-    return this.#attempt(() =>
-      andThen(
-        this.#call(() => this.#store.get(key)),
-        (bytes) => {
-          if (!bytes) return undefined;
-          const known = this.#decoded?.get(bytes);
-          const entry = known?.key === key ? known : decodeEntry(bytes, key);
-          if (entry && !known) this.#decoded?.set(bytes, entry);
-          return entry;
-        },
-      ),
-    );
+    const found = this.#attempt(() => this.#store.get(key));
+    return found instanceof Promise
+      ? found.then((bytes) => this.#decode(bytes, key))
+      : this.#decode(found, key);
   }
 
   set(entry: Entry): unknown {
@@ -59,20 +51,30 @@ export class GuardedStore {
   }
 
   #write(key: string, bytes: () => Buffer, seconds: number): unknown {
-    return this.#attempt(() =>
-      this.#call(() => this.#store.set(key, bytes(), seconds * this.#second)),
-    );
+    return this.#attempt(() => this.#store.set(key, bytes(), seconds * this.#second));
+  }
+
+  #decode(bytes: Uint8Array | null | undefined, key: string): Entry | undefined {
+    if (!bytes) return undefined;
+    const known = this.#decoded?.get(bytes);
+    if (known?.key === key) return known;
+    try {
+      const entry = decodeEntry(bytes, key);
+      if (entry) this.#decoded?.set(bytes, entry);
+      return entry;
+    } catch (error) {
+      return this.#fail(error);
+    }
   }
 
   #attempt<Result>(
-    step: () => Result | PromiseLike<Result>,
-  ): Result | undefined | PromiseLike<Result | undefined> {
-    const fail = (error: unknown): undefined => void this.#onError(error);
+    start: () => Result | PromiseLike<Result>,
+  ): Result | undefined | Promise<Result | undefined> {
     try {
-      const result = step();
-      return isThenable(result) ? (result as PromiseLike<Result>).then(undefined, fail) : result;
+      const result = this.#call(start);
+      return result instanceof Promise ? result.catch(this.#fail) : result;
     } catch (error) {
-      return fail(error);
+      return this.#fail(error);
     }
   }
 

@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { andThen, ask, observe } from "../../core/callbacks.js";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
+import { onHead } from "../../core/stage.js";
 import type { Middleware, Mounted, RequestIn } from "../../core/types.js";
 import { debug, debugging } from "../../host/debug.js";
 import { report, warnOnce } from "../../host/report.js";
@@ -14,10 +15,11 @@ import { EarlyAnswers } from "../../validation/early-answers.js";
 import { type Answer, askVersion, type ValidatorsCallback } from "../../validation/validators.js";
 import { Cache, type Slot } from "./cache.js";
 import { NEVER_KEPT } from "./contribution.js";
+import type { Entry } from "./entry.js";
 import { GuardedStore } from "./guarded-store.js";
 import { keyOf } from "./keys.js";
 import { type Recorder, RecordingStage } from "./recording-stage.js";
-import { checkVary, markOutcome, needsHandler, sendEntry } from "./respond.js";
+import { checkVary, MARK, needsHandler, sendEntry } from "./respond.js";
 import { Selection } from "./selection.js";
 import { type ContentStore, memoryStore, redisStore } from "./stores.js";
 
@@ -101,6 +103,7 @@ export function contentCache<Req extends IncomingMessage>(
   const cache = new Cache(new GuardedStore(store ?? memoryStore(), ttl, timeoutMs, tell));
   const validation = { early: new EarlyAnswers("contentCache"), weakIfMatch };
   const [warnOfLoss, warnOfVary] = [warnOnce("contentCache"), warnOnce("contentCache")];
+  const studied = new WeakSet<Entry>();
   const recorder: Recorder = {
     maxBytes: maxEntryBytes,
     keep: new Set(keep),
@@ -118,11 +121,13 @@ export function contentCache<Req extends IncomingMessage>(
     }
     const { entry } = slot;
     if (!entry || afresh || needsHandler(exchange, entry)) {
-      markOutcome(exchange, afresh ? "fwd=bypass" : "fwd=miss");
+      validation.early.learnFrom(exchange);
+      onHead(exchange, MARK, afresh ? "bypass" : "miss");
       new RecordingStage(exchange, recorder, slot, etag);
       return true;
     }
-    markOutcome(exchange, "hit");
+    // An entry that another process stored shows what the handler sets, and need do so only once.
+    if (!studied.has(entry) && studied.add(entry)) validation.early.learnFrom(exchange);
     checkVary(exchange, { entry, slot, warn: warnOfVary });
     sendEntry(exchange, entry);
     return false;
@@ -151,6 +156,7 @@ export function contentCache<Req extends IncomingMessage>(
         );
         return;
       }
+      if (answer?.etag || answer?.lastModified) validation.early.learnFrom(exchange);
       if (debugging && !etag && isRead(req.method))
         debug(req, "contentCache", "not consulted: validators gave no etag");
       next();

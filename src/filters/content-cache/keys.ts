@@ -9,12 +9,27 @@ export function digest(parts: readonly unknown[]): string {
   return hash("sha256", JSON.stringify(parts), "base64url");
 }
 
+/** Recent keys. Hashing is the dearest step of a hit, and the same few are asked for most. */
+const recent = new Map<string, string>();
+const MAX_RECENT = 1000;
+const MAX_RECENT_LENGTH = 500;
+
 export function keyOf(req: IncomingMessage, scope: "url" | "global", etag: string): string {
-  if (scope === "global") return digest([etag]);
-  const host = hostOf(req);
-  const parts = [host, originalUrl(req), etag];
-  const forwarded = forwardedHost(req);
-  return digest(forwarded === undefined || forwarded === host ? parts : [...parts, forwarded]);
+  const parts = scope === "global" ? [etag] : [hostOf(req), originalUrl(req), etag];
+  const forwarded = scope === "url" ? forwardedHost(req) : undefined;
+  if (forwarded !== undefined && forwarded !== parts[0]) parts.push(forwarded);
+
+  // With their lengths, so that no part can pass for two.
+  let text = "";
+  for (const part of parts) text += `${part.length}:${part}`;
+  if (text.length > MAX_RECENT_LENGTH) return digest(parts);
+  let key = recent.get(text);
+  if (key === undefined) {
+    if (recent.size >= MAX_RECENT) recent.clear();
+    key = digest(parts);
+    recent.set(text, key);
+  }
+  return key;
 }
 
 export function variantOf(vary: readonly string[], headers: IncomingHttpHeaders): string {

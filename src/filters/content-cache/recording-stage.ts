@@ -10,12 +10,13 @@ import { CSP_FIELDS, hasNonce, isLiveStream } from "../../http/fields.js";
 import { varyNames } from "../../http/vary.js";
 import {
   hasFileDefault,
-  keepCookiesPrivateIn,
+  keepCookiesPrivate,
+  policiesIn,
   policyState,
 } from "../../validation/cache-policy.js";
 import { servesRanges } from "../../validation/ranges.js";
 import { versionOf } from "../../validation/validation-stage.js";
-import { promisedVary } from "../../validation/vary.js";
+import { varySoFar } from "../../validation/vary.js";
 import type { Slot } from "./cache.js";
 import { type Contribution, watchContribution } from "./contribution.js";
 import type { Entry, StoredPolicy } from "./entry.js";
@@ -65,7 +66,7 @@ export class RecordingStage extends Stage {
     this.#etag = etag;
     this.#requestHeaders = { ...exchange.req.headers };
     this.#rangesBefore = servesRanges(exchange);
-    this.#vary = [...varyNames(exchange.headers.read("vary")), ...promisedVary(exchange)];
+    this.#vary = [...varySoFar(exchange)];
     this.#sumUp = watchContribution(exchange, recorder.keep);
     this.join(exchange);
     exchange.onFinalHead(DESCRIBE, this);
@@ -87,7 +88,9 @@ export class RecordingStage extends Stage {
 
     const obstacle = this.#refused ? "the host refused its head" : this.#obstacleAtStage();
     // A hit may go to a client that is getting a cookie, and a miss must say the same.
-    if (res.statusCode < 300) keepCookiesPrivateIn(exchange, contribution.headers);
+    for (const policy of res.statusCode < 300 ? policiesIn(contribution.headers) : []) {
+      keepCookiesPrivate(exchange, policy);
+    }
     if (obstacle) {
       this.#giveUp(obstacle);
     } else {

@@ -1,9 +1,16 @@
 import { type Exchange, type FinalRule, Turn } from "../../core/exchange.js";
-import { type HeadHook, onHead } from "../../core/stage.js";
+import type { HeadHook } from "../../core/stage.js";
 import { debug, debugging } from "../../host/debug.js";
+import { checkField } from "../../host/header-store.js";
 import { hasCompression } from "../../host/neighbours.js";
-import { fieldName, linesOf } from "../../http/fields.js";
-import { FILE_DEFAULT, keepCookiesPrivateIn, policyState } from "../../validation/cache-policy.js";
+import { type FieldName, fieldName } from "../../http/fields.js";
+import {
+  FILE_DEFAULT,
+  keepCookiesPrivate,
+  type OwnPolicy,
+  policiesIn,
+  policyState,
+} from "../../validation/cache-policy.js";
 import { expireAfter } from "../../validation/expires.js";
 import { servesRanges } from "../../validation/ranges.js";
 import { addVary, settleBody } from "../../validation/vary.js";
@@ -11,26 +18,27 @@ import type { Slot } from "./cache.js";
 import type { Entry } from "./entry.js";
 import { selectorsOf } from "./selection.js";
 
-export type Outcome = "hit" | "fwd=miss" | "fwd=bypass";
+const MEMBERS = {
+  hit: "http-filters; hit",
+  miss: "http-filters; fwd=miss",
+  bypass: "http-filters; fwd=bypass",
+};
+
+type Outcome = keyof typeof MEMBERS;
 
 const CACHE_STATUS = fieldName("Cache-Status");
 const CONTENT_LENGTH = fieldName("Content-Length");
 
-const MARK: HeadHook<Outcome> = {
-  source: "contentCache",
-  run(exchange, outcome) {
-    const { headers } = exchange;
-    const others = headers.read("cache-status");
-    headers.put(CACHE_STATUS, `${others ? `${others}, ` : ""}http-filters; ${outcome}`);
-    settleBody(exchange);
-  },
-};
-
 /** Adds our member to `Cache-Status`, after those of any cache behind us (RFC 9211 2). */
-export function markOutcome(exchange: Exchange, outcome: Outcome): void {
-  if (debugging) debug(exchange.req, "contentCache", outcome);
-  onHead(exchange, MARK, outcome);
+function mark(exchange: Exchange, outcome: Outcome): void {
+  const { req, headers } = exchange;
+  const others = headers.read("cache-status");
+  headers.put(CACHE_STATUS, others ? `${others}, ${MEMBERS[outcome]}` : MEMBERS[outcome]);
+  settleBody(exchange);
+  if (debugging) debug(req, "contentCache", outcome);
 }
+
+export const MARK: HeadHook<Outcome> = { source: "contentCache", run: mark };
 
 /** Whether only the handler can cut the range that this request asks for. */
 export function needsHandler(exchange: Exchange, entry: Entry): boolean {
@@ -38,18 +46,42 @@ export function needsHandler(exchange: Exchange, entry: Entry): boolean {
   return entry.headers.some(([name, [unit]]) => /^accept-ranges$/i.test(name) && unit === "bytes");
 }
 
+/** An entry's headers, checked and sorted once for all its hits. */
+interface Replay {
+  readonly fields: readonly { field: FieldName; lines: readonly string[]; appended: boolean }[];
+  readonly policies: readonly OwnPolicy[];
+  readonly fileDefault: boolean;
+}
+
+const replays = new WeakMap<Entry, Replay>();
+
+function replayOf(entry: Entry): Replay {
+  const known = replays.get(entry);
+  if (known) return known;
+  const { headers, policy, appended = ["vary"] } = entry;
+  const fields = headers.map(([name, lines]) => {
+    checkField([name, lines]);
+    const field = fieldName(name);
+    return { field, lines, appended: appended.includes(field.key) };
+  });
+  // An entry that does not say is most likely a file's, and then the app's policy should win.
+  const fileDefault = policy?.fileDefault ?? headers.some(([, [line]]) => line === FILE_DEFAULT);
+  const replay = { fields, policies: policiesIn(headers), fileDefault };
+  replays.set(entry, replay);
+  return replay;
+}
+
 export function sendEntry(exchange: Exchange, entry: Entry): void {
   const { req, res, headers } = exchange;
-  const { body, appended = ["vary"] } = entry;
-  for (const [name, lines] of entry.headers) {
-    const key = name.toLowerCase();
-    if (!appended.includes(key)) {
-      if (lines.length === 0) headers.remove(name);
-      else res.setHeader(name, lines.length === 1 ? (lines[0] as string) : [...lines]);
-    } else if (key === "vary") addVary(headers, lines.join(", "));
-    else res.setHeader(name, [...linesOf(res.getHeader(name)), ...lines]);
+  const { body } = entry;
+  const replay = replayOf(entry);
+  for (const { field, lines, appended } of replay.fields) {
+    if (appended && field.key === "vary") addVary(headers, lines.join(", "));
+    else if (appended) headers.put(field, [...(headers.lines(field.key) ?? []), ...lines]);
+    else headers.put(field, lines.length > 1 ? [...lines] : lines[0]);
   }
-  restorePolicy(exchange, entry);
+  restorePolicy(exchange, entry, replay);
+  mark(exchange, "hit");
   res.statusCode = 200;
 
   // `compression` leaves a short body alone only if it knows the length, which the miss did not.
@@ -62,17 +94,20 @@ export function sendEntry(exchange: Exchange, entry: Entry): void {
   res.end(req.method === "HEAD" ? undefined : body);
 }
 
-function restorePolicy(exchange: Exchange, { headers, policy, hadCookie = false }: Entry): void {
+function restorePolicy(
+  exchange: Exchange,
+  { policy, hadCookie = false }: Entry,
+  replay: Replay,
+): void {
   const state = policyState(exchange);
   state.hadCookie = hadCookie;
-  // An entry that does not say is most likely a file's, and then the app's policy should win.
-  state.fileDefault = policy?.fileDefault ?? headers.some(([, [line]]) => line === FILE_DEFAULT);
+  state.fileDefault = replay.fileDefault;
   if (policy?.route !== undefined) {
     state.owner = policy;
     state.header = policy.route ?? undefined;
   }
   if (policy?.expiresAfter !== undefined) expireAfter(exchange, policy.expiresAfter);
-  keepCookiesPrivateIn(exchange, headers);
+  for (const each of replay.policies) keepCookiesPrivate(exchange, each);
 }
 
 /** A hit, and what to do if its entry proves to have been shared too widely. */

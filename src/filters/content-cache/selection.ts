@@ -3,7 +3,7 @@
 import type { Exchange } from "../../core/exchange.js";
 import { hasCompression } from "../../host/neighbours.js";
 import { varyNames } from "../../http/vary.js";
-import { promisedVary } from "../../validation/vary.js";
+import { varySoFar } from "../../validation/vary.js";
 import type { Entry } from "./entry.js";
 import { digest, variantOf } from "./keys.js";
 
@@ -15,7 +15,7 @@ export class Selection {
 
   constructor(exchange: Exchange) {
     this.#exchange = exchange;
-    this.#promised = [...varyNames(exchange.headers.read("vary")), ...promisedVary(exchange)];
+    this.#promised = varySoFar(exchange);
   }
 
   /** Whether the entry was kept apart by every name that this response will vary on. */

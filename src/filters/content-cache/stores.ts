@@ -34,6 +34,8 @@ export function memoryStore(options?: { maxBytes?: Size | undefined }): ContentS
   read.finish();
   const entries = new LRUCache<string, Uint8Array>({
     maxSize,
+    // Otherwise it keeps a timer running to cache the clock, which costs more than reading it.
+    ttlResolution: 0,
     sizeCalculation: (bytes, key) => bytes.length + key.length + OVERHEAD_BYTES,
   });
   const store: ContentStore = {

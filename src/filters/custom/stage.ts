@@ -4,6 +4,7 @@ import type { Exchange } from "../../core/exchange.js";
 import { Stage, stagesOf } from "../../core/stage.js";
 import { refusal } from "../../headers/refusal.js";
 import { clearFields, setFields } from "../../host/header-store.js";
+import { flushCompression } from "../../host/neighbours.js";
 import { report } from "../../host/report.js";
 import type { BodySink, Chunk } from "../../host/types.js";
 import { allowsBody, type Field } from "../../http/fields.js";
@@ -127,7 +128,7 @@ export class FilterStage extends Stage {
         backlog.replay(this);
         process.nextTick(() => interception.drained());
         // `compression` was asked to flush these writes before it had them.
-        if (!interception.ended) (exchange.res as { flush?: () => void }).flush?.();
+        if (!interception.ended) flushCompression(exchange.res);
       };
       backlog.context.runInAsyncScope(() => interception.resume(release));
       if (replaces) exchange.answer();
