@@ -3,9 +3,9 @@ import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node
 import { dirname, join, resolve } from "node:path";
 import { gunzipSync } from "node:zlib";
 import express from "express";
-import { expect, onTestFinished, test, vi } from "vitest";
-import { blocksOf, pages } from "./support/docs.js";
-import { listen, reply, stream } from "./support/hosts.js";
+import { expect, test } from "vitest";
+import { blocksOf, pages, runBlock } from "./support/docs.js";
+import { reply, stream } from "./support/hosts.js";
 import { check, eventually } from "./support/table.js";
 
 const folder = resolve("build/docs");
@@ -21,7 +21,10 @@ const GLOBALS = `
 
 test("the code in the docs compiles", () => {
   const blocks = pages.flatMap((page) =>
-    blocksOf(page, "ts").map(({ code }, at) => [`${page.replace(/\W/g, "-")}-${at}.ts`, code]),
+    // The package test compiles that block, which here would loosen the types of all the others.
+    blocksOf(page, "ts")
+      .filter(({ code }) => !code.includes("declare global"))
+      .map(({ code }, at) => [`${page.replace(/\W/g, "-")}-${at}.ts`, code]),
   );
   expect(blocks.length).toBeGreaterThan(20);
   for (const [name, code] of [...blocks, ["globals.d.ts", GLOBALS]])
@@ -38,24 +41,26 @@ test("the code in the docs compiles", () => {
 }, 120_000);
 
 test.each(pages)("the links in %s lead somewhere", (page) => {
-  const targets = readFileSync(page, "utf8").match(/(?<=\]\()(?!https?:|#)[^)#]+/g) ?? [];
-  expect(targets.filter((target) => !existsSync(join(dirname(page), target)))).toEqual([]);
+  const anchorsOf = (path) =>
+    readFileSync(path, "utf8")
+      .match(/(?<=^#+ ).*/gm)
+      .map((title) =>
+        title
+          .toLowerCase()
+          .replace(/[^\w -]/g, "")
+          .replaceAll(" ", "-"),
+      );
+  const broken = (readFileSync(page, "utf8").match(/(?<=\]\()(?!https?:)[^)]+/g) ?? []).filter(
+    (link) => {
+      const [target, anchor] = link.split("#");
+      const path = target ? join(dirname(page), target) : page;
+      return !existsSync(path) || (anchor && !anchorsOf(path).includes(anchor));
+    },
+  );
+  expect(broken).toEqual([]);
 });
 
-/** Runs the recipe under a heading of the custom filters page, in an app that ends with `last`. */
-async function recipe(heading, last = reply(), env = "test") {
-  const { code } = blocksOf("docs/custom-filters.md", "ts").find(
-    (block) => block.heading === heading,
-  );
-  const file = join(folder, `recipe ${heading.replace(/\W/g, " ")} ${env}.mts`);
-  writeFileSync(file, code);
-  const app = express();
-  vi.spyOn(console, "log").mockImplementation(() => {});
-  vi.stubGlobal("app", app).stubGlobal("handler", reply()).stubEnv("NODE_ENV", env);
-  onTestFinished(() => void vi.unstubAllGlobals().unstubAllEnvs().restoreAllMocks());
-  await import(file);
-  return listen(app.use(last));
-}
+const recipe = (heading, ...rest) => runBlock("docs/custom-filters.md", heading, ...rest);
 
 test("recipe: a header", async () => {
   const server = await recipe("Add a header");
@@ -116,7 +121,7 @@ test("recipe: GZIP", async () => {
 });
 
 test.each([
-  ["production", { "cache-control": "private, max-age=300", "server-timing": undefined }],
+  ["production", { "cache-control": "private, no-cache", "server-timing": undefined }],
   ["development", { "cache-control": undefined, "server-timing": /total/ }],
 ])("recipe: the list for %s", async (env, expected) => {
   check(await (await recipe("A list that differs by environment", reply(), env)).get(), expected);

@@ -158,6 +158,26 @@ needing(["chromium", "chromium-browser", "google-chrome"], (executablePath) => {
   });
 
   test.each([
+    [true, ["total"]],
+    [false, []],
+  ])(
+    "with exposeTiming %s, a page on another origin reads the metrics %j",
+    async (exposeTiming, names) => {
+      const { allowed } = await setUp(reply());
+      const policy = { origin: new URL(allowed.url()), exposeTiming };
+      const api = await listen(
+        express().use(timing({ log: false, serverTiming: true }), cors(policy), reply()),
+      );
+      await allowed.evaluate((url) => fetch(url).then((response) => response.text()), api.url);
+      const read = (name) =>
+        performance.getEntriesByName(name)[0]?.serverTiming.map((metric) => metric.name);
+      await eventually(async () =>
+        expect(await allowed.evaluate(read, `${api.url}/`)).toEqual(names),
+      );
+    },
+  );
+
+  test.each([
     ["sendRanges", [(req, res) => sendRanges(req, res.type("wav"), join(folder, "a.wav"))]],
     ["ranges()", [ranges(), (_req, res) => res.type("wav").end(audio)]],
   ])("audio from %s can be seeked", async (_name, list) => {

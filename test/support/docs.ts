@@ -1,4 +1,9 @@
-import { readdirSync, readFileSync } from "node:fs";
+import { randomUUID } from "node:crypto";
+import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { resolve } from "node:path";
+import express from "express";
+import { onTestFinished, vi } from "vitest";
+import { listen, reply } from "./hosts.js";
 
 export const pages = ["README.md", ...readdirSync("docs").map((name) => `docs/${name}`)];
 
@@ -12,4 +17,22 @@ export function blocksOf(page, language) {
     if (fence === language) blocks.push({ heading, code });
   }
   return blocks;
+}
+
+/** What the docs' code calls `db`. */
+export const db = { secret: "s", isCustomer: async (origin) => origin.endsWith(".example.com") };
+
+/** Runs the code under a heading, in an app that ends with `last`, and serves that app. */
+export async function runBlock(page, heading, last = reply(), env = "test") {
+  const { code } = blocksOf(page, "ts").find((block) => block.heading === heading);
+  mkdirSync("build/recipes", { recursive: true });
+  const file = resolve(`build/recipes/${randomUUID()}.mts`);
+  writeFileSync(file, code);
+  const app = express().set("env", "test");
+  vi.spyOn(console, "log").mockImplementation(() => {});
+  vi.stubGlobal("app", app).stubGlobal("handler", reply()).stubGlobal("db", db);
+  vi.stubEnv("NODE_ENV", env);
+  onTestFinished(() => void vi.unstubAllGlobals().unstubAllEnvs().restoreAllMocks());
+  await import(file).finally(() => rmSync(file));
+  return listen(app.use(last));
 }
