@@ -2,7 +2,7 @@
 
 import type { ServerResponse } from "node:http";
 import { serverOf } from "./connection.js";
-import { currentFields, fieldsOf, headerTable, setFields } from "./header-store.js";
+import { currentFields, fieldsOf, isTableOf, setFields } from "./header-store.js";
 import { trapProperty } from "./members.js";
 import type { Members, Method, Transport } from "./types.js";
 
@@ -28,7 +28,7 @@ export function judgeHook({ req }: Transport, verdict: Hook): void {
 export function finalHeadHook(find: (res: ServerResponse) => Finalizer): (on: Finalizer) => Hook {
   function storeHeader(this: ServerResponse, statusLine: string, fields: unknown): void {
     const target = find(this);
-    const live = fields === headerTable(this) && fields !== undefined;
+    const live = isTableOf(this, fields);
     // Until a header has been set, Node sends the arguments of `writeHead` without storing them.
     if (!live && fields && this.getHeaderNames().length === 0) setFields(this, fieldsOf(fields));
     const ok = target.finalize();

@@ -35,6 +35,10 @@ export function headerTable(res: ServerResponse): HeaderTable | undefined {
   return (res as unknown as WithTable)[TABLE] ?? undefined;
 }
 
+export function isTableOf(res: ServerResponse, fields: unknown): boolean {
+  return TABLE !== undefined && fields !== null && fields === (res as unknown as WithTable)[TABLE];
+}
+
 /** Like `Object.create(null)`, it inherits nothing. Unlike it, V8 gives it a hidden class. */
 class Table {}
 Object.setPrototypeOf(Table.prototype, null);

@@ -230,9 +230,10 @@ export abstract class HostResponse implements InterceptionOwner, Finalizer {
 
   /** The handler has finished, and a stage is holding what it sent. */
   endHeld(): void {
-    // An adapter takes `writableEnded` to mean that it has the whole response.
-    if (this.#guarded || this.kind === "detached" || this.kind === "stub") return;
+    if (this.#guarded) return;
     this.#guardConnection();
+    // An adapter takes `writableEnded` to mean that it has the whole response.
+    if (this.kind === "detached" || this.kind === "stub") return;
     trapProperty<boolean>(this.res, "writableEnded", { get: (real) => real || this.#holdsEnd() });
   }
 

@@ -20,12 +20,21 @@ export function sideChannelFilter(filter: FieldFilter): (transport: Transport) =
   };
   // One wrapper for each of the host's functions serves every response.
   const wrappers = new WeakMap<object, Method>();
+  // On some hosts, early hints go on through `writeInformation`. They must be filtered only once.
+  let sending = false;
   const wrap = (send: unknown, at: number): unknown => {
     if (typeof send !== "function") return send;
     const known = wrappers.get(send);
     if (known) return known;
     const wrapper: Method = function (...args) {
-      return send.apply(this, filtered(this as Transport["res"], args, at));
+      if (sending) return send.apply(this, args);
+      const checked = filtered(this as Transport["res"], args, at);
+      sending = true;
+      try {
+        return send.apply(this, checked);
+      } finally {
+        sending = false;
+      }
     };
     wrappers.set(send, wrapper);
     return wrapper;
@@ -40,8 +49,7 @@ export function sideChannelFilter(filter: FieldFilter): (transport: Transport) =
     }
     const members = res as unknown as Members;
     members.addTrailers = wrap(members.addTrailers, 0);
-    // Where Node has `writeInformation`, early hints go through it.
+    members.writeEarlyHints = wrap(members.writeEarlyHints, 0);
     if (members.writeInformation) members.writeInformation = wrap(members.writeInformation, 1);
-    else members.writeEarlyHints = wrap(members.writeEarlyHints, 0);
   };
 }

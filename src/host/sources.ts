@@ -1,6 +1,7 @@
 import { ReadStream } from "node:fs";
-import type { ServerResponse } from "node:http";
+import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Readable } from "node:stream";
+import { isFixedContent } from "../http/fields.js";
 
 /** What is known of the body that a handler was sending. */
 export type BodyKind = "fixed" | "live" | "flood" | "unknown";
@@ -14,7 +15,11 @@ export function releaseSources(res: ServerResponse, kindOfBody: () => BodyKind):
     const body = kindOfBody();
     // A source that can be written to floods because someone is feeding it.
     const produced = body === "flood" && !("write" in source);
-    const own = body === "fixed" || produced || source instanceof ReadStream;
+    const { headers } = source as Partial<IncomingMessage>;
+    const fixed =
+      body === "fixed" ||
+      (body !== "live" && isFixedContent((name) => headers?.[name] !== undefined));
+    const own = fixed || produced || source instanceof ReadStream;
     if (own) process.nextTick(() => source.listenerCount("data") === 0 && source.destroy?.());
   });
   // One that comes after the end would wait for a `drain` for ever, and hold up its other readers.

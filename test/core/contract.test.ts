@@ -132,6 +132,16 @@ onHosts((start) => {
     await eventually(() => expect(source.destroyed).toBe(true));
   });
 
+  test("an upstream's response that comes after a timeout is closed", async () => {
+    const upstream = await listen((_req, res) =>
+      res.writeHead(200, { "Content-Length": 9 }).write("a"),
+    );
+    const { stream: source } = await upstream.open().head;
+    const server = await start(timeout, (_req, res) => setTimeout(() => source.pipe(res), 30));
+    check(await server.get(), SLOW);
+    await eventually(() => expect(source.destroyed).toBe(true));
+  });
+
   test("writeHead skips a nameless header, and a chunk may have a null encoding", async () => {
     const server = await start(holding(), (_req, res) => {
       res.writeHead("201", { "": "1" }).write("a", null, null);

@@ -165,6 +165,15 @@ onHosts((start) => {
     expect(trailers).toEqual({ "set-cookie": ["ok=2"], "x-sum": ["1"] });
   });
 
+  test("a cookie in an early hint is rewritten once", async () => {
+    const allowlist = cookieAllowlist({ allow: "ok", attributes: { path: (old) => `/app${old}` } });
+    const server = await start(allowlist, (_req, res) => {
+      res.writeEarlyHints({ link: "</a.css>; rel=preload", "Set-Cookie": "ok=1; Path=/" });
+      res.end();
+    });
+    expect((await server.get()).hints[0]["set-cookie"]).toEqual(["ok=1; Path=/app/"]);
+  });
+
   test("mounted twice, it reports and rewrites once, without values", async () => {
     const drops = [];
     const allowlist = cookieAllowlist({

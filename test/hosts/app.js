@@ -84,6 +84,14 @@ export function createApp(file) {
   app.post("/upper", transforming(upperCase), parsed);
   app.post("/unsigned", transforming(refusingAtEnd), parsed);
   app.post("/unread", transforming(refusingAtEnd), (req, res) => res.send(typeof req.body));
+  app.get("/twice", mounts.held, (_req, res) => res.send("first").status(500).send("second"));
+  app.use("/twice", (error, _req, res, _next) => res.destroy(error));
+  app.get("/hints", mounts.cookies, (_req, res) => {
+    res.writeEarlyHints({ link: "</a.css>; rel=preload", "set-cookie": "bad=1" });
+    res.write("a");
+    res.addTrailers({ "set-cookie": "bad=2", "x-sum": "1" });
+    res.end();
+  });
   app.get("/records", (_req, res) => res.json(records.splice(0)));
   return app.get("/:filter/:body", (req, res) => {
     res.type("text").set("X-Cookie", req.headers.cookie ?? "");

@@ -1,5 +1,6 @@
 import { spawn } from "node:child_process";
 import { once } from "node:events";
+import { Agent } from "node:http";
 import { join } from "node:path";
 import { Transform } from "node:stream";
 import connect from "connect";
@@ -80,6 +81,10 @@ function hostTable(request) {
       check(await post("/unread", "a"), { body: "undefined" }));
   });
 
+  test("a held response outlives the handler's error", async () => {
+    check(await request({ path: "/twice" }), { body: "first", "x-held": "1" });
+  });
+
   test.each(["cors", "preflight"])("a preflight to %s", async (name) => {
     const response = await request({ method: "OPTIONS", path: `/${name}/x`, headers: PREFLIGHT });
     check(response, { status: 204, ...ALLOWED });
@@ -99,7 +104,15 @@ function onRuntime(path, ...flags) {
     server.port = Number(/:(\d+)\//.exec(String(await once(child.stdout, "data")))[1]);
   });
   afterAll(() => void child.kill("SIGKILL"));
-  hostTable((request) => send(server, request));
+  // A client that closed on its last byte could leave before a piped response had ended.
+  const agent = new Agent({ keepAlive: true });
+  afterAll(() => agent.destroy());
+  hostTable((request) => send(server, { ...request, agent }));
+
+  test("early hints and trailers are filtered", async () => {
+    const { hints, trailers } = await send(server, { path: "/hints" });
+    expect([hints, trailers]).toEqual([[{ link: ["</a.css>; rel=preload"] }], { "x-sum": ["1"] }]);
+  });
 
   test("the only warnings were for the faulty predicate", () => {
     const warnings = new Set(server.errors.match(/(?<=HttpFiltersWarning: ).*/g));

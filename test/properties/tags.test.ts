@@ -131,7 +131,7 @@ test("no header from a handler or an upstream makes a filter throw", async () =>
     }
   }
   const names = fc.constantFrom(
-    ..."ETag Vary Last-Modified Date Expires Cache-Control Cache-Status Content-Type Content-Encoding Content-Range Accept-Ranges Link Server-Timing Set-Cookie".split(
+    ..."ETag Vary Last-Modified Date Expires Cache-Control Cache-Status Content-Type Content-Disposition Content-Encoding Content-Range Accept-Ranges Link Server-Timing Set-Cookie".split(
       " ",
     ),
   );

@@ -91,6 +91,8 @@ export function sendEntry(exchange: Exchange, entry: Entry): void {
     return;
   }
   headers.put(CONTENT_LENGTH, String(body.length));
+  // Node garbles a Latin-1 file name in a head that it writes from within `end`.
+  if (/[^ -~]/.test(headers.read("content-disposition") ?? "")) res.writeHead(200);
   res.end(req.method === "HEAD" ? undefined : body);
 }
 

@@ -13,7 +13,7 @@ export interface ContentStore {
 /** Keyv, and the caches built on it, have our `get` and `set` but take the `ttl` in milliseconds. */
 export function countsMilliseconds(store: object): boolean {
   const has = (...names: string[]): boolean => names.every((name) => name in store);
-  return has("opts", "on", "clear") || has("wrap", "stores") || has("wrap", "primary");
+  return store.constructor?.name === "Keyv" || has("hooks", "stats") || has("wrap", "stores");
 }
 
 /** An allowance for the objects around one entry, so that tiny entries are bounded too. */

@@ -24,7 +24,7 @@ export function readNames<Req>(
     } else if (typeof item === "function") {
       tests.push((name, req) => immediate(`cookieAllowlist: ${option}`, item(name, req)) === true);
     } else if (typeof item !== "string" || /[=;\p{Cc}]/u.test(item)) {
-      const fix = 'List cookie names such as "session" or "PLAY_*", RegExps, or a function.';
+      const fix = 'List cookie names such as "session, PLAY_*", RegExps, or a function.';
       read.problem(option, fix, item);
     } else if (hasListSyntax(item)) {
       read.problem(option, "Separate cookie names with commas, or give a valid JSON array.", item);

@@ -212,6 +212,17 @@ describe.each(expressHosts)("$name", ({ express }) => {
     check(await server.get({ host: "proxy", "x-forwarded-host": "b.test" }), { ...outcome, body });
   });
 
+  test("a download's name in Latin-1 is sent as it is without us", async () => {
+    const download = (_req, res) => res.download(file, "é.txt");
+    const bare = await (await listen(express().use(download))).get();
+    const server = await listen(express().use(cached(), download));
+    for (const outcome of [MISS, HIT])
+      check(await server.get(), {
+        ...outcome,
+        "content-disposition": bare.headers["content-disposition"],
+      });
+  });
+
   test("a file's hit has the app's policy, as its miss has", async () => {
     const list = [
       cacheControl({ private: true }),

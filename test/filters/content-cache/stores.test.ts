@@ -1,6 +1,7 @@
 import { readFileSync } from "node:fs";
 import { setTimeout as sleep } from "node:timers/promises";
 import Keyv from "keyv";
+import Keyv4 from "keyv4";
 import { expect, test } from "vitest";
 import { decodeEntry } from "../../../src/filters/content-cache/entry.js";
 import {
@@ -106,8 +107,12 @@ test.each([
   check(response, { "cache-status": /hit/, ...expected });
 });
 
-test("a Keyv keeps an entry for the ttl", async () => {
-  const store = new Keyv();
+test.each([
+  [4, Keyv4],
+  [6, Keyv],
+])("a Keyv %i keeps an entry for the ttl", async (_version, Store) => {
+  const entries = new Map();
+  const store = new Store({ store: entries });
   const server = await serve(
     hosts[3],
     contentCache({ validators: () => ({ etag: 1 }), store }),
@@ -115,6 +120,8 @@ test("a Keyv keeps an entry for the ttl", async () => {
   );
   await server.get();
   check(await server.get(), { "cache-status": /hit/, body: "hello" });
-  const [{ expires }] = [...store.store.values()].map((text) => JSON.parse(text));
+  const [{ expires }] = [...entries.values()].map((each) =>
+    typeof each === "string" ? JSON.parse(each) : each,
+  );
   expect(Math.round((expires - Date.now()) / 60_000)).toBe(60);
 });
