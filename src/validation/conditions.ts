@@ -46,9 +46,17 @@ export function adoptConditions(exchange: Exchange, known?: string, weakIfMatch 
     const sent = name in conditions.sent ? undefined : headers[name];
     if (!sent || !(suffixOf(sent) || (weakIfMatch && name === "if-match"))) continue;
     conditions.sent[name] = sent;
-    // It is worked out when it is read: `compression` may be mounted after us.
+    // It is worked out when it is read, as `compression` may be mounted after us, and then only
+    // if something has changed, as the list may be long.
+    let shown = { basis: "", list: sent };
     trapProperty<string>(headers, name, {
-      get: (value) => (value === sent ? withOwnTags(exchange, conditions, name, sent) : value),
+      get(value) {
+        if (value !== sent) return value;
+        const basis = [exchange.mayBeEncoded, conditions.weakIfMatch, conditions.known].join();
+        if (basis !== shown.basis)
+          shown = { basis, list: withOwnTags(exchange, conditions, name, sent) };
+        return shown.list;
+      },
     });
   }
   if (!isRead(req.method)) return;
