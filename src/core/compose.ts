@@ -3,7 +3,7 @@ import { pathOf } from "../http/target.js";
 import { type List, listItems } from "../options/lists.js";
 import { OptionReader, refuseRequest } from "../options/reader.js";
 import { ask, isThenable, toError } from "./callbacks.js";
-import type { Middleware, Mounted, Next, RequestIn, RequestInList, ResponseIn } from "./types.js";
+import type { Middleware, Next, RequestIn, RequestInList, ResponseIn, Taken } from "./types.js";
 
 type Entry<Req, Res> =
   ((req: Req, res: Res, next: Next) => void) | false | null | undefined | 0 | "";
@@ -18,7 +18,9 @@ export function filters<
   Req extends IncomingMessage = IncomingMessage,
   Res extends ServerResponse = ServerResponse,
   App = HttpFilters.App,
->(...list: Entry<RequestInList<App, Req>, ResponseIn<App, Res>>[]): Mounted<Req, Res, App>;
+>(
+  ...list: Entry<RequestInList<App, Req>, ResponseIn<App, Res>>[]
+): Middleware<Taken<Req, App>, Res>;
 export function filters<Req extends IncomingMessage, Res extends ServerResponse>(
   ...list: Entry<Req, Res>[]
 ): Middleware<Req, Res> {
@@ -45,7 +47,7 @@ export function when<
 >(
   test: List | ((req: RequestIn<App, Req>) => unknown),
   ...list: Entry<RequestInList<App, Req>, ResponseIn<App, Res>>[]
-): Mounted<Req, Res, App>;
+): Middleware<Taken<Req, App>, Res>;
 export function when<Req extends IncomingMessage, Res extends ServerResponse>(
   test: List | ((req: Req) => unknown),
   ...list: Entry<Req, Res>[]

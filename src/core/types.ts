@@ -28,17 +28,14 @@ interface FromApp {
   readonly "~fromApp": undefined;
 }
 
-/** A `Middleware`. The branch that is never taken is where `App` is inferred from. */
-export type Mounted<Req extends IncomingMessage, Res extends ServerResponse, App> = Middleware<
-  [App] extends [never]
-    ? IncomingMessage & { app: App }
-    : [Arguments<App>[0]] extends [never]
-      ? Req
-      : [Req] extends [FromApp]
-        ? IncomingMessage
-        : Req,
-  Res
->;
+/** The request that a factory's result takes. The branch never taken is where `App` is inferred from. */
+export type Taken<Req extends IncomingMessage, App> = [App] extends [never]
+  ? IncomingMessage & { app: App }
+  : [Arguments<App>[0]] extends [never]
+    ? Req
+    : [Req] extends [FromApp]
+      ? IncomingMessage
+      : Req;
 
 type OrUnknown<Type> = [Type] extends [never] ? unknown : Type;
 

@@ -21,7 +21,7 @@ const policy: CorsOptions = {
   origin: new Set([new URL("https://a.test"), /b$/]),
   maxAge: undefined,
 };
-const plain = filters(timing(), false, cors(policy), when("/a", ranges(), conditional()));
+export const plain = filters(timing(), false, cors(policy), when("/a", ranges(), conditional()));
 
 express5()
   .use(plain)

@@ -177,7 +177,7 @@ describe.each(Object.entries(COMPILERS))("%s", (_name, tsc) => {
     run(
       consumer,
       tsc,
-      ...`--noEmit --strict --exactOptionalPropertyTypes --types node ${settings} ${file}`.split(
+      ...`--declaration --emitDeclarationOnly --outDir out --strict --exactOptionalPropertyTypes --types node ${settings} ${file}`.split(
         " ",
       ),
     );

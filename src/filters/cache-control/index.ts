@@ -2,7 +2,7 @@ import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from "node:
 import { immediate } from "../../core/callbacks.js";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
 import { type HeadHook, onHead } from "../../core/stage.js";
-import type { Middleware, Mounted, RequestIn, ResponseIn } from "../../core/types.js";
+import type { Middleware, RequestIn, ResponseIn, Taken } from "../../core/types.js";
 import { varyNames } from "../../http/vary.js";
 import { promiseVary } from "../../validation/vary.js";
 import { applyPolicy, type Mount } from "./apply.js";
@@ -26,7 +26,7 @@ export function cacheControl<
   Req extends IncomingMessage = IncomingMessage,
   Res extends ServerResponse = ServerResponse,
   App = HttpFilters.App,
->(options: Config<RequestIn<App, Req>, ResponseIn<App, Res>>): Mounted<Req, Res, App>;
+>(options: Config<RequestIn<App, Req>, ResponseIn<App, Res>>): Middleware<Taken<Req, App>, Res>;
 export function cacheControl<Req extends IncomingMessage, Res extends ServerResponse>(
   options: Config<Req, Res>,
 ): Middleware<Req, Res> {

@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import { etag } from "etag";
 import { briefly } from "../../core/bytes.js";
 import { exchangeOf } from "../../core/exchange.js";
-import type { Middleware, Mounted, Next, RequestIn } from "../../core/types.js";
+import type { Middleware, Next, RequestIn, Taken } from "../../core/types.js";
 import { refuse } from "../../headers/refusal.js";
 import { isHttpDate, type Version } from "../../http/preconditions.js";
 import { OptionReader } from "../../options/reader.js";
@@ -42,7 +42,7 @@ const KEYS = ["validators", "weak", "maxBuffer", "requirePrecondition", "weakIfM
  */
 export function conditional<Req extends IncomingMessage = IncomingMessage, App = HttpFilters.App>(
   options?: ConditionalOptions<RequestIn<App, Req>>,
-): Mounted<Req, ServerResponse, App>;
+): Middleware<Taken<Req, App>>;
 export function conditional<Req extends IncomingMessage>(
   options?: ConditionalOptions<Req>,
 ): Middleware<Req> {

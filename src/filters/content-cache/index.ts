@@ -1,8 +1,8 @@
-import type { IncomingMessage, ServerResponse } from "node:http";
+import type { IncomingMessage } from "node:http";
 import { andThen, ask, observe } from "../../core/callbacks.js";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
 import { onHead } from "../../core/stage.js";
-import type { Middleware, Mounted, RequestIn } from "../../core/types.js";
+import type { Middleware, RequestIn, Taken } from "../../core/types.js";
 import { debug, debugging } from "../../host/debug.js";
 import { report, warnOnce } from "../../host/report.js";
 import { isRead } from "../../http/target.js";
@@ -70,7 +70,7 @@ const KEYS = [
  */
 export function contentCache<Req extends IncomingMessage = IncomingMessage, App = HttpFilters.App>(
   options: ContentCacheOptions<RequestIn<App, Req>>,
-): Mounted<Req, ServerResponse, App>;
+): Middleware<Taken<Req, App>>;
 export function contentCache<Req extends IncomingMessage>(
   options: ContentCacheOptions<Req>,
 ): Middleware<Req> {

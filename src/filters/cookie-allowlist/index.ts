@@ -1,7 +1,7 @@
-import type { IncomingMessage, ServerResponse } from "node:http";
+import type { IncomingMessage } from "node:http";
 import { observe, toError } from "../../core/callbacks.js";
 import { exchangeOf } from "../../core/exchange.js";
-import type { Middleware, Mounted, RequestIn } from "../../core/types.js";
+import type { Middleware, RequestIn, Taken } from "../../core/types.js";
 import { debug, debugging } from "../../host/debug.js";
 import { report } from "../../host/report.js";
 import { cookieName } from "../../http/cookies.js";
@@ -47,7 +47,7 @@ const KEYS = ["allow", "request", "allowDeletion", "attributes", "reportOnly", "
 export function cookieAllowlist<
   Req extends IncomingMessage = IncomingMessage,
   App = HttpFilters.App,
->(options: CookieAllowlistOptions<RequestIn<App, Req>>): Mounted<Req, ServerResponse, App>;
+>(options: CookieAllowlistOptions<RequestIn<App, Req>>): Middleware<Taken<Req, App>>;
 export function cookieAllowlist<Req extends IncomingMessage>(
   options: CookieAllowlistOptions<Req>,
 ): Middleware<Req> {

@@ -1,5 +1,5 @@
-import type { IncomingMessage, ServerResponse } from "node:http";
-import type { Middleware, Mounted, RequestIn } from "../../core/types.js";
+import type { IncomingMessage } from "node:http";
+import type { Middleware, RequestIn, Taken } from "../../core/types.js";
 import { handlePreflight, isPreflight } from "./answer-preflight.js";
 import { handleRequest } from "./request.js";
 import { type CorsConfig, withPolicy } from "./source.js";
@@ -16,7 +16,7 @@ export type { CorsOptions } from "./policy.js";
  */
 export function cors<Req extends IncomingMessage = IncomingMessage, App = HttpFilters.App>(
   options: CorsConfig<RequestIn<App, Req>>,
-): Mounted<Req, ServerResponse, App>;
+): Middleware<Taken<Req, App>>;
 export function cors<Req extends IncomingMessage>(options: CorsConfig<Req>): Middleware<Req> {
   const handle = withPolicy("cors", options, (policy, req, res, next) => {
     if (isPreflight(req)) handlePreflight(policy, req, res, next);

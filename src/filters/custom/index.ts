@@ -1,8 +1,8 @@
-import type { IncomingMessage, ServerResponse } from "node:http";
+import type { IncomingMessage } from "node:http";
 import type { Duplex } from "node:stream";
 import { toError } from "../../core/callbacks.js";
 import { exchangeOf } from "../../core/exchange.js";
-import type { Middleware, Mounted, RequestIn } from "../../core/types.js";
+import type { Middleware, RequestIn, Taken } from "../../core/types.js";
 import { warnOnce } from "../../host/report.js";
 import { FilterConfigError } from "../../options/error.js";
 import { refuseRequest } from "../../options/reader.js";
@@ -40,7 +40,7 @@ type Filter<Req> = (req: Req, next: Next) => Outcome | PromiseLike<Outcome>;
  */
 export function filter<Req extends IncomingMessage = IncomingMessage, App = HttpFilters.App>(
   fn: Filter<RequestIn<App, Req>>,
-): Mounted<Req, ServerResponse, App>;
+): Middleware<Taken<Req, App>>;
 export function filter<Req extends IncomingMessage>(fn: Filter<Req>): Middleware<Req> {
   refuseRequest("filter", fn);
   if (typeof fn !== "function") {

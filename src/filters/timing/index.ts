@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import { immediate, observe } from "../../core/callbacks.js";
 import { exchangeOf } from "../../core/exchange.js";
 import { type HeadHook, onHead } from "../../core/stage.js";
-import type { Middleware, Mounted, RequestIn, ResponseIn } from "../../core/types.js";
+import type { Middleware, RequestIn, ResponseIn, Taken } from "../../core/types.js";
 import { fieldName } from "../../http/fields.js";
 import type { List } from "../../options/lists.js";
 import { OptionReader, TOKEN } from "../../options/reader.js";
@@ -38,7 +38,9 @@ export function timing<
   Req extends IncomingMessage = IncomingMessage,
   Res extends ServerResponse = ServerResponse,
   App = HttpFilters.App,
->(options?: TimingOptions<RequestIn<App, Req>, ResponseIn<App, Res>>): Mounted<Req, Res, App>;
+>(
+  options?: TimingOptions<RequestIn<App, Req>, ResponseIn<App, Res>>,
+): Middleware<Taken<Req, App>, Res>;
 export function timing<Req extends IncomingMessage, Res extends ServerResponse>(
   options?: TimingOptions<Req, Res>,
 ): Middleware<Req, Res> {
