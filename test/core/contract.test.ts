@@ -27,7 +27,7 @@ import { check, eventually, gate, reports } from "../support/table.js";
 const file = join(folderWith({ "a.bin": Buffer.alloc(4 << 20) }), "a.bin");
 const shouting = filter(async (_req, next) => (await next()).pipeThrough(upperCase()));
 const timeout = filter((_req, next) =>
-  Promise.race([next(), sleep(10, { status: 503, body: "Slow" })]),
+  Promise.race([sleep(10, { status: 503, body: "Slow" }), next()]),
 );
 const SLOW = { status: 503, body: "Slow", "x-late": undefined };
 

@@ -57,7 +57,7 @@ export function createApp(file) {
     piped: afterwards((result) => result.pipeThrough(upperCase())),
     replaced: afterwards(() => ({ status: 403, body: "No" })),
     timeout: [
-      lib.filter((_req, next) => Promise.race([next(), sleep(2, { status: 503, body: "Slow" })])),
+      lib.filter((_req, next) => Promise.race([sleep(2, { status: 503, body: "Slow" }), next()])),
       (_req, res, next) => setTimeout(() => next(void res.status(200)), 20),
     ],
   };

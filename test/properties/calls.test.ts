@@ -162,7 +162,7 @@ onHosts((start, host) => {
     const reported = reports();
     const state = {};
     const answer = { status: 503, body: "Slow" };
-    const early = filter((_req, next) => Promise.race([next(), sleep(1, answer)]));
+    const early = filter((_req, next) => Promise.race([sleep(1, answer), next()]));
     const late = filter((_req, next) => next().then(() => answer));
     const handler = (begin) => async (_req, res) => {
       const { calls, done } = state;

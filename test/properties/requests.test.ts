@@ -110,7 +110,8 @@ onHosts((start) => {
 
   test("no request header causes a 500", async () => {
     const reported = reports();
-    const validators = () => ({ etag: "v1", lastModified: 0 });
+    const own = { Vary: "Accept-Encoding, Cookie, Constructor" };
+    const validators = () => ({ etag: "v1", lastModified: 0, headers: own });
     const server = await start(
       timing({ log() {}, serverTiming: true }),
       cookieAllowlist({ allow: "a*b*", request: true, onDrop() {} }),
@@ -122,7 +123,7 @@ onHosts((start) => {
       ranges(),
       conditional({ validators, requirePrecondition: true }),
       contentCache({ validators }),
-      reply("hello", { Vary: "Accept-Encoding, Cookie, Constructor" }),
+      reply("hello", own),
     );
     const names = fc.constantFrom(
       "origin",
