@@ -116,7 +116,8 @@ export function clearFields(res: ServerResponse, keep?: (name: string) => boolea
 
 /** The headers in a plain object that `source` gave, less those that are `undefined`. */
 export function plainFields(given: unknown, source: string): Field[] {
-  if (typeof given !== "object" || given === null || Symbol.iterator in given) {
+  const hasGet = typeof (given as { get?: unknown } | undefined)?.get === "function";
+  if (typeof given !== "object" || given === null || hasGet || Symbol.iterator in given) {
     throw new TypeError(`${source} gave the headers ${show(given)}. Use a plain object.`);
   }
   return Object.entries(given).filter(([, value]) => value !== undefined);

@@ -150,6 +150,11 @@ describe("replies", () => {
       stop({ status: 200, headers: { A: "1\r\nB: 1" } }),
       { status: 500, b: undefined },
     ],
+    [
+      "headers behind a get method",
+      stop({ status: 200, headers: Object.create({ get() {} }) }),
+      { status: 500, body: /plain object/ },
+    ],
     ["a throw before next", { use: filter(boom) }, { status: 500, body: "error: boom" }],
     [
       "replacing a whole body",
