@@ -1,15 +1,12 @@
 // The heads of the errors that filters send.
 
-import type { IncomingMessage, ServerResponse } from "node:http";
 import { clearFields } from "../host/header-store.js";
+import type { Transport } from "../host/types.js";
 import { isNoStore } from "../http/cache-directives.js";
 import { isCdnPolicy, RESOURCE_FIELDS } from "../http/fields.js";
 import { responseHeaders } from "./headers.js";
 
-interface Pair {
-  readonly req: IncomingMessage;
-  readonly res: ServerResponse;
-}
+type Pair = Pick<Transport, "req" | "res">;
 
 /** What survives a failed callback: CORS, so that the 500 can be read, and security headers. */
 const SAFE_ON_FAILURE =

@@ -75,7 +75,7 @@ export class Interception {
 
   writeHead(code: number, reason?: unknown, fields?: unknown): void {
     const owner = this.#owner;
-    const begun = this.#given === "head" || this.#given === "all";
+    const begun = this.#begun;
     if (owner.answered && owner.res.headersSent) return;
     if (this.outlet.passed !== "nothing" || (!begun && owner.res.headersSent)) {
       // The host's own call from within `end`, or a second call, which the host will refuse.
@@ -175,6 +175,10 @@ export class Interception {
     this.resume(send);
   }
 
+  get #begun(): boolean {
+    return this.#given === "head" || this.#given === "all";
+  }
+
   #bypass(): void {
     this.next = this.outlet;
     if (this.outlet.passed === "nothing") this.outlet.passed = "head";
@@ -197,7 +201,7 @@ export class Interception {
 
   /** Does what the host does when a body comes without `writeHead`. */
   #begin(whole: Chunk | undefined): void {
-    if (this.#given === "head" || this.#given === "all") return;
+    if (this.#begun) return;
     const owner = this.#owner;
     const { res } = owner;
     if (!res.headersSent) {
@@ -256,8 +260,7 @@ export class Interception {
   }
 
   #leave(): void {
-    if (--this.#depth > 0 || this.outlet.passed !== "nothing") return;
-    if (this.#given !== "head" && this.#given !== "all") return;
+    if (--this.#depth > 0 || this.outlet.passed !== "nothing" || !this.#begun) return;
     const { res, kind } = this.#owner;
     this.#held = { status: res.statusCode, message: kind === "http2" ? "" : res.statusMessage };
     pretendSent(this.#owner, true);

@@ -1,6 +1,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { ServerHttp2Stream } from "node:http2";
 import { isFixedContent, isLiveStream } from "../http/fields.js";
+import { allowCompression, forbidCompression } from "./compression.js";
 import {
   breakConnection,
   isClosed,
@@ -9,20 +10,16 @@ import {
   wasAborted,
   watchClose,
 } from "./connection.js";
+import { prepareForProperties } from "./express.js";
 import { type Finalizer, finalHeadHook, type Hook, judgeHook } from "./final-head.js";
 import { replaceTable } from "./header-store.js";
 import { Interception, type InterceptionOwner, sendersFor } from "./interception.js";
 import { trapProperty } from "./members.js";
-import {
-  allowCompression,
-  completeStub,
-  forbidCompression,
-  prepareForProperties,
-} from "./neighbours.js";
 import type { Senders } from "./outlet.js";
 import { ignoreHandler, interceptDestroy } from "./pretence.js";
 import { warnOnce } from "./report.js";
 import { type BodyKind, releaseSources } from "./sources.js";
+import { completeStub } from "./stubs.js";
 import type { HostKind, Method } from "./types.js";
 
 const STATE = Symbol("http-filters");

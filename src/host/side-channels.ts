@@ -1,6 +1,7 @@
 // Headers that travel outside the head: early hints and trailers.
 
 import type { Field } from "../http/fields.js";
+import { streamOf } from "./connection.js";
 import { checkField, fieldsOf } from "./header-store.js";
 import { wrapMethods } from "./members.js";
 import type { Members, Method, Transport } from "./types.js";
@@ -15,7 +16,7 @@ export function sideChannelFilter(filter: FieldFilter): (transport: Transport) =
     if (typeof given !== "object" || given === null) return args;
     const fields = filter(res, fieldsOf(given));
     // Node 20 writes early hints unchecked, so a line break in one could add a header.
-    if (!("stream" in res)) fields.forEach(checkField);
+    if (!streamOf(res)) fields.forEach(checkField);
     return args.with(at, Array.isArray(given) ? fields : Object.fromEntries(fields));
   };
   // One wrapper for each of the host's functions serves every response.

@@ -10,7 +10,7 @@ import { keepCookiesPrivate, policiesIn } from "./cache-policy.js";
 import { adoptConditions, verdictOn } from "./conditions.js";
 import type { EarlyAnswers } from "./early-answers.js";
 import { sendVerdict, type Tagger, validateResponse, versionOf } from "./validation-stage.js";
-import type { Answer } from "./validators.js";
+import { type Answer, knownVersion } from "./validators.js";
 import { addVary } from "./vary.js";
 
 /** What one filter brings to each request. */
@@ -34,7 +34,7 @@ export function answerPreconditions(
   // Something else, such as a timeout, answered while the app was being asked.
   if (res.headersSent) return true;
   const read = isRead(req.method);
-  const known = answer?.etag || answer?.lastModified ? answer : undefined;
+  const known = knownVersion(answer);
   // A read with nothing known is judged after the handler, when it may have a tag.
   const current = read ? known : answer;
   let verdict: 304 | 412 | undefined;

@@ -2,8 +2,8 @@
 
 import type { IncomingHttpHeaders } from "node:http";
 import type { Exchange } from "../core/exchange.js";
+import { disableFresh } from "../host/express.js";
 import { trapProperty } from "../host/members.js";
-import { disableFresh } from "../host/neighbours.js";
 import { acceptedCodings, opaqueTag, suffixOf } from "../http/entity-tags.js";
 import { evaluatePreconditions, isHttpDate, type Version } from "../http/preconditions.js";
 import { isRead } from "../http/target.js";

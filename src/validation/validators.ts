@@ -32,6 +32,11 @@ export interface Resource extends Version {
 
 export type Answer = Resource | null | undefined;
 
+/** The answer, if it has a validator to compare a precondition with. */
+export function knownVersion(answer: Answer): Resource | undefined {
+  return answer?.etag || answer?.lastModified ? answer : undefined;
+}
+
 /** Asks the app for the resource's version, and goes on with it. */
 export function askVersion<Req extends IncomingMessage>(
   validators: ValidatorsCallback<Req>,

@@ -10,7 +10,12 @@ import type { Size } from "../../options/size.js";
 import { answerPreconditions } from "../../validation/before-handler.js";
 import { EarlyAnswers } from "../../validation/early-answers.js";
 import type { Tagger } from "../../validation/validation-stage.js";
-import { type Answer, askVersion, type ValidatorsCallback } from "../../validation/validators.js";
+import {
+  type Answer,
+  askVersion,
+  knownVersion,
+  type ValidatorsCallback,
+} from "../../validation/validators.js";
 
 export type { Validators } from "../../validation/validators.js";
 
@@ -64,7 +69,7 @@ export function conditional<Req extends IncomingMessage>(
     if (required && isUnguardedWrite(req, answer)) {
       refuse(exchange, 428, "Send If-Match with the current ETag, or If-None-Match: * to create.");
     } else if (!answerPreconditions(exchange, validation, answer)) {
-      if (answer?.etag || answer?.lastModified) validation.early.learnFrom(exchange);
+      if (knownVersion(answer)) validation.early.learnFrom(exchange);
       next();
     }
   }

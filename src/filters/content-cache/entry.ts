@@ -1,7 +1,7 @@
 import zlib from "node:zlib";
 
-// The format is described in docs/content-cache.md. Stores hold entries across upgrades, so a
-// change that an earlier reader would misread needs a new version, and the old must stay readable.
+// The format is described in docs/entry-format.md. Stores hold entries across upgrades, so any
+// change but a new optional field needs a new version number, and the old one must stay readable.
 const VERSION = 1;
 const PREAMBLE_BYTES = 9;
 

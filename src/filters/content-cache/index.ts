@@ -12,7 +12,12 @@ import { OptionReader } from "../../options/reader.js";
 import type { Size } from "../../options/size.js";
 import { answerPreconditions } from "../../validation/before-handler.js";
 import { EarlyAnswers } from "../../validation/early-answers.js";
-import { type Answer, askVersion, type ValidatorsCallback } from "../../validation/validators.js";
+import {
+  type Answer,
+  askVersion,
+  knownVersion,
+  type ValidatorsCallback,
+} from "../../validation/validators.js";
 import { Cache, type Slot } from "./cache.js";
 import { NEVER_KEPT } from "./contribution.js";
 import type { Entry } from "./entry.js";
@@ -156,7 +161,7 @@ export function contentCache<Req extends IncomingMessage>(
         );
         return;
       }
-      if (answer?.etag || answer?.lastModified) validation.early.learnFrom(exchange);
+      if (knownVersion(answer)) validation.early.learnFrom(exchange);
       if (debugging && !etag && isRead(req.method))
         debug(req, "contentCache", "not consulted: validators gave no etag");
       next();

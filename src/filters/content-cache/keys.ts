@@ -1,6 +1,6 @@
 import { hash } from "node:crypto";
 import type { IncomingHttpHeaders, IncomingMessage } from "node:http";
-import { forwardedHost } from "../../host/neighbours.js";
+import { forwardedHost } from "../../host/express.js";
 import { hostOf, originalUrl } from "../../http/target.js";
 
 // Keys are part of the stored format. They are digests so that a store never sees a URL's query or

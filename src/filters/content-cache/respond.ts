@@ -1,8 +1,8 @@
 import { type Exchange, type FinalRule, Turn } from "../../core/exchange.js";
 import type { HeadHook } from "../../core/stage.js";
+import { hasCompression } from "../../host/compression.js";
 import { debug, debugging } from "../../host/debug.js";
 import { checkField } from "../../host/header-store.js";
-import { hasCompression } from "../../host/neighbours.js";
 import { type FieldName, fieldName } from "../../http/fields.js";
 import {
   FILE_DEFAULT,

@@ -1,7 +1,7 @@
 // Which requests an entry may serve.
 
 import type { Exchange } from "../../core/exchange.js";
-import { hasCompression } from "../../host/neighbours.js";
+import { hasCompression } from "../../host/compression.js";
 import { varyNames } from "../../http/vary.js";
 import { varySoFar } from "../../validation/vary.js";
 import type { Entry } from "./entry.js";

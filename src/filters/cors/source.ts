@@ -37,8 +37,10 @@ export function withPolicy<Req extends IncomingMessage>(
 
   function compile(options: Chosen<Req>): Policy<Req> {
     if (options === undefined || options === null) return nothing;
+    const known = compiled.get(options);
+    if (known) return known;
     // The choice may rest on the origin, even where the chosen policy allows everyone.
-    const policy = compiled.get(options) ?? { ...readPolicy(name, options), varies: true };
+    const policy = { ...readPolicy(name, options), varies: true };
     compiled.set(options, policy);
     return policy;
   }

@@ -4,7 +4,7 @@ import { sizeOf } from "../../core/bytes.js";
 import { type Exchange, findExchange } from "../../core/exchange.js";
 import { HeadStage } from "../../core/stage.js";
 import { keepAddress } from "../../host/connection.js";
-import { type Match, watchRoute } from "../../host/neighbours.js";
+import { type Match, watchRoute } from "../../host/express.js";
 import type { Chunk, WriteCallback } from "../../host/types.js";
 import { allowsBody, linesOf } from "../../http/fields.js";
 import { originalUrl } from "../../http/target.js";

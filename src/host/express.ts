@@ -1,0 +1,63 @@
+// What we know of Express's own request and response.
+
+import type { IncomingMessage, ServerResponse } from "node:http";
+
+const SLOW_AFTER_PROTOTYPE_SWAP = Number.parseInt(process.versions.v8, 10) < 13;
+
+/**
+ * Express swaps the prototype of `res`. Before Node 24, V8 then gives it a hidden class of its own,
+ * and copies that for every property added. Deleting a property turns `res` into a dictionary,
+ * where adding is cheap and look-ups stay cached across requests.
+ */
+export function prepareForProperties(res: ServerResponse): void {
+  if (!SLOW_AFTER_PROTOTYPE_SWAP || !("locals" in res)) return;
+  const { req } = res;
+  delete (res as { req?: unknown }).req;
+  (res as { req: unknown }).req = req;
+}
+
+/** Keeps Express from making its own 304s, whose rules depart from RFC 9110. */
+export function disableFresh(req: IncomingMessage): void {
+  if ("fresh" in req) Object.defineProperty(req, "fresh", { value: false, configurable: true });
+}
+
+/** The host that Express takes from `X-Forwarded-Host`, if its `trust proxy` setting lets it. */
+export function forwardedHost(req: IncomingMessage): string | undefined {
+  const forwarded = req.headers["x-forwarded-host"];
+  if (!forwarded) return undefined;
+  const { app } = req as { app?: { get?(setting: string): unknown } };
+  const trusts = app?.get?.("trust proxy fn");
+  if (typeof trusts !== "function" || !trusts(req.socket?.remoteAddress, 0)) return undefined;
+  return String(forwarded).split(",")[0]?.trim().toLowerCase();
+}
+
+/** The last route that Express matched, and the path that its router was mounted at. */
+export interface Match {
+  route: { path?: unknown } | undefined;
+  mount: string | undefined;
+}
+
+const MATCH = Symbol("http-filters route");
+
+type Routed = IncomingMessage & { [MATCH]: Match; baseUrl?: string; route?: Match["route"] };
+
+const ROUTE: PropertyDescriptor & ThisType<Routed> = {
+  configurable: true,
+  enumerable: true,
+  get() {
+    return this[MATCH].route;
+  },
+  set(route) {
+    this[MATCH].route = route;
+    this[MATCH].mount = this.baseUrl;
+  },
+};
+
+/** Express resets `baseUrl` as a request leaves a router, so it is noted when the route is. */
+export function watchRoute(req: IncomingMessage): Match | undefined {
+  const routed = req as Routed;
+  if (routed.baseUrl === undefined) return undefined;
+  routed[MATCH] = { route: routed.route, mount: routed.baseUrl };
+  Object.defineProperty(req, "route", ROUTE);
+  return routed[MATCH];
+}
