@@ -22,15 +22,19 @@ export function blocksOf(page, language) {
 /** What the docs' code calls `db`. */
 export const db = { secret: "s", isCustomer: async (origin) => origin.endsWith(".example.com") };
 
-/** Runs the code under a heading, in an app that ends with `last`, and serves that app. */
-export async function runBlock(page, heading, last = reply(), env = "test") {
+/**
+ * Runs the code under a heading, in an app that ends with `last`, and serves that app. `globals`
+ * replaces the `app`, `handler` or `db` that the code takes for granted.
+ */
+export async function runBlock(page, heading, last = reply(), env = "test", globals = {}) {
   const { code } = blocksOf(page, "ts").find((block) => block.heading === heading);
   mkdirSync("build/recipes", { recursive: true });
   const file = resolve(`build/recipes/${randomUUID()}.mts`);
   writeFileSync(file, code);
-  const app = express().set("env", "test");
+  const { app = express().set("env", "test"), handler = reply() } = globals;
   vi.spyOn(console, "log").mockImplementation(() => {});
-  vi.stubGlobal("app", app).stubGlobal("handler", reply()).stubGlobal("db", db);
+  vi.stubGlobal("app", app).stubGlobal("handler", handler);
+  vi.stubGlobal("db", { ...db, ...globals.db });
   vi.stubEnv("NODE_ENV", env);
   onTestFinished(() => void vi.unstubAllGlobals().unstubAllEnvs().restoreAllMocks());
   await import(file).finally(() => rmSync(file));
