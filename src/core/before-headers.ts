@@ -1,6 +1,6 @@
 import type { ServerResponse } from "node:http";
+import { show } from "../diagnostics/show.js";
 import type { ResponseHeaders } from "../headers/headers.js";
-import { show } from "../options/text.js";
 import { exchangeOf, findExchange } from "./exchange.js";
 import { type HeadHook, onHead } from "./stage.js";
 

@@ -1,5 +1,5 @@
-import { report } from "../host/report.js";
-import { show } from "../options/text.js";
+import { report } from "../diagnostics/report.js";
+import { show } from "../diagnostics/show.js";
 import type { Next } from "./types.js";
 
 export function isThenable(value: unknown): value is PromiseLike<unknown> {

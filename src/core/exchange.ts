@@ -1,8 +1,8 @@
 import { AsyncResource } from "node:async_hooks";
 import type { IncomingMessage, ServerResponse } from "node:http";
+import { report } from "../diagnostics/report.js";
 import { Headers } from "../headers/headers.js";
 import { failure } from "../headers/refusal.js";
-import { report } from "../host/report.js";
 import { findResponse, HostResponse } from "../host/response.js";
 
 /**

@@ -1,6 +1,6 @@
+import { report } from "../diagnostics/report.js";
 import { failure } from "../headers/refusal.js";
 import type { Interception } from "../host/interception.js";
-import { report } from "../host/report.js";
 import type { BodySink, Chunk, Sink, WriteCallback } from "../host/types.js";
 import { immediate } from "./callbacks.js";
 import { Discard } from "./discard.js";

@@ -1,11 +1,11 @@
 import type { ServerResponse } from "node:http";
 import { parseSetCookie } from "cookie";
 import { append as appendVary, parse as parseVary } from "vary";
+import { show } from "../diagnostics/show.js";
 import { streamOf } from "../host/connection.js";
 import { checkField, headerTable } from "../host/header-store.js";
 import { type FieldName, type HeaderValue, linesOf, textOf } from "../http/fields.js";
 import { TOKEN } from "../options/reader.js";
-import { show } from "../options/text.js";
 import { type CookieAttributes, type ResponseCookie, withCookie } from "./set-cookie.js";
 
 /** A response's headers. Names are case-insensitive, and setters chain. */

@@ -2,9 +2,9 @@
 
 import { validateHeaderValue } from "node:http";
 import { types } from "node:util";
-import { show } from "../options/text.js";
+import { coded, report } from "../diagnostics/report.js";
+import { show } from "../diagnostics/show.js";
 import { fieldsOf, setFields } from "./header-store.js";
-import { coded, report } from "./report.js";
 import type { Chunk, Transport, WriteCallback } from "./types.js";
 
 const IS_BUN = "bun" in process.versions;

@@ -6,11 +6,11 @@ import {
   validateHeaderName,
   validateHeaderValue,
 } from "node:http";
+import { coded } from "../diagnostics/report.js";
+import { show } from "../diagnostics/show.js";
 import { type Field, linesOf } from "../http/fields.js";
-import { show } from "../options/text.js";
 import { streamOf } from "./connection.js";
 import { wrapMethods } from "./members.js";
-import { coded } from "./report.js";
 
 /** HTTP/1 keeps headers as `[name, value]` under the name in lower case. */
 type HeaderTable = Record<string, [name: string, value: unknown] | undefined>;

@@ -1,9 +1,9 @@
 import type { ServerResponse } from "node:http";
+import { coded, report } from "../diagnostics/report.js";
 import { callbackOf, storeHead, toChunk, writeAfterEnd } from "./arguments.js";
 import { separateDrain } from "./drain.js";
 import { Outlet, type OutletOwner, type Senders } from "./outlet.js";
 import { pretendSent } from "./pretence.js";
-import { coded, report } from "./report.js";
 import type { Chunk, Sink, WriteCallback } from "./types.js";
 
 /** What an interception needs of the response that it belongs to. */

@@ -1,5 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { ServerHttp2Stream } from "node:http2";
+import { warnOnce } from "../diagnostics/report.js";
 import { isFixedContent, isLiveStream } from "../http/fields.js";
 import { allowCompression, forbidCompression } from "./compression.js";
 import {
@@ -17,7 +18,6 @@ import { Interception, type InterceptionOwner, sendersFor } from "./interception
 import { trapProperty } from "./members.js";
 import type { Senders } from "./outlet.js";
 import { ignoreHandler, interceptDestroy } from "./pretence.js";
-import { warnOnce } from "./report.js";
 import { type BodyKind, releaseSources } from "./sources.js";
 import { completeStub } from "./stubs.js";
 import type { HostKind, Method } from "./types.js";

@@ -1,4 +1,4 @@
-import { escapeControls, show } from "./text.js";
+import { escapeControls, show } from "../diagnostics/show.js";
 
 /** One mistake in a filter's options. */
 export interface ConfigProblem {

@@ -1,8 +1,8 @@
+import { nearest } from "../diagnostics/show.js";
 import { parseDuration } from "./duration.js";
 import { type ConfigProblem, FilterConfigError } from "./error.js";
 import { hasListSyntax, listItems, unquote, WORDS } from "./lists.js";
 import { parseSize } from "./size.js";
-import { nearest } from "./text.js";
 
 export { listItems } from "./lists.js";
 

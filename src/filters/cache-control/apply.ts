@@ -1,16 +1,16 @@
-import type { Exchange } from "../../core/exchange.js";
-import type { Headers } from "../../headers/headers.js";
-import { debug, debugging } from "../../host/debug.js";
-import { isFormOf } from "../../http/cache-directives.js";
-import { isRead } from "../../http/target.js";
 import {
   hasFileDefault,
   keepCookiesPrivate,
   type PolicyState,
   policyState,
-} from "../../validation/cache-policy.js";
-import { EXPIRES, expireAfter } from "../../validation/expires.js";
-import { addVary } from "../../validation/vary.js";
+} from "../../caching/cache-policy.js";
+import { EXPIRES, expireAfter } from "../../caching/expires.js";
+import { addVary } from "../../caching/vary.js";
+import type { Exchange } from "../../core/exchange.js";
+import { debug, debugging } from "../../diagnostics/debug.js";
+import type { Headers } from "../../headers/headers.js";
+import { isFormOf } from "../../http/cache-directives.js";
+import { isRead } from "../../http/target.js";
 import { isPageForAsset } from "./assets.js";
 import type { Header } from "./directives.js";
 import type { Policy } from "./policy.js";

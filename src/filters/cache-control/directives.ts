@@ -1,9 +1,9 @@
+import type { OwnPolicy } from "../../caching/cache-policy.js";
 import type { FieldName } from "../../http/fields.js";
 import type { Duration } from "../../options/duration.js";
 import { type ConfigProblem, FilterConfigError } from "../../options/error.js";
 import { listItems, unquote, WORDS } from "../../options/lists.js";
 import type { OptionReader } from "../../options/reader.js";
-import type { OwnPolicy } from "../../validation/cache-policy.js";
 
 export interface Directives {
   /** Becomes `private` on a response that sets a cookie. */

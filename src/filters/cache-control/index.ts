@@ -1,10 +1,10 @@
 import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from "node:http";
+import { promiseVary } from "../../caching/vary.js";
 import { immediate } from "../../core/callbacks.js";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
 import { type HeadHook, onHead } from "../../core/stage.js";
 import type { Middleware, RequestIn, ResponseIn, Taken } from "../../core/types.js";
 import { varyNames } from "../../http/vary.js";
-import { promiseVary } from "../../validation/vary.js";
 import { applyPolicy, type Mount } from "./apply.js";
 import { rememberType } from "./assets.js";
 import { type CacheControlOptions, type Policy, readPolicy } from "./policy.js";

@@ -1,5 +1,14 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { etag } from "etag";
+import { answerPreconditions } from "../../caching/before-handler.js";
+import { EarlyAnswers } from "../../caching/early-answers.js";
+import type { Tagger } from "../../caching/validation-stage.js";
+import {
+  type Answer,
+  askVersion,
+  knownVersion,
+  type ValidatorsCallback,
+} from "../../caching/validators.js";
 import { briefly } from "../../core/bytes.js";
 import { exchangeOf } from "../../core/exchange.js";
 import type { Middleware, Next, RequestIn, Taken } from "../../core/types.js";
@@ -7,17 +16,8 @@ import { refuse } from "../../headers/refusal.js";
 import { isHttpDate, type Version } from "../../http/preconditions.js";
 import { OptionReader } from "../../options/reader.js";
 import type { Size } from "../../options/size.js";
-import { answerPreconditions } from "../../validation/before-handler.js";
-import { EarlyAnswers } from "../../validation/early-answers.js";
-import type { Tagger } from "../../validation/validation-stage.js";
-import {
-  type Answer,
-  askVersion,
-  knownVersion,
-  type ValidatorsCallback,
-} from "../../validation/validators.js";
 
-export type { Validators } from "../../validation/validators.js";
+export type { Validators } from "../../caching/validators.js";
 
 export interface ConditionalOptions<Req extends IncomingMessage = IncomingMessage> {
   /**

@@ -1,23 +1,23 @@
 import type { IncomingMessage } from "node:http";
-import { andThen, ask, observe } from "../../core/callbacks.js";
-import { type Exchange, exchangeOf } from "../../core/exchange.js";
-import { onHead } from "../../core/stage.js";
-import type { Middleware, RequestIn, Taken } from "../../core/types.js";
-import { debug, debugging } from "../../host/debug.js";
-import { report, warnOnce } from "../../host/report.js";
-import { isRead } from "../../http/target.js";
-import type { Duration } from "../../options/duration.js";
-import type { List } from "../../options/lists.js";
-import { OptionReader } from "../../options/reader.js";
-import type { Size } from "../../options/size.js";
-import { answerPreconditions } from "../../validation/before-handler.js";
-import { EarlyAnswers } from "../../validation/early-answers.js";
+import { answerPreconditions } from "../../caching/before-handler.js";
+import { EarlyAnswers } from "../../caching/early-answers.js";
 import {
   type Answer,
   askVersion,
   knownVersion,
   type ValidatorsCallback,
-} from "../../validation/validators.js";
+} from "../../caching/validators.js";
+import { andThen, ask, observe } from "../../core/callbacks.js";
+import { type Exchange, exchangeOf } from "../../core/exchange.js";
+import { onHead } from "../../core/stage.js";
+import type { Middleware, RequestIn, Taken } from "../../core/types.js";
+import { debug, debugging } from "../../diagnostics/debug.js";
+import { report, warnOnce } from "../../diagnostics/report.js";
+import { isRead } from "../../http/target.js";
+import type { Duration } from "../../options/duration.js";
+import type { List } from "../../options/lists.js";
+import { OptionReader } from "../../options/reader.js";
+import type { Size } from "../../options/size.js";
 import { Cache, type Slot } from "./cache.js";
 import { NEVER_KEPT } from "./contribution.js";
 import type { Entry } from "./entry.js";

@@ -1,22 +1,22 @@
 import type { IncomingHttpHeaders } from "node:http";
-import { type Exchange, type FinalRule, Turn } from "../../core/exchange.js";
-import { Stage } from "../../core/stage.js";
-import type { Headers } from "../../headers/headers.js";
-import { debug, debugging } from "../../host/debug.js";
-import type { Chunk, WriteCallback } from "../../host/types.js";
-import { isNoStore } from "../../http/cache-directives.js";
-import { cookieName } from "../../http/cookies.js";
-import { CSP_FIELDS, hasNonce, isLiveStream } from "../../http/fields.js";
-import { varyNames } from "../../http/vary.js";
 import {
   hasFileDefault,
   keepCookiesPrivate,
   policiesIn,
   policyState,
-} from "../../validation/cache-policy.js";
-import { servesRanges } from "../../validation/ranges.js";
-import { versionOf } from "../../validation/validation-stage.js";
-import { varySoFar } from "../../validation/vary.js";
+} from "../../caching/cache-policy.js";
+import { servesRanges } from "../../caching/ranges.js";
+import { versionOf } from "../../caching/validation-stage.js";
+import { varySoFar } from "../../caching/vary.js";
+import { type Exchange, type FinalRule, Turn } from "../../core/exchange.js";
+import { Stage } from "../../core/stage.js";
+import { debug, debugging } from "../../diagnostics/debug.js";
+import type { Headers } from "../../headers/headers.js";
+import type { Chunk, WriteCallback } from "../../host/types.js";
+import { isNoStore } from "../../http/cache-directives.js";
+import { cookieName } from "../../http/cookies.js";
+import { CSP_FIELDS, hasNonce, isLiveStream } from "../../http/fields.js";
+import { varyNames } from "../../http/vary.js";
 import type { Slot } from "./cache.js";
 import { type Contribution, watchContribution } from "./contribution.js";
 import type { Entry, StoredPolicy } from "./entry.js";

@@ -1,19 +1,19 @@
-import { type Exchange, type FinalRule, Turn } from "../../core/exchange.js";
-import type { HeadHook } from "../../core/stage.js";
-import { hasCompression } from "../../host/compression.js";
-import { debug, debugging } from "../../host/debug.js";
-import { checkField } from "../../host/header-store.js";
-import { type FieldName, fieldName } from "../../http/fields.js";
 import {
   FILE_DEFAULT,
   keepCookiesPrivate,
   type OwnPolicy,
   policiesIn,
   policyState,
-} from "../../validation/cache-policy.js";
-import { expireAfter } from "../../validation/expires.js";
-import { servesRanges } from "../../validation/ranges.js";
-import { addVary, settleBody } from "../../validation/vary.js";
+} from "../../caching/cache-policy.js";
+import { expireAfter } from "../../caching/expires.js";
+import { servesRanges } from "../../caching/ranges.js";
+import { addVary, settleBody } from "../../caching/vary.js";
+import { type Exchange, type FinalRule, Turn } from "../../core/exchange.js";
+import type { HeadHook } from "../../core/stage.js";
+import { debug, debugging } from "../../diagnostics/debug.js";
+import { hasCompression } from "../../host/compression.js";
+import { checkField } from "../../host/header-store.js";
+import { type FieldName, fieldName } from "../../http/fields.js";
 import type { Slot } from "./cache.js";
 import type { Entry } from "./entry.js";
 import { selectorsOf } from "./selection.js";

@@ -1,9 +1,9 @@
 // Which requests an entry may serve.
 
+import { varySoFar } from "../../caching/vary.js";
 import type { Exchange } from "../../core/exchange.js";
 import { hasCompression } from "../../host/compression.js";
 import { varyNames } from "../../http/vary.js";
-import { varySoFar } from "../../validation/vary.js";
 import type { Entry } from "./entry.js";
 import { digest, variantOf } from "./keys.js";
 

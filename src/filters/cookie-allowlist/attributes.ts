@@ -1,8 +1,8 @@
 import { stringifySetCookie } from "cookie";
 import { immediate } from "../../core/callbacks.js";
+import { show } from "../../diagnostics/show.js";
 import { prefixDemands } from "../../http/cookies.js";
 import type { OptionReader } from "../../options/reader.js";
-import { show } from "../../options/text.js";
 import { CookieLine } from "./line.js";
 
 /** A value, or a function of the old one. `undefined` there, and `""` anywhere, means none. */

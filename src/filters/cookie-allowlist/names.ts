@@ -1,9 +1,9 @@
 import { types } from "node:util";
 import { immediate } from "../../core/callbacks.js";
-import { report } from "../../host/report.js";
+import { report } from "../../diagnostics/report.js";
+import { show } from "../../diagnostics/show.js";
 import { hasListSyntax, type List, listItems, stateless, wildcard } from "../../options/lists.js";
 import type { OptionReader } from "../../options/reader.js";
-import { show } from "../../options/text.js";
 
 type Predicate<Req> = (name: string, req: Req) => boolean;
 

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from "node:http";
 import { type Exchange, type FinalRule, findExchange, Turn } from "../../core/exchange.js";
-import { report } from "../../host/report.js";
+import { report } from "../../diagnostics/report.js";
 import { sideChannelFilter } from "../../host/side-channels.js";
 import { type Field, fieldName } from "../../http/fields.js";
 

@@ -1,13 +1,13 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { parse as parseList } from "vary";
+import { addVary } from "../../caching/vary.js";
 import { exchangeOf } from "../../core/exchange.js";
 import { onHead } from "../../core/stage.js";
 import type { Next } from "../../core/types.js";
+import { show } from "../../diagnostics/show.js";
 import { Headers } from "../../headers/headers.js";
 import { refuse } from "../../headers/refusal.js";
 import { TOKEN } from "../../options/reader.js";
-import { show } from "../../options/text.js";
-import { addVary } from "../../validation/vary.js";
 import { announce, decideOrigin, originRefusal, type Refusal } from "./decision.js";
 import { applyGrant, GRANT } from "./grant.js";
 import type { Policy } from "./policy.js";

@@ -1,9 +1,9 @@
 import type { IncomingMessage } from "node:http";
 import { ask, observe } from "../../core/callbacks.js";
 import type { Next } from "../../core/types.js";
-import { debug, debugging } from "../../host/debug.js";
+import { debug, debugging } from "../../diagnostics/debug.js";
+import { show } from "../../diagnostics/show.js";
 import { parseOrigin } from "../../http/origins.js";
-import { show } from "../../options/text.js";
 import type { CorsDenial, Policy } from "./policy.js";
 
 /** The value for `Access-Control-Allow-Origin` by the policy's list, or `undefined` for none. */

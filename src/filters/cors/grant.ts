@@ -1,7 +1,7 @@
+import { varyHeadersOn } from "../../caching/vary.js";
 import type { HeadHook } from "../../core/stage.js";
 import type { Headers } from "../../headers/headers.js";
 import { fieldName } from "../../http/fields.js";
-import { varyHeadersOn } from "../../validation/vary.js";
 
 /** The CORS headers of one response. Every value has been checked, and `undefined` means none. */
 export interface Grant {

@@ -1,6 +1,6 @@
 import { createRequire } from "node:module";
 import { andThen } from "../../core/callbacks.js";
-import { report } from "../../host/report.js";
+import { report } from "../../diagnostics/report.js";
 
 type SuffixList = typeof import("tldts");
 

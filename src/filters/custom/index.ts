@@ -3,13 +3,13 @@ import type { Duplex } from "node:stream";
 import { toError } from "../../core/callbacks.js";
 import { exchangeOf } from "../../core/exchange.js";
 import type { Middleware, RequestIn, Taken } from "../../core/types.js";
-import { warnOnce } from "../../host/report.js";
+import { warnOnce } from "../../diagnostics/report.js";
 import { FilterConfigError } from "../../options/error.js";
 import { refuseRequest } from "../../options/reader.js";
+import { FilterStage } from "./filter-stage.js";
 import { applyReply, type FilterReply } from "./reply.js";
 import { RequestStage } from "./request-stage.js";
 import { checkTransform, type FilterResult, isTransform } from "./result.js";
-import { FilterStage } from "./stage.js";
 
 export type { FilterReply } from "./reply.js";
 export type { FilterResult } from "./result.js";

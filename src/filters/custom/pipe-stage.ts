@@ -1,7 +1,7 @@
 import { type Duplex, finished } from "node:stream";
 import { toError } from "../../core/callbacks.js";
 import { Stage } from "../../core/stage.js";
-import { report } from "../../host/report.js";
+import { report } from "../../diagnostics/report.js";
 import type { Chunk } from "../../host/types.js";
 
 /** Sends the body through a transform, with backpressure on both of its sides. */

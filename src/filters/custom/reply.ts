@@ -1,10 +1,10 @@
 import type { OutgoingHttpHeaders } from "node:http";
 import { types } from "node:util";
+import { show } from "../../diagnostics/show.js";
 import { responseHeaders } from "../../headers/headers.js";
 import { currentFields, plainFields, setFields } from "../../host/header-store.js";
 import type { Chunk, Transport } from "../../host/types.js";
 import { allowsBody, type Field, RESOURCE_FIELDS } from "../../http/fields.js";
-import { show } from "../../options/text.js";
 
 /** A response that a filter sends in place of the handler's. */
 export interface FilterReply {

@@ -1,7 +1,7 @@
 import type { Duplex } from "node:stream";
 import type { Stage } from "../../core/stage.js";
+import { show } from "../../diagnostics/show.js";
 import { Headers, type ResponseHeaders } from "../../headers/headers.js";
-import { show } from "../../options/text.js";
 import { checkStatus } from "./reply.js";
 
 /** The response that the handler has begun. It is held until the filter settles. */

@@ -1,11 +1,11 @@
+import { promiseRanges } from "../../caching/ranges.js";
+import { validateResponse } from "../../caching/validation-stage.js";
 import { exchangeOf } from "../../core/exchange.js";
 import { stagesOf } from "../../core/stage.js";
 import type { Middleware } from "../../core/types.js";
 import { isRead } from "../../http/target.js";
 import { FilterConfigError } from "../../options/error.js";
 import { refuseRequest } from "../../options/reader.js";
-import { promiseRanges } from "../../validation/ranges.js";
-import { validateResponse } from "../../validation/validation-stage.js";
 import { RangeStage } from "./stage.js";
 
 export { sendRanges } from "./send.js";

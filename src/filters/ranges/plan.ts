@@ -1,9 +1,9 @@
 import { randomUUID } from "node:crypto";
 import { combineRanges, parse, type Range } from "range-parser2";
+import { versionOfBytes } from "../../caching/validation-stage.js";
 import type { Exchange } from "../../core/exchange.js";
 import { refusal } from "../../headers/refusal.js";
 import { ifRangeHolds } from "../../http/preconditions.js";
-import { versionOfBytes } from "../../validation/validation-stage.js";
 
 const MAX_RANGES = 100;
 

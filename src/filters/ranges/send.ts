@@ -1,11 +1,11 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Readable } from "node:stream";
+import { adoptConditions, verdictOn } from "../../caching/conditions.js";
+import { sendVerdict, validateResponse, versionOf } from "../../caching/validation-stage.js";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
 import { clearFields, currentFields, setFields } from "../../host/header-store.js";
 import { hasPreconditions } from "../../http/preconditions.js";
 import { isRead } from "../../http/target.js";
-import { adoptConditions, verdictOn } from "../../validation/conditions.js";
-import { sendVerdict, validateResponse, versionOf } from "../../validation/validation-stage.js";
 import { type Plan, planRanges } from "./plan.js";
 import { type OpenSource, openSource, type RangeSource, toReadable } from "./source.js";
 

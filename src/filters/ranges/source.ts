@@ -2,8 +2,8 @@ import { constants } from "node:fs";
 import { type FileHandle, open } from "node:fs/promises";
 import { Readable } from "node:stream";
 import { ReadableStream } from "node:stream/web";
+import { show } from "../../diagnostics/show.js";
 import type { Version } from "../../http/preconditions.js";
-import { show } from "../../options/text.js";
 import { describeFile } from "./file-version.js";
 
 type Bytes = AsyncIterable<Uint8Array | string>;

@@ -1,8 +1,8 @@
+import { BodyAwaitingStage } from "../../core/body-awaiting-stage.js";
 import type { Stage } from "../../core/stage.js";
-import { report } from "../../host/report.js";
+import { report } from "../../diagnostics/report.js";
 import type { BodySink, Chunk, WriteCallback } from "../../host/types.js";
 import { isLiveStream } from "../../http/fields.js";
-import { BodyAwaitingStage } from "../../validation/body-awaiting-stage.js";
 import { type Part, type Plan, planRanges } from "./plan.js";
 
 export class RangeStage extends BodyAwaitingStage {

@@ -1,4 +1,4 @@
-import { escapeControls } from "../../options/text.js";
+import { escapeControls } from "../../diagnostics/show.js";
 
 export interface TimingRecord {
   method: string;

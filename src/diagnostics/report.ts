@@ -1,5 +1,5 @@
 import { types } from "node:util";
-import { escapeControls, show } from "../options/text.js";
+import { escapeControls, show } from "./show.js";
 
 /** Reports an error that has no caller to go to, as a process warning. */
 export function report(source: string, error: unknown): void {

@@ -4,11 +4,11 @@ import type { IncomingMessage, OutgoingHttpHeaders } from "node:http";
 import { types } from "node:util";
 import { andThen, ask } from "../core/callbacks.js";
 import type { Next } from "../core/types.js";
+import { show } from "../diagnostics/show.js";
 import { checkField, plainFields } from "../host/header-store.js";
 import { entityTag } from "../http/entity-tags.js";
 import type { Field } from "../http/fields.js";
 import type { Version } from "../http/preconditions.js";
-import { show } from "../options/text.js";
 
 /** The current version of a resource. */
 export interface Validators {

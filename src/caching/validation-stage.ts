@@ -1,18 +1,18 @@
 // Preconditions after the handler: tagging a response, and turning it into a 304 or a 412.
 
+import { BodyAwaitingStage } from "../core/body-awaiting-stage.js";
 import { type Exchange, type FinalRule, Turn } from "../core/exchange.js";
 import type { Stage } from "../core/stage.js";
+import { debug, debugging } from "../diagnostics/debug.js";
 import type { Headers } from "../headers/headers.js";
 import { refusal, refuse } from "../headers/refusal.js";
 import { forbidCompression, hasCompression } from "../host/compression.js";
-import { debug, debugging } from "../host/debug.js";
 import { watchHeaders } from "../host/header-store.js";
 import type { Chunk } from "../host/types.js";
 import { isNoStore } from "../http/cache-directives.js";
 import { encodedTag, entityTag } from "../http/entity-tags.js";
 import { CONTENT_FIELDS, CSP_FIELDS, fieldName, hasNonce } from "../http/fields.js";
 import { cachedForm, hasPreconditions, type Version } from "../http/preconditions.js";
-import { BodyAwaitingStage } from "./body-awaiting-stage.js";
 import { adoptConditions, noteOwnTag, sentConditions, verdictOn } from "./conditions.js";
 import { addVary } from "./vary.js";
 

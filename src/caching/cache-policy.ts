@@ -2,7 +2,7 @@
 
 import type { ServerResponse } from "node:http";
 import { type Exchange, type FinalRule, Turn } from "../core/exchange.js";
-import { debug, debugging } from "../host/debug.js";
+import { debug, debugging } from "../diagnostics/debug.js";
 import { privateForm } from "../http/cache-directives.js";
 import { type Field, type FieldName, fieldName, isCdnPolicy, textOf } from "../http/fields.js";
 

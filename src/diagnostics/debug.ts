@@ -1,7 +1,7 @@
 import type { IncomingMessage } from "node:http";
 import { debuglog } from "node:util";
 import { originalUrl, pathOf } from "../http/target.js";
-import { escapeControls } from "../options/text.js";
+import { escapeControls } from "./show.js";
 
 const log = debuglog("http-filters");
 

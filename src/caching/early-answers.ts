@@ -2,8 +2,8 @@
 
 import { type Exchange, type FinalRule, Turn } from "../core/exchange.js";
 import { type HeadHook, onHead } from "../core/stage.js";
-import { debug, debugging } from "../host/debug.js";
-import { warnOnce } from "../host/report.js";
+import { debug, debugging } from "../diagnostics/debug.js";
+import { warnOnce } from "../diagnostics/report.js";
 import { isFormOf } from "../http/cache-directives.js";
 import { type FieldName, fieldName } from "../http/fields.js";
 import { isRead } from "../http/target.js";

@@ -1,6 +1,6 @@
-import { Stage } from "../core/stage.js";
 import type { BodySink, Chunk, WriteCallback } from "../host/types.js";
 import { isLiveStream } from "../http/fields.js";
+import { Stage } from "./stage.js";
 
 /**
  * A stage that can do more when it knows the whole body. After a bare `writeHead` it may keep the
