@@ -8,20 +8,20 @@ import { hasPreconditions } from "../http/preconditions.js";
 import { isRead } from "../http/target.js";
 import { keepCookiesPrivate, policiesIn } from "./cache-policy.js";
 import { adoptConditions, verdictOn } from "./conditions.js";
-import type { EarlyAnswers } from "./early-answers.js";
+import type { Early304 } from "./early-304.js";
 import { sendVerdict, type Tagger, validateResponse, versionOf } from "./validation-stage.js";
 import { type Answer, knownVersion } from "./validators.js";
 import { addVary } from "./vary.js";
 
-/** What one filter brings to each request. */
+/** The settings and the memory of one mount. */
 export interface Validation {
-  readonly early: EarlyAnswers;
+  readonly early: Early304;
   readonly weakIfMatch: boolean;
   readonly tagger?: Tagger | undefined;
 }
 
 /**
- * Evaluates the preconditions against the app's answer, and prepares the response.
+ * Evaluates the request's preconditions against what `validators` said, and prepares the response.
  *
  * @returns true if the request has been answered, with 304 or 412.
  */
@@ -35,39 +35,47 @@ export function answerPreconditions(
   if (res.headersSent) return true;
   const read = isRead(req.method);
   const known = knownVersion(answer);
-  // A read with nothing known is judged after the handler, when it may have a tag.
+  // A read whose version is not known is judged after the handler, when it may have a tag.
   const current = read ? known : answer;
   let verdict: 304 | 412 | undefined;
   if (hasPreconditions(req.headers)) {
     adoptConditions(exchange, known?.etag, weakIfMatch);
     if (current !== undefined) verdict = verdictOn(exchange, current);
   }
+  if (verdict === 304 && known) {
+    if (early.isSafe(exchange, known)) early.tighten(exchange, known);
+    else verdict = undefined;
+  }
 
   if (!read) {
     onHead(exchange, QUOTE_TAG, undefined);
   } else if (verdict !== 412) {
-    // A generated tag beside the app's date would outrank it, and the handler would always run.
+    // If the app gave only a date, no tag is generated. Clients would send that tag, which outranks
+    // the date, and only running the handler could check it.
     validateResponse(exchange, known, known ? undefined : tagger);
-    if (answer?.fields) lendFields(exchange, answer.fields);
-    if (verdict === 304) early.guard(exchange);
+    if (answer?.fields) setResourceHeaders(exchange, answer.fields);
   }
   if (verdict !== undefined) sendVerdict(exchange, verdict);
   return verdict !== undefined;
 }
 
-/** The client will send back the tag of a write's response, so it must be spelt as on a read. */
+/** The client will send back the tag of a write's response, so it must be quoted as on a read. */
 const QUOTE_TAG: HeadHook<undefined> = {
-  source: "conditional",
+  label: "conditional",
   run: ({ headers }) => void versionOf(headers),
 };
 
-/** A header as it was, and as the app's answer made it. */
-type Loan = readonly [name: string, before: HeaderValue | undefined, lent: string | undefined];
+/** A header that `validators` gave, and the value that it had before. */
+interface ResourceHeader {
+  readonly name: string;
+  readonly value: string | undefined;
+  readonly before: HeaderValue | undefined;
+}
 
-/** Sets the answer's headers as the handler would. They describe the resource, so an error loses them. */
-function lendFields(exchange: Exchange, fields: readonly Field[]): void {
+/** Sets the `headers` that `validators` gave, as the handler would. */
+function setResourceHeaders(exchange: Exchange, fields: readonly Field[]): void {
   const { res, headers } = exchange;
-  const loans: Loan[] = [];
+  const changes: ResourceHeader[] = [];
   for (const [name, value] of fields) {
     const key = name.toLowerCase();
     if (key === "vary") {
@@ -77,18 +85,19 @@ function lendFields(exchange: Exchange, fields: readonly Field[]): void {
     const before = res.getHeader(name);
     if (key === "set-cookie") headers.append(name, value);
     else headers.set(name, value);
-    loans.push([name, before, headers.get(name)]);
+    changes.push({ name, value: headers.get(name), before });
   }
   for (const policy of policiesIn(fields)) keepCookiesPrivate(exchange, policy);
-  onHead(exchange, RECALL_LOANS, loans);
+  onHead(exchange, UNDO_ON_ERROR, changes);
 }
 
-const RECALL_LOANS: HeadHook<readonly Loan[]> = {
-  source: "validators",
-  run({ res, headers }, loans) {
+/** Those headers describe the resource, so an error or a redirect goes without. `no-store` stays. */
+const UNDO_ON_ERROR: HeadHook<readonly ResourceHeader[]> = {
+  label: "validators",
+  run({ res, headers }, changes) {
     if (res.statusCode < 300 || res.statusCode === 304) return;
-    for (const [name, before, lent] of loans) {
-      if (headers.get(name) !== lent || isNoStore(lent)) continue;
+    for (const { name, value, before } of changes) {
+      if (headers.get(name) !== value || isNoStore(value)) continue;
       if (before === undefined) headers.remove(name);
       else headers.set(name, before);
     }

@@ -1,81 +1,65 @@
-// Whose cache policy a response has, which `cacheControl` and the content cache must agree on.
+// Rules for a response's cache policy that `cacheControl`, `validators` and the content cache share.
 
-import type { ServerResponse } from "node:http";
 import { type Exchange, type FinalRule, Turn } from "../core/exchange.js";
 import { debug, debugging } from "../diagnostics/debug.js";
-import { privateForm } from "../http/cache-directives.js";
-import { type Field, type FieldName, fieldName, isCdnPolicy, textOf } from "../http/fields.js";
+import { privateForm, strictPolicy } from "../http/cache-directives.js";
+import { type Field, type FieldName, fieldName, isPolicyField, textOf } from "../http/fields.js";
+import { updatesStoredCopy } from "../http/preconditions.js";
 
-export interface PolicyState {
-  /** The innermost `cacheControl` with a policy: the route's, which beats the app's. */
-  owner: object | undefined;
-  /** The `Cache-Control` that one of them set. */
-  header: string | undefined;
-  /** Whether the `Cache-Control` is a file server's default, where that has been settled. */
-  fileDefault: boolean | undefined;
-  /** The body is from a store, and the handler set a cookie when it made it. */
-  hadCookie: boolean;
-}
+export const CACHE_CONTROL = fieldName("Cache-Control");
+export const CDN_CACHE_CONTROL = fieldName("CDN-Cache-Control");
 
-export function policyState(exchange: Exchange): PolicyState {
-  return (
-    exchange.recall<PolicyState>(policyState) ??
-    exchange.note(policyState, {
-      owner: undefined,
-      header: undefined,
-      fileDefault: undefined,
-      hadCookie: false,
-    })
-  );
-}
-
+/** What `express.static` and `res.sendFile` fill in when nobody has chosen a policy. */
 export const FILE_DEFAULT = "public, max-age=0";
 
 /**
- * `express.static` and `res.sendFile` fill in this value where nobody chose one, right after
- * `Accept-Ranges` and before the file's validators. A handler's own comes before all of them.
+ * Whether the `Cache-Control` is that default, and not a handler's choice of the same words. A file
+ * server sets it right after `Accept-Ranges`, and then sets the file's validators. Anything else counts
+ * as the handler's, since a wrong guess the other way could cache a page for a year.
  */
-export function hasFileDefault(exchange: Exchange): boolean {
-  if (exchange.headers.read("cache-control") !== FILE_DEFAULT) return false;
-  return policyState(exchange).fileDefault ?? isInFileServerOrder(exchange.res);
-}
-
-function isInFileServerOrder(res: ServerResponse): boolean {
+export function hasFileDefault({ res, headers, shared }: Exchange): boolean {
+  if (headers.read("cache-control") !== FILE_DEFAULT) return false;
+  if (shared.fileDefault !== undefined) return shared.fileDefault;
   const names = res.getHeaderNames();
   const at = names.indexOf("cache-control");
-  const ranges = names.indexOf("accept-ranges");
-  return ranges === -1 ? names[at + 1] === "last-modified" : ranges < at;
+  const hasValidator = names.includes("last-modified") || names[at + 1] === "etag";
+  return names[at - 1] === "accept-ranges" && hasValidator;
 }
 
-/** A policy header, and the value that is our doing. */
+/** A policy header that we have set, or that we answer for. */
 export interface OwnPolicy {
   readonly field: FieldName;
   readonly value: string;
 }
 
-const CLOSE_IF_COOKIE: FinalRule<OwnPolicy> = {
-  source: "cacheControl",
+const PRIVATE_IF_COOKIE: FinalRule<OwnPolicy> = {
+  label: "cacheControl",
   turn: Turn.amend,
-  run(exchange, { field, value }) {
-    const { req, headers } = exchange;
-    if (!headers.lines("set-cookie")?.length && !policyState(exchange).hadCookie) return;
+  run({ req, res, headers, shared }, { field, value }) {
+    if (!headers.lines("set-cookie")?.length && !shared.handlerSetsCookie) return;
     const current = headers.read(field.key) ?? "";
     const closed = privateForm(current);
     if (closed === current || !current.includes(value)) return;
-    // Headers such as `Surrogate-Control` have no `private`.
-    headers.put(field, field.key.endsWith("cache-control") ? closed : undefined);
+    if (field.key.endsWith("cache-control")) {
+      headers.put(field, closed);
+    } else {
+      // A header such as `Surrogate-Control` has no `private`. Without it, a CDN obeys `Cache-Control`.
+      // But a CDN that has a copy would keep the header that it has stored.
+      const hasCopy = updatesStoredCopy(req.headers, res.statusCode);
+      headers.put(field, hasCopy ? strictPolicy(field.key) : undefined);
+    }
     if (debugging) debug(req, "cacheControl", `${field.name} is private: a cookie is set`);
   },
 };
 
 /** Closes a policy to shared caches, if the final response still has it and sets a cookie. */
 export function keepCookiesPrivate(exchange: Exchange, policy: OwnPolicy): void {
-  exchange.onFinalHead(CLOSE_IF_COOKIE, policy);
+  exchange.onFinalHead(PRIVATE_IF_COOKIE, policy);
 }
 
-/** The cache policies among headers that we set on the app's behalf. */
+/** The cache policies among these headers. */
 export function policiesIn(fields: readonly Field[]): OwnPolicy[] {
   return fields
     .map(([name, value]) => ({ field: fieldName(name), value: textOf(value) ?? "" }))
-    .filter(({ field: { key }, value }) => value && (key === "cache-control" || isCdnPolicy(key)));
+    .filter(({ field, value }) => value !== "" && isPolicyField(field.key));
 }

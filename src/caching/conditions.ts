@@ -1,63 +1,31 @@
-// A request's preconditions: as the client sent them for us, and without our tag suffix for the app.
+// A request's preconditions. When a body tagged "v1" is compressed, we send its tag as "v1-gzip", and
+// clients send that back. We judge the request by what the client sent, but the app is shown its own tag.
 
-import type { IncomingHttpHeaders } from "node:http";
+import type { IncomingHttpHeaders, IncomingMessage } from "node:http";
 import type { Exchange } from "../core/exchange.js";
-import { disableFresh } from "../host/express.js";
+import type { Conditions } from "../core/shared.js";
+import { appOf, disableFresh } from "../host/express.js";
 import { trapProperty } from "../host/members.js";
-import { acceptedCodings, opaqueTag, suffixOf } from "../http/entity-tags.js";
+import { acceptedCodings, hasSuffix, opaqueTag } from "../http/entity-tags.js";
 import { evaluatePreconditions, isHttpDate, type Version } from "../http/preconditions.js";
-import { isRead } from "../http/target.js";
+import { authorityOf, isRead, originalUrl } from "../http/target.js";
 
 const TAG_LISTS = ["if-match", "if-none-match"] as const;
 type TagList = (typeof TAG_LISTS)[number];
 
-/** What the filters on one request know of its preconditions. */
-interface Conditions {
-  /** The lists that the app is shown in another form. */
-  readonly sent: Partial<Record<TagList, string>>;
-  /** The tag that `validators` gave. */
-  known: string | undefined;
-  weakIfMatch: boolean;
-}
-
-const CONDITIONS = {};
-
-/** Recent tags of the app's own that end as ours do, such as those of an upstream that compresses. */
-const lookalikes = new Set<string>();
-const MAX_LOOKALIKES = 1000;
-
-export function noteOwnTag(etag: string): void {
-  if (suffixOf(etag) === undefined) return;
-  if (lookalikes.size >= MAX_LOOKALIKES) lookalikes.delete(lookalikes.values().next().value ?? "");
-  lookalikes.add(opaqueTag(etag));
-}
-
-/** Takes charge of a request that has preconditions. Several filters on one request add up. */
-export function adoptConditions(exchange: Exchange, known?: string, weakIfMatch = false): void {
-  const { req } = exchange;
+/** Takes charge of a request that has preconditions. If several filters do, their settings add up. */
+export function adoptConditions(exchange: Exchange, knownTag?: string, weakIfMatch = false): void {
+  const { req, shared } = exchange;
   const { headers } = req;
-  const conditions =
-    exchange.recall<Conditions>(CONDITIONS) ??
-    exchange.note<Conditions>(CONDITIONS, { sent: {}, known, weakIfMatch });
-  conditions.known = known ?? conditions.known;
+  shared.conditions ??= { sent: {}, knownTag, weakIfMatch };
+  const { conditions } = shared;
+  conditions.knownTag = knownTag ?? conditions.knownTag;
   conditions.weakIfMatch ||= weakIfMatch;
 
   for (const name of TAG_LISTS) {
     const sent = name in conditions.sent ? undefined : headers[name];
-    if (!sent || !(suffixOf(sent) || (weakIfMatch && name === "if-match"))) continue;
-    conditions.sent[name] = sent;
-    // It is worked out when it is read, as `compression` may be mounted after us, and then only
-    // if something has changed, as the list may be long.
-    let shown = { basis: "", list: sent };
-    trapProperty<string>(headers, name, {
-      get(value) {
-        if (value !== sent) return value;
-        const basis = [exchange.mayBeEncoded, conditions.weakIfMatch, conditions.known].join();
-        if (basis !== shown.basis)
-          shown = { basis, list: withOwnTags(exchange, conditions, name, sent) };
-        return shown.list;
-      },
-    });
+    const mayDiffer = sent && (hasSuffix(sent) || (weakIfMatch && name === "if-match"));
+    if (mayDiffer) showAppItsTags(exchange, conditions, name, sent);
   }
   if (!isRead(req.method)) return;
   // Express and its file server make their own 304s, by rules that depart from RFC 9110.
@@ -68,9 +36,8 @@ export function adoptConditions(exchange: Exchange, known?: string, weakIfMatch 
 }
 
 /** The request's headers, with the preconditions that the client sent. */
-export function sentConditions(exchange: Exchange): IncomingHttpHeaders {
-  const { headers } = exchange.req;
-  const sent = exchange.recall<Conditions>(CONDITIONS)?.sent;
+export function sentConditions({ req: { headers }, shared }: Exchange): IncomingHttpHeaders {
+  const sent = shared.conditions?.sent;
   const changed = TAG_LISTS.filter((name) => sent?.[name] !== undefined && name in headers);
   if (changed.length === 0) return headers;
   return { ...headers, ...Object.fromEntries(changed.map((name) => [name, sent?.[name]])) };
@@ -78,27 +45,74 @@ export function sentConditions(exchange: Exchange): IncomingHttpHeaders {
 
 /** The status that ends the request, if its preconditions do not hold for this version. */
 export function verdictOn(exchange: Exchange, version: Version | null): 304 | 412 | undefined {
-  const weak = exchange.recall<Conditions>(CONDITIONS)?.weakIfMatch;
+  const weak = exchange.shared.conditions?.weakIfMatch;
   return evaluatePreconditions(exchange.req.method, sentConditions(exchange), version, weak);
 }
 
-function withOwnTags(
+/**
+ * Makes `req.headers[name]` read as the app's own tags. They are worked out when the header is read,
+ * since `compression` may be mounted after us. The list may be long, so the result is kept until
+ * something that it depends on changes.
+ */
+function showAppItsTags(
   exchange: Exchange,
-  { known, weakIfMatch }: Conditions,
+  conditions: Conditions,
+  name: TagList,
+  sent: string,
+): void {
+  conditions.sent[name] = sent;
+  let shown = { inputs: "", list: sent };
+  trapProperty<string>(exchange.req.headers, name, {
+    get(value) {
+      // Someone has assigned to the header since.
+      if (value !== sent) return value;
+      const inputs = [exchange.mayBeEncoded, conditions.weakIfMatch, conditions.knownTag].join();
+      if (inputs !== shown.inputs)
+        shown = { inputs, list: appTags(exchange, conditions, name, sent) };
+      return shown.list;
+    },
+  });
+}
+
+function appTags(
+  { req, mayBeEncoded }: Exchange,
+  { knownTag, weakIfMatch }: Conditions,
   name: TagList,
   list: string,
 ): string {
-  const own = known && opaqueTag(known);
-  const { mayBeEncoded, req } = exchange;
-  // A client that can no longer take its copy's coding must not get a 304.
-  const codings = acceptedCodings(
-    name === "if-match" ? "*" : String(req.headers["accept-encoding"] ?? ""),
-  );
-  const strengthen = weakIfMatch && name === "if-match" && own === known;
+  const ownTag = knownTag ? opaqueTag(knownTag) : suffixedTagsOf(req)?.get(resourceOf(req));
+  // A client that no longer accepts the coding of its copy must not get a 304, so that suffix stays.
+  const accepted = name === "if-match" ? "*" : String(req.headers["accept-encoding"] ?? "");
+  const codings = acceptedCodings(accepted);
+  const makeStrong = weakIfMatch && name === "if-match" && !knownTag?.startsWith("W/");
   return list.replace(/(W\/)?("[^"]*")/g, (_tag, weakness = "", tag: string) => {
     const coding = codings.find((each) => tag.endsWith(`-${each}"`));
     const bare = coding ? `${tag.slice(0, -coding.length - 2)}"` : tag;
-    const ours = bare === own || (tag !== own && mayBeEncoded && !lookalikes.has(tag));
-    return (strengthen ? "" : weakness) + (ours ? bare : tag);
+    const suffixIsOurs = bare === ownTag || (tag !== ownTag && mayBeEncoded);
+    return (makeStrong ? "" : weakness) + (suffixIsOurs ? bare : tag);
   });
+}
+
+/**
+ * An app's own tag may end as ours do: an upstream that compresses gives "v1-gzip" itself. Such a tag
+ * must reach the app whole, so each app remembers it for the one resource that had it.
+ */
+const suffixedTags = new WeakMap<object, Map<string, string>>();
+const MAX_SUFFIXED_TAGS = 1000;
+
+export function noteOwnTag(req: IncomingMessage, etag: string): void {
+  const app = appOf(req);
+  const tags = suffixedTagsOf(req);
+  tags?.delete(resourceOf(req));
+  if (!app || !hasSuffix(etag)) return;
+  const kept = tags && tags.size < MAX_SUFFIXED_TAGS ? tags : new Map<string, string>();
+  suffixedTags.set(app, kept.set(resourceOf(req), opaqueTag(etag)));
+}
+
+function suffixedTagsOf(req: IncomingMessage): Map<string, string> | undefined {
+  return suffixedTags.get(appOf(req) as object);
+}
+
+function resourceOf(req: IncomingMessage): string {
+  return `${authorityOf(req)} ${originalUrl(req)}`;
 }

@@ -3,8 +3,9 @@ import { fieldName } from "../http/fields.js";
 
 const DATE = fieldName("Date");
 export const EXPIRES = fieldName("Expires");
+export const LONG_AGO = "Thu, 01 Jan 1970 00:00:00 GMT";
 
-// Formatting a date is slow, and a second's responses all need the same few.
+// Formatting a date is slow, and all the responses of one second need the same few.
 const formatted = new Map<number, string>();
 
 function httpDate(second: number): string {
@@ -23,7 +24,7 @@ export function expireAfter({ res, headers }: Exchange, lifetime: number): void 
   let second = date === undefined ? Number.NaN : Math.floor(Date.parse(date) / 1000);
   if (Number.isNaN(second)) {
     second = Math.floor(Date.now() / 1000);
-    // Node's own `Date` comes from a cache that can be a second behind.
+    // We set `Date` too, since Node's own comes from a cache that can be a second behind.
     if (res.sendDate) headers.put(DATE, httpDate(second));
   }
   headers.put(EXPIRES, httpDate(second + lifetime));

@@ -10,18 +10,17 @@ import { forbidCompression, hasCompression } from "../host/compression.js";
 import { watchHeaders } from "../host/header-store.js";
 import type { Chunk } from "../host/types.js";
 import { isNoStore } from "../http/cache-directives.js";
-import { encodedTag, entityTag } from "../http/entity-tags.js";
+import { acceptedCodings, encodedTag, entityTag } from "../http/entity-tags.js";
 import { CONTENT_FIELDS, CSP_FIELDS, fieldName, hasNonce } from "../http/fields.js";
-import { cachedForm, hasPreconditions, type Version } from "../http/preconditions.js";
+import { cachedForm, hasPreconditions, revalidates, type Version } from "../http/preconditions.js";
+import { varyNames } from "../http/vary.js";
 import { adoptConditions, noteOwnTag, sentConditions, verdictOn } from "./conditions.js";
-import { addVary } from "./vary.js";
+import { overwriteStoredPolicy } from "./stored-policy.js";
+import { addVary, keepCompressionVary } from "./vary.js";
 
 const FAILED = "Precondition Failed";
 const ETAG = fieldName("ETag");
 const LAST_MODIFIED = fieldName("Last-Modified");
-
-/** The key of a tag that stands for the content under no coding in particular. */
-const CODING_BLIND = {};
 
 /** How to tag a body that has no ETag. */
 export interface Tagger {
@@ -30,8 +29,8 @@ export interface Tagger {
 }
 
 /**
- * Makes the response to a GET or HEAD answer its preconditions. `known` is what the app said
- * before the handler ran. It goes on `res` now, where it keeps Express from making a tag of its own.
+ * Makes the response to a GET or HEAD answer its preconditions. `known` is the version that the app
+ * gave before the handler ran. It goes on `res` now, which keeps Express from making a tag of its own.
  */
 export function validateResponse(
   exchange: Exchange,
@@ -39,15 +38,19 @@ export function validateResponse(
   tagger?: Tagger,
   after?: Stage,
 ): void {
-  const { req, res, headers } = exchange;
+  const { req, res, headers, shared } = exchange;
   if (res.headersSent) return;
   const conditional = hasPreconditions(req.headers);
   if (conditional && !known) adoptConditions(exchange);
-  if (req.headers.range !== undefined) guardForeignRanges(exchange);
-  exchange.protectsParts = true;
+  if (revalidates(req.headers)) overwriteStoredPolicy(exchange, "unknown");
+  if (req.headers.range !== undefined) guardRangesCutByOthers(exchange);
+  exchange.keepsPartsUncompressed = true;
   const stage = new ValidationStage(conditional, known, tagger).join(exchange, after);
   exchange.onFinalHead(FINISH, stage);
-  if (known?.etag) headers.put(ETAG, exchange.note(CODING_BLIND, known.etag));
+  if (known?.etag) {
+    shared.tagBeforeCoding = known.etag;
+    headers.put(ETAG, known.etag);
+  }
   if (known?.lastModified) headers.put(LAST_MODIFIED, known.lastModified);
 }
 
@@ -62,35 +65,33 @@ export function sendVerdict(exchange: Exchange, verdict: 304 | 412): void {
   exchange.res.end();
 }
 
-/** The validators on a response. A bare tag is quoted, there and in the result. */
+/** The validators on a response. A bare tag is quoted, both on the response and in the result. */
 export function versionOf(headers: Headers): Version {
-  const given = headers.read("etag");
-  const etag = given ? entityTag(given) : undefined;
-  if (etag && etag !== given) headers.put(ETAG, etag);
+  const written = headers.read("etag");
+  const etag = written ? entityTag(written) : undefined;
+  if (etag !== written && etag) headers.put(ETAG, etag);
   return { etag, lastModified: headers.read("last-modified") };
 }
 
-/** The validators of the very bytes that are passing, which is what `If-Range` asks about. */
-export function versionOfBytes(exchange: Exchange): Version {
-  const { headers } = exchange;
+/** The validators of the very bytes that are passing, compressed or not. `If-Range` asks about those. */
+export function versionOfBytes({ headers, shared }: Exchange): Version {
   const version = versionOf(headers);
-  if (!version.etag || version.etag !== exchange.recall(CODING_BLIND)) return version;
+  if (!version.etag || version.etag !== shared.tagBeforeCoding) return version;
   return { ...version, etag: encodedTag(version.etag, headers.coding) };
 }
 
-/** A file server or an upstream may cut the range. It must be one of the bytes that the client has. */
-function guardForeignRanges(exchange: Exchange): void {
-  const { req, res } = exchange;
-  if (!exchange.claim(guardForeignRanges)) return;
-  // `send` takes a weak tag, which every coding shares, for a match (RFC 9110 13.1.5).
+/** A file server or an upstream may cut the range itself. The part must fit the client's other parts. */
+function guardRangesCutByOthers({ req, res }: Exchange): void {
+  // Every coding shares a weak tag, so it must not match (RFC 9110 13.1.5). `express.static` lets it.
   if (String(req.headers["if-range"]).startsWith("W/")) delete req.headers.range;
+  // A `compression` mounted after us sees the head before we do, so it is told as the range is set.
   watchHeaders(res, (name, access) => {
     if (name === "content-range" && access === "set" && hasCompression(res)) forbidCompression(res);
   });
 }
 
 const FINISH: FinalRule<ValidationStage> = {
-  source: "conditional",
+  label: "conditional",
   turn: Turn.amend,
   run: (_exchange, stage) => stage.finish(),
 };
@@ -99,10 +100,11 @@ class ValidationStage extends BodyAwaitingStage {
   readonly #conditional: boolean;
   readonly #known: Version | undefined;
   readonly #tagger: Tagger | undefined;
-  #generated: string | undefined;
-  /** The tag as it left this stage, and the content coding that it is known to stand for. */
+  #generatedTag: string | undefined;
+  /** The tag as it left this stage. */
   #etag: string | undefined;
-  #coding: string | undefined;
+  /** The content coding of the bytes that the tag was made for, if we know it. */
+  #taggedCoding: string | undefined;
 
   constructor(conditional: boolean, known: Version | undefined, tagger: Tagger | undefined) {
     super();
@@ -121,17 +123,17 @@ class ValidationStage extends BodyAwaitingStage {
   protected decide(whole: Chunk | undefined): void {
     const { res, headers } = this.exchange;
     const status = res.statusCode;
-    if (status === 304) this.#notModified();
+    if (status === 304) this.#complete304();
     // Preconditions do not apply to redirects and errors (RFC 9110 13.2.1).
-    const verdict = status >= 200 && status < 300 ? this.#judge(whole) : undefined;
+    const verdict = status >= 200 && status < 300 ? this.#tagAndJudge(whole) : undefined;
     if (debugging && status !== 304) this.#explain(whole, verdict);
     if (verdict === 412) {
       this.replace(refusal(this.exchange, 412, FAILED));
     } else if (verdict === 304) {
-      // The content headers stay until `finish`, so that outer filters treat this as they did the 200.
+      // The content headers stay until `finish`, so that earlier filters treat this as they did the 200.
       res.statusCode = 304;
       headers.remove("trailer");
-      this.#notModified();
+      this.#complete304();
       this.replace("");
     } else {
       this.next.head(whole);
@@ -143,19 +145,16 @@ class ValidationStage extends BodyAwaitingStage {
     const { req, res, headers } = this.exchange;
     const status = res.statusCode;
     if (status === 304) {
-      for (const name of CONTENT_FIELDS) headers.remove(name);
-      // The cached page holds the old nonce, and this policy would replace the one that allows it.
-      for (const name of CSP_FIELDS) if (hasNonce(headers.get(name))) headers.remove(name);
+      this.#finish304();
     } else if (status >= 300) {
-      this.#withdraw("etag", this.#generated ?? this.#known?.etag);
-      this.#withdraw("last-modified", this.#known?.lastModified);
-    } else if (this.#generated && isNoStore(headers.read("cache-control"))) {
-      this.#withdraw("etag", this.#generated);
+      this.#removeIfOurs("etag", this.#generatedTag ?? this.#known?.etag);
+      this.#removeIfOurs("last-modified", this.#known?.lastModified);
+    } else if (this.#generatedTag && isNoStore(headers.read("cache-control"))) {
+      this.#removeIfOurs("etag", this.#generatedTag);
       if (debugging) debug(req, "conditional", "no tag: the response is no-store");
-    } else if (this.#etag) {
-      const { coding } = headers;
-      if (coding === "identity" || coding === this.#coding) return;
-      if (headers.read("etag") === this.#etag) headers.put(ETAG, encodedTag(this.#etag, coding));
+    } else if (this.#etag && headers.coding !== this.#taggedCoding) {
+      const unchanged = headers.read("etag") === this.#etag;
+      if (unchanged) headers.put(ETAG, encodedTag(this.#etag, headers.coding));
     }
   }
 
@@ -164,47 +163,63 @@ class ValidationStage extends BodyAwaitingStage {
     return res.statusCode === 200 && !isNoStore(headers.read("cache-control"));
   }
 
-  #judge(whole: Chunk | undefined): 304 | 412 | undefined {
+  #tagAndJudge(whole: Chunk | undefined): 304 | 412 | undefined {
     const { exchange } = this;
-    const { req, headers } = exchange;
+    const { req, headers, shared } = exchange;
     const bodiless = whole?.length === 0 && req.method === "HEAD";
     let etag = headers.read("etag") === undefined ? undefined : versionOf(headers).etag;
     if (etag) {
-      noteOwnTag(etag);
-      // A handler that encodes its own body is trusted to have tagged it so.
-      if (this.interception.bodyWrapped) exchange.note(CODING_BLIND, etag);
-      else if (etag !== this.#known?.etag) this.#coding = headers.coding;
+      noteOwnTag(req, etag);
+      // Middleware between the handler and us may have compressed the body since it was tagged. With
+      // none there, any coding is the handler's own, and a tag that the handler set is for that coding.
+      if (this.interception.bodyWrapped) shared.tagBeforeCoding = etag;
+      else if (etag !== this.#known?.etag) this.#taggedCoding = headers.coding;
     } else if (this.#tagger && whole !== undefined && !bodiless && this.#taggable()) {
-      etag = this.#generated = this.#tagger.tag(whole);
+      etag = this.#generatedTag = this.#tagger.tag(whole);
       headers.put(ETAG, etag);
-      this.#coding = headers.coding;
+      this.#taggedCoding = headers.coding;
     }
     this.#etag = etag;
 
     if (!this.#conditional) return undefined;
-    // The tag may exist where we cannot see it: on the GET for this HEAD, or in an outer filter.
-    const unseen = !etag && (bodiless || !this.#tagger);
-    if (unseen && req.headers["if-match"] !== undefined) return undefined;
+    // With no tag, `If-Match` would fail. But there may be a tag that we cannot see: the one that the
+    // GET for this HEAD gets, or one that an earlier `conditional` is about to generate.
+    const tagMayBeUnseen = !etag && (bodiless || !this.#tagger);
+    if (tagMayBeUnseen && req.headers["if-match"] !== undefined) return undefined;
     return verdictOn(exchange, versionOf(headers));
   }
 
   /** Gives a 304 the tag and the `Vary` of the 200 that it stands for. */
-  #notModified(): void {
+  #complete304(): void {
     const { exchange } = this;
-    const { res, headers } = exchange;
+    const { headers } = exchange;
     const { etag } = versionOf(headers);
     const form = etag && cachedForm(etag, sentConditions(exchange));
-    // The suffix on a weak tag is a proxy's, and the proxy will add it again.
-    if (form && form !== etag && !form.startsWith("W/")) headers.put(ETAG, form);
-    // `compression` needs a content type to decide on `Vary`.
-    if (form !== etag || (hasCompression(res) && !headers.has("content-type"))) {
-      addVary(headers, "Accept-Encoding");
-    }
+    // A suffix on a weak tag was added by a proxy, which will add it again.
+    if (form && !form.startsWith("W/")) headers.put(ETAG, form);
+    if (form !== etag) addVary(headers, "Accept-Encoding");
+    keepCompressionVary(exchange);
   }
 
-  #withdraw(name: string, ours: string | undefined): void {
+  #finish304(): void {
     const { headers } = this.exchange;
-    if (ours !== undefined && headers.get(name) === ours) headers.remove(name);
+    for (const name of CONTENT_FIELDS) headers.remove(name);
+    // The cached page holds the old nonce, and this policy would replace the one that allows it.
+    for (const name of CSP_FIELDS) if (hasNonce(headers.get(name))) headers.remove(name);
+
+    // A client that asked by date alone has not said which coding it holds. If that may be a compressed
+    // one, a strong tag could be the tag of other bytes than its own.
+    const etag = headers.read("etag");
+    const sent = sentConditions(this.exchange);
+    if (!etag || etag.startsWith("W/") || sent["if-none-match"]?.includes(etag)) return;
+    const varies = varyNames(headers.read("vary")).includes("accept-encoding");
+    const codings = acceptedCodings(String(sent["accept-encoding"] ?? ""));
+    if (varies && codings.length > 0) headers.remove("etag");
+  }
+
+  #removeIfOurs(name: string, ours: string | undefined): void {
+    const { headers } = this.exchange;
+    if (headers.get(name) === ours) headers.remove(name);
   }
 
   #explain(whole: Chunk | undefined, verdict: number | undefined): void {

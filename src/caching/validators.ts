@@ -68,7 +68,7 @@ function readAnswer(answer: Validators | null | undefined): Answer {
 
 function readTag(etag: unknown): string | undefined {
   if (etag === "") return undefined;
-  // What a header can hold is let through, since the tag may be an upstream's.
+  // The tag may be an upstream's, so any character that a header can hold is accepted.
   if (typeof etag === "string" && /(?![\t\x80-\x9f])[\p{Cc}\p{Cs}]/u.test(etag)) {
     throw new TypeError(`An ETag cannot hold control characters: ${show(etag)}`);
   }
@@ -87,7 +87,7 @@ function readDate(date: unknown): string | undefined {
       `validators gave the lastModified ${show(date)}. Use a Date, epoch milliseconds or a date string.`,
     );
   }
-  // RFC 9110 8.8.2.1: never later than the message.
+  // `Last-Modified` must not be later than the response (RFC 9110 8.8.2.1).
   return new Date(Math.min(time, Date.now())).toUTCString();
 }
 

@@ -1,45 +1,43 @@
-// What the content cache must know of a response's `Vary` that the header itself does not show.
-
 import { type Exchange, type FinalRule, Turn } from "../core/exchange.js";
 import type { Headers } from "../headers/headers.js";
+import { hasCompression } from "../host/compression.js";
 import { fieldName } from "../http/fields.js";
 import { mergeVary, varyNames } from "../http/vary.js";
 
 const VARY = fieldName("Vary");
-const PROMISED = {};
 
-/** Says, before the handler runs, that the response will vary on these names. */
-export function promiseVary(exchange: Exchange, names: readonly string[]): void {
-  exchange.note(PROMISED, [...(exchange.recall<string[]>(PROMISED) ?? []), ...names]);
-}
-
-/** The names that are in `Vary` by now, or have been promised. */
-export function varySoFar(exchange: Exchange): readonly string[] {
-  const promised = exchange.recall<string[]>(PROMISED) ?? [];
-  const vary = exchange.headers.read("vary");
-  return vary === undefined ? promised : [...varyNames(vary), ...promised];
+/** The names that are in `Vary` by now, and those that a `cacheControl` is going to add. */
+export function varySoFar({ headers, shared }: Exchange): readonly string[] {
+  const vary = headers.read("vary");
+  return vary === undefined ? shared.promisedVary : [...varyNames(vary), ...shared.promisedVary];
 }
 
 export function addVary(headers: Headers, names: string): void {
   headers.put(VARY, mergeVary(headers.read("vary"), names));
 }
 
+/**
+ * `compression` adds `Accept-Encoding` to `Vary` by the content type, and a 304 may have none. Any `Vary`
+ * on that 304 replaces the stored one, so a filter that puts one there calls this.
+ */
+export function keepCompressionVary({ res, headers }: Exchange): void {
+  const compressionCannotTell = res.statusCode === 304 && !headers.has("content-type");
+  if (compressionCannotTell && hasCompression(res)) addVary(headers, "Accept-Encoding");
+}
+
 const ADD_LAST: FinalRule<string> = {
-  source: "Vary",
+  label: "Vary",
   turn: Turn.review,
   run: ({ headers }, names) => addVary(headers, names),
 };
 
-/** Marks the point past which the body is settled: the cache has stored it, or supplied it. */
-export function settleBody(exchange: Exchange): void {
-  exchange.claim(ADD_LAST);
-}
-
 /**
- * Adds names that select only headers. Past the cache they go on last of all, so that the cache can
- * tell whether anyone else has named them.
+ * Adds names that the response's headers depend on, but its body does not, such as `Origin` for CORS.
+ * The content cache keeps one entry for each value of every name in the final `Vary`. So under the
+ * cache, these names go on only after it has looked.
  */
 export function varyHeadersOn(exchange: Exchange, names: string): void {
-  if (exchange.recall(ADD_LAST)) exchange.onFinalHead(ADD_LAST, names);
+  keepCompressionVary(exchange);
+  if (exchange.shared.passedCache) exchange.onFinalHead(ADD_LAST, names);
   else addVary(exchange.headers, names);
 }

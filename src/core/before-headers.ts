@@ -7,7 +7,7 @@ import { type HeadHook, onHead } from "./stage.js";
 type Listener = (headers: ResponseHeaders) => void;
 
 const CALL: HeadHook<Listener> = {
-  source: "beforeHeaders",
+  label: "beforeHeaders",
   run: ({ headers }, listener) => listener(headers),
 };
 

@@ -3,8 +3,9 @@ import { isLiveStream } from "../http/fields.js";
 import { Stage } from "./stage.js";
 
 /**
- * A stage that can do more when it knows the whole body. After a bare `writeHead` it may keep the
- * head until the next call, as HTTP/1 does anyway, in case that call is `end`.
+ * A stage that can do more when it knows the whole body, such as tag it. If the handler calls
+ * `writeHead` first, the stage may keep the head until the next call, in case that call is `end`.
+ * HTTP/1 sends nothing before that call anyway.
  */
 export abstract class BodyAwaitingStage extends Stage {
   /** How many streamed bytes may be held to see this body whole; `undefined` not to wait at all. */
@@ -30,7 +31,7 @@ export abstract class BodyAwaitingStage extends Stage {
   }
 }
 
-/** Holds a body up to a limit. Then it calls `release`, and hands the body back to its stage. */
+/** Holds a body until it ends or passes a limit. Then it calls `release`, and gives its stage the bytes. */
 class Collector implements BodySink {
   readonly #stage: BodySink;
   readonly #release: (whole: Chunk | undefined) => void;
@@ -50,7 +51,7 @@ class Collector implements BodySink {
       return this.#stage.write(chunk, done);
     }
     this.#room -= size;
-    // A handler may wait for this callback before it goes on, and then reuse its buffer.
+    // A handler may wait for `done` before it writes more, and then reuse its buffer. So we copy.
     this.#chunks.push(Buffer.from(chunk));
     if (done) process.nextTick(done);
     return true;

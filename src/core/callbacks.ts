@@ -6,7 +6,7 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | undefined)?.then === "function";
 }
 
-/** A thrown value that is safe for `next`, which would read `undefined` or `"route"` as "go on". */
+/** Makes a thrown value safe to pass to `next`, which takes `undefined` or `"route"` to mean "go on". */
 export function toError(thrown: unknown): object {
   if (typeof thrown === "object" && thrown !== null) return thrown;
   return new Error(`A callback threw ${show(thrown)}`, { cause: thrown });
@@ -14,21 +14,21 @@ export function toError(thrown: unknown): object {
 
 /** Calls a callback whose failure must change nothing. */
 export function observe<Args extends unknown[]>(
-  source: string,
+  label: string,
   observer: (...args: Args) => unknown,
   ...args: Args
 ): void {
   try {
     const outcome = observer(...args);
-    if (isThenable(outcome)) outcome.then(undefined, report.bind(undefined, source));
+    if (isThenable(outcome)) outcome.then(undefined, report.bind(undefined, label));
   } catch (error) {
-    report(source, error);
+    report(label, error);
   }
 }
 
 /**
- * Asks a callback before the handler runs, and goes on with its answer: at once, unless that is a
- * promise. Its failure goes to `fail`; a failure of `proceed` is not ours to catch.
+ * Calls a user's callback, and passes its answer to `proceed`: at once, unless it is a promise. If the
+ * callback fails, the error goes to `fail`. An error from `proceed` is left for the framework to catch.
  */
 export function ask<Answer>(
   question: () => Answer | PromiseLike<Answer>,
@@ -46,14 +46,14 @@ export function ask<Answer>(
   else proceed(answer);
 }
 
-/** The answer of a callback that cannot be waited for. A promise would read as a yes, so it throws. */
-export function immediate<Answer>(source: string, answer: Answer): Answer {
+/** Checks the answer of a callback that cannot be waited for. A promise is truthy, so it must throw. */
+export function immediate<Answer>(label: string, answer: Answer): Answer {
   if (!isThenable(answer)) return answer;
-  answer.then(undefined, report.bind(undefined, source));
-  throw new TypeError(`${source} returned a promise, but it must answer synchronously`);
+  answer.then(undefined, report.bind(undefined, label));
+  throw new TypeError(`${label} returned a promise, but it must answer synchronously`);
 }
 
-/** Goes on with a value at once, or with a promise's when it has one. */
+/** Like `then`, but a value that is not a promise goes to `step` at once. */
 export function andThen<Value, Result>(
   value: Value | PromiseLike<Value>,
   step: (value: Value) => Result | PromiseLike<Result>,

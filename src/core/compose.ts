@@ -110,21 +110,20 @@ function run<Req extends IncomingMessage, Res extends ServerResponse>(
   done: Next,
 ): void {
   let index = 0;
-  let left = false;
+  let finished = false;
   const next: Next = (error) => {
     const step = error ? undefined : steps[index++];
     if (step === undefined) {
-      left = true;
+      finished = true;
       done(error);
       return;
     }
     try {
       const outcome: unknown = step(req, res, next);
-      if (outcome !== undefined && isThenable(outcome))
-        outcome.then(undefined, (thrown) => next(toError(thrown)));
+      if (isThenable(outcome)) outcome.then(undefined, (thrown) => next(toError(thrown)));
     } catch (thrown) {
-      // What comes up from beyond the list belongs to the host.
-      if (left) throw thrown;
+      // An error thrown by middleware after the list is the framework's to handle, not ours.
+      if (finished) throw thrown;
       next(toError(thrown));
     }
   };

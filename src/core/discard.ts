@@ -22,7 +22,7 @@ export class Discard implements BodySink {
     this.#exchange = exchange;
     this.#interception = interception;
     this.#next = next;
-    if (interception.ended) {
+    if (interception.progress.ended) {
       this.#ended = true;
       next.end(last);
       return;
@@ -52,14 +52,14 @@ export class Discard implements BodySink {
   flush(): void {}
 
   ready(): boolean {
-    // The answer may still be making its way through a transform, which has to be woken.
+    // The answer may still be in a paused transform further on, and asking is what resumes it.
     this.#next.ready();
     return !this.#ended;
   }
 
   #cut(): void {
     if (this.#ended) return;
-    if (this.#room < 0) this.#exchange.flooded();
+    if (this.#room < 0) this.#exchange.cutOffBody();
     this.#interception.resume(() => this.end());
   }
 }

@@ -18,15 +18,15 @@ export class Stage implements Sink {
   /** Where the body goes: `next`, until the stage diverts it. */
   declare body: BodySink;
 
-  /** Joins the chain, to see the response first, or else right `after` another stage. */
+  /** Joins the chain at the handler's end, to see the response first. Or joins right `after` another stage. */
   join(exchange: Exchange, after?: Stage): this {
     const interception = after ? after.interception : exchange.interception;
-    const source = after ?? interception;
+    const previous = after ?? interception;
     this.exchange = exchange;
     this.interception = interception;
-    this.next = this.body = source.next;
+    this.next = this.body = previous.next;
     if (after && after.body === after.next) after.body = this;
-    source.next = this;
+    previous.next = this;
     return this;
   }
 
@@ -63,7 +63,6 @@ export class Stage implements Sink {
   /** Passes the head on with another body than the handler's. */
   replace(body: Chunk): void {
     this.exchange.replaced = true;
-    this.interception.outlet.givenStatus = 0;
     this.next.head(body);
     this.finishEarly(body);
   }
@@ -74,8 +73,8 @@ export class Stage implements Sink {
   }
 
   /** Reports a user callback's error, and passes on a 500 in place of the response. */
-  fail(source: string, error: unknown): void {
-    report(source, error);
+  fail(label: string, error: unknown): void {
+    report(label, error);
     this.replace(failure(this.exchange));
   }
 }
@@ -88,10 +87,13 @@ export function stagesOf(interception: Interception): Stage[] {
   return stages;
 }
 
-/** An edit of the head, made once for a filter. It runs again if the host refuses the head. */
+/**
+ * An edit of the head. It is made once, and is given each response's state. If the host refuses a head,
+ * it runs again on the error handler's.
+ */
 export interface HeadHook<State> {
-  /** Names the filter in a report. */
-  readonly source: string;
+  /** Opens the report if the hook throws. */
+  readonly label: string;
   run(exchange: Exchange, state: State): unknown;
 }
 
@@ -113,9 +115,9 @@ export class HeadStage<State> extends Stage {
   override head(whole: Chunk | undefined): void {
     try {
       const outcome = this.#hook.run(this.exchange, this.state);
-      if (outcome !== undefined) immediate(this.#hook.source, outcome);
+      if (outcome !== undefined) immediate(this.#hook.label, outcome);
     } catch (error) {
-      this.fail(this.#hook.source, error);
+      this.fail(this.#hook.label, error);
       return;
     }
     this.next.head(whole);

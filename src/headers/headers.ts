@@ -39,7 +39,7 @@ export function responseHeaders(res: ServerResponse): ResponseHeaders {
   return new Headers(res);
 }
 
-/** Whatever holds a head that counts as sent, and can open it for a change. */
+/** A held head looks sent, so `setHeader` would throw. Its holder can open it for one change. */
 interface Holder {
   reopen(change: () => void): void;
 }
@@ -62,9 +62,9 @@ export class Headers implements ResponseHeaders {
   }
 
   set(name: string, value: HeaderValue): this {
-    // HTTP/1 makes this check itself, and HTTP/2 does not.
+    // On HTTP/1, `setHeader` checks the name and value itself. On HTTP/2 it does not.
     if (value === undefined || streamOf(this.#res)) checkField([name, value]);
-    // The host keeps an array, and `appendHeader` would later add to the caller's.
+    // The host keeps the very array that it is given, and `appendHeader` would add to the caller's.
     return this.#change(name, typeof value === "object" ? [...value] : value);
   }
 
@@ -74,7 +74,7 @@ export class Headers implements ResponseHeaders {
   }
 
   remove(name: string): this {
-    // Removing a framing header that is not there would stop Node from adding its own.
+    // Node notes any removal of `Content-Length`, even of one that is not there, and then adds none.
     return this.has(name) ? this.#change(name, undefined) : this;
   }
 

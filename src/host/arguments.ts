@@ -1,22 +1,22 @@
 // Reading the arguments of a response's methods, and refusing those that the host would refuse.
 
-import { validateHeaderValue } from "node:http";
 import { types } from "node:util";
-import { coded, report } from "../diagnostics/report.js";
+import { report } from "../diagnostics/report.js";
 import { show } from "../diagnostics/show.js";
 import { fieldsOf, setFields } from "./header-store.js";
+import { coded, http } from "./node-http.js";
 import type { Chunk, Transport, WriteCallback } from "./types.js";
 
 const IS_BUN = "bun" in process.versions;
 
-/** Puts the arguments of `writeHead` on `res`. It throws before any stage has acted on a bad head. */
+/** Puts the arguments of `writeHead` on `res`. Bad ones throw here, before any stage has acted. */
 export function storeHead(
   { res, kind }: Transport,
   code: number,
   reason: unknown,
   fields: unknown,
 ): void {
-  // socket.io gives no status for an upgrade, whose head it writes itself.
+  // For an upgrade, socket.io calls `writeHead` with no status, and then writes the 101 itself.
   const status = kind === "stub" ? (code ?? 101) : code | 0;
   if (kind !== "stub" && (status < 100 || status > 999)) {
     const error = new RangeError(`Invalid status code: ${show(code)}`);
@@ -25,7 +25,7 @@ export function storeHead(
   const hasReason = typeof reason === "string";
   if (kind !== "http2") {
     const message = hasReason ? reason : res.statusMessage;
-    if (message) validateHeaderValue("statusMessage", message);
+    if (message) http.validateHeaderValue("statusMessage", message);
     if (hasReason) res.statusMessage = reason;
   }
   const given = hasReason ? fields : (fields ?? reason);
@@ -38,6 +38,7 @@ export function callbackOf(first: unknown, second: unknown): WriteCallback | und
   return typeof found === "function" ? (found as WriteCallback) : undefined;
 }
 
+/** A body chunk in the form that the stages take. Bun and stubs accept more kinds than Node does. */
 export function toChunk({ kind }: Transport, data: unknown, encoding: unknown): Chunk {
   if (typeof data === "string") {
     const utf8 = typeof encoding !== "string" || encoding === "utf8" || encoding === "buffer";
@@ -53,7 +54,7 @@ export function toChunk({ kind }: Transport, data: unknown, encoding: unknown): 
   throw coded(error, data === null ? "ERR_STREAM_NULL_VALUES" : "ERR_INVALID_ARG_TYPE");
 }
 
-/** As in Node, except that an `error` event that nobody handles does not end the process. */
+/** Fails a write after `end` as Node does, except that an unhandled `error` does not end the process. */
 export function writeAfterEnd({ res }: Transport, done: WriteCallback | undefined): void {
   const error = coded(new Error("write after end"), "ERR_STREAM_WRITE_AFTER_END");
   process.nextTick(() => {

@@ -1,25 +1,37 @@
 // What we know of the `compression` middleware.
 
 import type { ServerResponse } from "node:http";
+import { wrapMethods } from "./members.js";
 
-/** Whether `compression` has been mounted so far. It is known by the `flush` that it adds. */
+/** Whether `compression` has been mounted so far. It is known by the `flush` that it adds to `res`. */
 export function hasCompression(res: ServerResponse): boolean {
   return "flush" in res;
 }
 
-export function flushCompression(res: ServerResponse): void {
-  (res as { flush?: () => void }).flush?.();
+/**
+ * A handler calls `res.flush()` to have `compression` send what it has. That comes too soon if a
+ * filter is still holding the bytes. This returns a function to call after passing such bytes on,
+ * which repeats the flush if the handler has ever asked for one.
+ */
+export function watchFlush(res: ServerResponse): () => void {
+  let requested: (() => unknown) | undefined;
+  wrapMethods(res, ["flush"], (flush) => () => {
+    requested = flush;
+    return flush();
+  });
+  return () => requested?.();
 }
 
-/** Harmless if it were sent, yet not the `identity` that `compression` compares with. */
+/** `compression` takes any coding but the exact text `identity` to mean that a body is encoded. */
 const ENCODED_ALREADY = "Identity";
 
-/** Marks a body as encoded already. `compression` then adds its `Vary`, and no more. */
+/** Marks a body as encoded already. `compression` then adds its `Vary`, and leaves the body alone. */
 export function forbidCompression(res: ServerResponse): void {
   if ((res.getHeader("content-encoding") ?? "identity") !== "identity") return;
   res.setHeader("Content-Encoding", ENCODED_ALREADY);
 }
 
+/** Takes that mark off again. */
 export function allowCompression(res: ServerResponse): void {
   if (res.getHeader("content-encoding") === ENCODED_ALREADY) res.removeHeader("content-encoding");
 }

@@ -1,8 +1,9 @@
 // What carries a response, and how each kind shows that it is over.
 
-import { type IncomingMessage, OutgoingMessage, type ServerResponse } from "node:http";
+import type { IncomingMessage, ServerResponse } from "node:http";
 import type { ServerHttp2Stream } from "node:http2";
 import type { Socket } from "node:net";
+import { http } from "./node-http.js";
 import type { HostKind, Members, Transport } from "./types.js";
 
 /** The stream under a response of the HTTP/2 compatibility API. */
@@ -11,14 +12,14 @@ export function streamOf(res: ServerResponse): ServerHttp2Stream | undefined {
   return typeof stream?.respond === "function" ? stream : undefined;
 }
 
-/** The server that is managing this exchange. It lets go of a connection that is upgraded. */
+/** The server that manages this request. There is none on Lambda, or once a connection is upgraded. */
 export function serverOf(req: IncomingMessage): object | undefined {
   if ((req as unknown as Members).upgrade) return undefined;
   return (req.socket as { server?: object } | undefined)?.server;
 }
 
 export function kindOf(req: IncomingMessage, res: ServerResponse): HostKind {
-  if (res instanceof OutgoingMessage) return serverOf(req) ? "http1" : "detached";
+  if (res instanceof http.OutgoingMessage) return serverOf(req) ? "http1" : "detached";
   return streamOf(res) ? "http2" : "stub";
 }
 
@@ -44,7 +45,7 @@ export function watchClose(transport: Transport, listener: (this: ServerResponse
     stream.on("close", listener.bind(res));
   } else {
     res.on?.("close", listener);
-    // It is the server that emits `close` after `finish`.
+    // After `finish`, it is the server that emits `close`. Without a server, `finish` is all there is.
     if (kind !== "http1") res.on?.("finish", listener);
     else if (!res.socket && req.socket) watchQueued(res, req.socket, listener.bind(res));
   }
@@ -67,7 +68,8 @@ function watchQueued(res: ServerResponse, socket: Socket, listener: () => void):
 
 /** Breaks the connection, so that the client cannot take what it has for a whole response. */
 export function breakConnection({ req, res, kind, stream }: Transport, cause: unknown): void {
-  // To an HTTP/1.0 client an orderly close is the end of the body. Only plain TCP can be reset.
+  // An HTTP/1.0 client takes an orderly close for the end of the body, so its connection is reset.
+  // That throws on anything but plain TCP, such as TLS, where closing is the best that we can do.
   if (req.httpVersion === "1.0") {
     try {
       res.socket?.resetAndDestroy();
@@ -76,14 +78,14 @@ export function breakConnection({ req, res, kind, stream }: Transport, cause: un
   const error = new Error("The response was cut short", { cause });
   // Without an error, HTTP/2 would close the stream with NO_ERROR.
   res.destroy?.(stream && error);
-  // An adapter has no connection to lose, and would wait for ever.
+  // A Lambda adapter has no connection to lose, and would wait for ever without these events.
   if (kind === "detached" && res.listenerCount("error") > 0) res.emit("error", error);
   if (kind === "detached") res.emit("close");
 }
 
-/** A socket that has closed no longer knows its peer, unless it was asked before. */
+/** Keeps the client's address readable for the log. A closed socket knows it only if it was asked before. */
 export function keepAddress({ req, stream }: Transport): void {
   const remoteAddress = req.socket?.remoteAddress;
-  // `req.socket` reads from the stream once that has lost its session.
+  // On HTTP/2, `req.socket` is a proxy that reads from the stream once the session is gone.
   if (stream) Object.assign(stream, { remoteAddress });
 }

@@ -1,6 +1,7 @@
 // What we know of Express's own request and response.
 
 import type { IncomingMessage, ServerResponse } from "node:http";
+import { serverOf } from "./connection.js";
 
 const SLOW_AFTER_PROTOTYPE_SWAP = Number.parseInt(process.versions.v8, 10) < 13;
 
@@ -21,7 +22,12 @@ export function disableFresh(req: IncomingMessage): void {
   if ("fresh" in req) Object.defineProperty(req, "fresh", { value: false, configurable: true });
 }
 
-/** The host that Express takes from `X-Forwarded-Host`, if its `trust proxy` setting lets it. */
+/** Stands for the app that a request belongs to: Express's own, or else the server. */
+export function appOf(req: IncomingMessage): object | undefined {
+  return (req as { app?: object }).app ?? serverOf(req);
+}
+
+/** The host name that Express takes from `X-Forwarded-Host`, if its `trust proxy` setting lets it. */
 export function forwardedHost(req: IncomingMessage): string | undefined {
   const forwarded = req.headers["x-forwarded-host"];
   if (!forwarded) return undefined;
@@ -53,7 +59,10 @@ const ROUTE: PropertyDescriptor & ThisType<Routed> = {
   },
 };
 
-/** Express resets `baseUrl` as a request leaves a router, so it is noted when the route is. */
+/**
+ * Follows which route a request matches. By the time that it is logged, Express may have reset
+ * `req.baseUrl`, so that is read at the moment when Express assigns `req.route`.
+ */
 export function watchRoute(req: IncomingMessage): Match | undefined {
   const routed = req as Routed;
   if (routed.baseUrl === undefined) return undefined;

@@ -1,28 +1,28 @@
 // Where a host keeps a response's headers, and putting many there at once.
 
-import {
-  OutgoingMessage,
-  type ServerResponse,
-  validateHeaderName,
-  validateHeaderValue,
-} from "node:http";
-import { coded } from "../diagnostics/report.js";
+import type { ServerResponse } from "node:http";
 import { show } from "../diagnostics/show.js";
 import { type Field, linesOf } from "../http/fields.js";
 import { streamOf } from "./connection.js";
 import { wrapMethods } from "./members.js";
+import { coded, http } from "./node-http.js";
+import type { Members, Transport } from "./types.js";
 
-/** HTTP/1 keeps headers as `[name, value]` under the name in lower case. */
+/** Node's private table: on HTTP/1 it keeps headers as `[name, value]` under the name in lower case. */
 type HeaderTable = Record<string, [name: string, value: unknown] | undefined>;
 
 type WithTable = Record<symbol, HeaderTable | null>;
 
-const { setHeader } = OutgoingMessage.prototype;
+const { setHeader } = http.OutgoingMessage.prototype;
 const TABLE = findHeaderTable();
 
-/** Found by its behaviour, so that a host that keeps headers in another way is left to `setHeader`. */
+/**
+ * Using the table directly, in place of `setHeader` and `getHeader`, was measured to save a third of
+ * what the filters cost. Its symbol is found by setting a header and looking for it. So on a host that
+ * keeps headers in another way, nothing is found and the methods are used.
+ */
 function findHeaderTable(): symbol | undefined {
-  const probe = new OutgoingMessage().setHeader("Probe", "1") as unknown as WithTable;
+  const probe = new http.OutgoingMessage().setHeader("Probe", "1") as unknown as WithTable;
   return Object.getOwnPropertySymbols(probe).find((symbol) => {
     const entry = probe[symbol]?.probe;
     return Array.isArray(entry) && entry.join() === "Probe,1";
@@ -39,14 +39,14 @@ export function isTableOf(res: ServerResponse, fields: unknown): boolean {
   return TABLE !== undefined && fields !== null && fields === (res as unknown as WithTable)[TABLE];
 }
 
-/** Like `Object.create(null)`, it inherits nothing. Unlike it, V8 gives it a hidden class. */
+/** An object that inherits nothing, like `Object.create(null)`, but that V8 does not make a hash map. */
 class Table {}
 Object.setPrototypeOf(Table.prototype, null);
 Reflect.deleteProperty(Table.prototype, "constructor");
 
 /**
  * Node's table is a hash map, which is rebuilt as it grows and sorted whenever it is walked. The
- * filters add half a dozen headers, so they move it to an object that needs neither.
+ * filters add half a dozen headers, so it pays to move the headers to an object that needs neither.
  */
 export function replaceTable(res: ServerResponse): void {
   const old = TABLE && (res as unknown as WithTable)[TABLE];
@@ -54,6 +54,28 @@ export function replaceTable(res: ServerResponse): void {
   const table = new Table() as HeaderTable;
   for (const key in old) table[key] = old[key];
   (res as unknown as WithTable)[TABLE] = table;
+}
+
+const HEADER_METHODS = ["setHeader", "getHeader", "removeHeader"];
+
+/**
+ * Takes other middleware's wrappers off the header methods, until the returned function is called.
+ * The final rules run without them: Next.js, for one, puts its own cookies back into every
+ * `Set-Cookie` that is set. It returns `undefined` if there are no wrappers.
+ */
+export function liftHeaderWrappers({ res, kind }: Transport): (() => void) | undefined {
+  if (kind === "stub") return undefined;
+  const original = kind === "http1" ? http.ServerResponse.prototype : Object.getPrototypeOf(res);
+  const isPlain =
+    res.setHeader === original.setHeader &&
+    res.getHeader === original.getHeader &&
+    res.removeHeader === original.removeHeader;
+  if (isPlain) return undefined;
+  const methodsOf = (target: object): Members =>
+    Object.fromEntries(HEADER_METHODS.map((name) => [name, (target as Members)[name]]));
+  const wrappers = methodsOf(res);
+  Object.assign(res, methodsOf(original));
+  return () => void Object.assign(res, wrappers);
 }
 
 /** The headers that `res` has now, with their names as they were written where the host knows. */
@@ -77,8 +99,8 @@ export function fieldsOf(given: object): Field[] {
 }
 
 export function checkField([name, value]: Field): void {
-  validateHeaderName(name);
-  validateHeaderValue(name, value as string);
+  http.validateHeaderName(name);
+  http.validateHeaderValue(name, value as string);
 }
 
 /** Sets all the fields or, if the host refuses one, none. A name that repeats keeps every line. */
@@ -87,13 +109,13 @@ export function setFields(res: ServerResponse, fields: readonly Field[]): void {
   try {
     for (const [name, value] of fields) {
       if (name === "") continue;
-      // HTTP/2 lets these through, and then breaks the stream or drops the header.
+      // HTTP/2 accepts a bad name or a line break here, and later breaks the stream or drops the header.
       if (streamOf(res) && !name.startsWith(":")) {
         checkField([name, /[\0\r\n]/.test(String(value)) ? value : ""]);
       }
       const key = String(name).toLowerCase();
       const old = res.getHeader(name);
-      // The host keeps an array, and `appendHeader` would later add to the caller's.
+      // The host keeps the very array that it is given, and `appendHeader` would add to the caller's.
       const own = Array.isArray(value) ? [...value] : value;
       res.setHeader(name, before.has(key) ? [...linesOf(old), ...linesOf(value)] : own);
       if (!before.has(key)) before.set(key, [name, old as string]);
@@ -114,22 +136,22 @@ export function clearFields(res: ServerResponse, keep?: (name: string) => boolea
   }
 }
 
-/** The headers in a plain object that `source` gave, less those that are `undefined`. */
-export function plainFields(given: unknown, source: string): Field[] {
+/** The headers in a plain object from a user's callback, less those that are `undefined`. */
+export function plainFields(given: unknown, callback: string): Field[] {
   const hasGet = typeof (given as { get?: unknown } | undefined)?.get === "function";
   if (typeof given !== "object" || given === null || hasGet || Symbol.iterator in given) {
-    throw new TypeError(`${source} gave the headers ${show(given)}. Use a plain object.`);
+    throw new TypeError(`${callback} gave the headers ${show(given)}. Use a plain object.`);
   }
   return Object.entries(given).filter(([, value]) => value !== undefined);
 }
 
-type Access = "read" | "set" | "append";
+type Access = "read" | "set" | "append" | "remove";
 
 const ACCESSES: Record<string, Access> = {
   getHeader: "read",
   hasHeader: "read",
   setHeader: "set",
-  removeHeader: "set",
+  removeHeader: "remove",
   appendHeader: "append",
 };
 
@@ -139,7 +161,7 @@ export function watchHeaders(
   listener: (name: string, access: Access) => unknown,
 ): () => void {
   let watching = true;
-  // One method may be built on another.
+  // The host's `appendHeader` may call `setHeader`, and the listener may use headers itself.
   let inside = false;
   wrapMethods(res, Object.keys(ACCESSES), (original, method) => (...args) => {
     if (!watching || inside) return original(...args);

@@ -1,9 +1,11 @@
 import type { ServerResponse } from "node:http";
-import { coded, report } from "../diagnostics/report.js";
+import { report } from "../diagnostics/report.js";
 import { callbackOf, storeHead, toChunk, writeAfterEnd } from "./arguments.js";
 import { separateDrain } from "./drain.js";
+import { coded } from "./node-http.js";
 import { Outlet, type OutletOwner, type Senders } from "./outlet.js";
 import { pretendSent } from "./pretence.js";
+import { Progress } from "./progress.js";
 import type { Chunk, Sink, WriteCallback } from "./types.js";
 
 /** What an interception needs of the response that it belongs to. */
@@ -18,48 +20,42 @@ export interface InterceptionOwner extends OutletOwner {
   abort(cause: unknown): void;
 }
 
-/** Turns every way of sending a response into one order of calls on a chain of stages. */
+/**
+ * Replaces the methods that send a response. However the handler calls them, the stages get one
+ * order of calls: `head`, any number of `write`, then `end`.
+ */
 export class Interception {
   /** The stage mounted last, which sees the response first. */
   next: Sink;
   /** The interception that began after other middleware had wrapped this one. */
   inner: Interception | undefined;
+  readonly progress: Progress = new Progress();
   readonly outlet: Outlet;
   readonly #owner: InterceptionOwner;
   readonly #methods: Senders;
-  /** How much the handler has given. `late` is nothing, on a response whose head had gone already. */
-  #given: "nothing" | "late" | "head" | "all";
-  /** The status of a head that a stage is holding, while `res` pretends to have sent it. */
-  #held: { status: number; message: string } | undefined;
-  /** The body that came with `end`, while its head makes its way to us. */
+  /** The head had gone out before any filter was reached. */
+  readonly #mountedLate: boolean;
+  /** The status of a held head. It is kept here because the handler can still assign to `res`. */
+  #heldStatus: { code: number; message: string } | undefined;
+  /** The body that came with `end`, while its head makes its way to us through later middleware. */
   #whole: Chunk | undefined;
-  /** How many calls into the chain are under way. */
+  /** How many calls into the stages are under way. One may be made from inside another. */
   #depth = 0;
   /** The handler was asked to wait, and has had no `drain` since. */
   #waiting = false;
   #emitDrain: (() => void) | undefined;
 
-  constructor(owner: InterceptionOwner, methods: Senders, outermost: boolean) {
+  constructor(owner: InterceptionOwner, methods: Senders) {
     const res = owner.res as unknown as Senders & { writeHeader?: unknown };
     this.#owner = owner;
     this.#methods = methods;
-    this.#given = owner.res.headersSent ? "late" : "nothing";
-    this.next = this.outlet = new Outlet(owner, methods, outermost);
+    this.#mountedLate = owner.res.headersSent;
+    this.next = this.outlet = new Outlet(owner, this.progress, methods);
     res.writeHead = methods.writeHead;
     res.write = methods.write;
     res.end = methods.end;
     res.flushHeaders = methods.flushHeaders;
     if (res.writeHeader) res.writeHeader = methods.writeHead;
-  }
-
-  /** The handler has called `end`. */
-  get ended(): boolean {
-    return this.#given === "all";
-  }
-
-  /** The handler has finished, and a stage has yet to pass that on. */
-  get holdsEnd(): boolean {
-    return this.#given === "all" && this.outlet.passed !== "all";
   }
 
   /** Whether other middleware handles the body before we see it. */
@@ -75,20 +71,21 @@ export class Interception {
 
   writeHead(code: number, reason?: unknown, fields?: unknown): void {
     const owner = this.#owner;
-    const begun = this.#begun;
+    const { progress } = this;
     if (owner.answered && owner.res.headersSent) return;
-    if (this.outlet.passed !== "nothing" || (!begun && owner.res.headersSent)) {
-      // The host's own call from within `end`, or a second call, which the host will refuse.
+    if (progress.headPassed || (!progress.begun && owner.res.headersSent)) {
+      // Either the host's `end` is writing the head that we passed on, or the handler is sending a
+      // second head, which the host will refuse.
       this.outlet.writeHead(code, reason, fields);
       return;
     }
-    if (begun) throw coded(new Error("The headers were already written"), "ERR_HTTP_HEADERS_SENT");
+    if (progress.begun) {
+      throw coded(new Error("The headers were already written"), "ERR_HTTP_HEADERS_SENT");
+    }
     storeHead(owner, code, reason, fields);
 
     const whole = this.#whole;
-    this.#given = whole === undefined ? "head" : "all";
-    this.outlet.givenStatus = owner.res.statusCode;
-    this.outlet.cameWithEnd = whole !== undefined;
+    progress.receiveHead(owner.res.statusCode, whole !== undefined);
     owner.headEntering(whole === undefined);
     this.#call("head", whole);
   }
@@ -96,9 +93,9 @@ export class Interception {
   write(data: unknown, encoding?: unknown, callback?: unknown): boolean {
     const done = callbackOf(encoding, callback);
     const chunk = this.#read(data, encoding);
-    if (this.ended) {
-      // An `end` beyond us may send its chunk through `res.write`, as Node's does on HTTP/2.
-      if (this.outlet.passed === "all" && !this.#owner.res.writableEnded) {
+    if (this.progress.ended) {
+      // The `end` that we called may send its chunk through `res.write`, as Node's does on HTTP/2.
+      if (this.progress.endPassed && !this.#owner.res.writableEnded) {
         return this.outlet.forward(chunk, done);
       }
       this.#writeAfterEnd(done);
@@ -111,17 +108,18 @@ export class Interception {
   }
 
   end(data?: unknown, encoding?: unknown, callback?: unknown): void {
+    const { progress } = this;
     const done = callbackOf(data, callbackOf(encoding, callback));
     const chunk = !data || data === done ? "" : this.#read(data, encoding);
-    if (this.ended && chunk.length > 0) this.#writeAfterEnd(done);
-    else if (done && (this.ended || this.outlet.passed === "all")) process.nextTick(done);
+    if (progress.ended && chunk.length > 0) this.#writeAfterEnd(done);
+    else if (done && (progress.ended || progress.endPassed)) process.nextTick(done);
     else if (done) this.outlet.onEnd = done;
-    if (this.ended) return;
+    if (progress.ended) return;
 
     this.#begin(chunk);
-    this.#given = "all";
+    progress.receiveEnd();
     this.#call("end", chunk);
-    if (this.holdsEnd) this.#owner.endHeld();
+    if (progress.holdsEnd) this.#owner.endHeld();
   }
 
   flushHeaders(): void {
@@ -129,20 +127,21 @@ export class Interception {
     this.#call("flush", undefined);
   }
 
-  /** Lets stages make the handler wait. Its `drain` then comes from the chain, not the socket. */
+  /** Lets stages make the handler wait. Its `drain` then comes from the stages, not the socket. */
   controlDrain(): void {
     if (this.#emitDrain) return;
-    const { res } = this.#owner;
-    res.on?.("drain", () => {
-      this.outlet.full = false;
+    const owner = this.#owner;
+    owner.res.on?.("drain", () => {
+      this.outlet.drained();
       this.drained();
     });
-    this.#emitDrain = separateDrain(res, () => this.#waiting && !this.ended && !this.#owner.closed);
+    const needsDrain = (): boolean => this.#waiting && !this.progress.ended && !owner.closed;
+    this.#emitDrain = separateDrain(owner.res, needsDrain);
   }
 
-  /** Something in the chain has made room. */
+  /** A stage, or the socket, has made room. If all of them have, the handler is told to go on. */
   drained(): void {
-    if (!this.next.ready() || !this.#waiting || this.ended) return;
+    if (!this.next.ready() || !this.#waiting || this.progress.ended) return;
     this.#waiting = false;
     this.#emitDrain?.();
   }
@@ -157,7 +156,7 @@ export class Interception {
     }
   }
 
-  /** Lets a stage go on from a timer or a promise, where there is no caller to throw to. */
+  /** Like `reopen`, for a step that runs from a timer or a promise and has no caller to throw to. */
   resume(step: () => void): void {
     try {
       this.reopen(step);
@@ -167,22 +166,22 @@ export class Interception {
     }
   }
 
-  /** Has `stage` send a head before it has had the handler's. Everything inside it is cut out. */
+  /**
+   * Lets `stage` answer before it has had the handler's head, as a timeout does. The stages between
+   * it and the handler are taken out of the chain.
+   */
   answerFrom(stage: Sink, send: () => void): void {
-    for (let inner = this.inner; inner; inner = inner.inner) inner.reopen(() => inner.#bypass());
+    for (let inner = this.inner; inner; inner = inner.inner)
+      inner.reopen(() => inner.#skipStages());
     this.next = stage;
-    if (!this.ended) this.#given = "head";
+    this.progress.beginWithoutHandler();
     this.resume(send);
   }
 
-  get #begun(): boolean {
-    return this.#given === "head" || this.#given === "all";
-  }
-
-  #bypass(): void {
+  #skipStages(): void {
     this.next = this.outlet;
-    if (this.outlet.passed === "nothing") this.outlet.passed = "head";
-    if (!this.ended) this.#given = "head";
+    this.progress.beginWithoutHandler();
+    this.progress.passHead();
   }
 
   #read(data: unknown, encoding: unknown): Chunk {
@@ -199,9 +198,10 @@ export class Interception {
     else if (done) process.nextTick(done);
   }
 
-  /** Does what the host does when a body comes without `writeHead`. */
+  /** Does what the host does when a body comes without `writeHead`: it writes the head first. */
   #begin(whole: Chunk | undefined): void {
-    if (this.#begun) return;
+    const { progress } = this;
+    if (progress.begun) return;
     const owner = this.#owner;
     const { res } = owner;
     if (!res.headersSent) {
@@ -209,25 +209,28 @@ export class Interception {
       try {
         // Through `res`, so that middleware mounted after us edits the head before we do.
         res.writeHead(res.statusCode);
-        if (this.#given === "nothing") this.writeHead(res.statusCode);
+        // That middleware may have kept the call to itself.
+        if (!progress.begun) this.writeHead(res.statusCode);
       } catch (error) {
-        if (this.ended) this.#given = "head";
+        progress.undoEnd();
         throw error;
       } finally {
         this.#whole = undefined;
       }
-    } else if (owner.kind === "stub" && this.#given === "nothing") {
-      // A mock's `send` keeps the body to itself, and calls the headers sent before they are.
+    } else if (this.#mountedLate) {
+      this.#skipStages();
+    } else if (owner.kind === "stub") {
+      // A mock's `send` keeps the body to itself, and sets `headersSent` before it calls `end`.
       owner.bodyHidden = true;
       pretendSent(owner, false);
       this.flushHeaders();
     } else {
-      if (this.#given === "nothing" && this.next !== this.outlet) owner.headBypassed();
-      this.#bypass();
+      if (this.next !== this.outlet) owner.headBypassed();
+      this.#skipStages();
     }
   }
 
-  /** Makes a call of the handler's. If the host refuses the head, the stages start over. */
+  /** Hands one of the handler's calls to the stages. If the host refuses the head, they start over. */
   #call(step: "head" | "write" | "end" | "flush", chunk?: Chunk, done?: WriteCallback): boolean {
     const { next } = this;
     this.#enter();
@@ -239,10 +242,10 @@ export class Interception {
       return true;
     } catch (error) {
       if (!this.#owner.res.headersSent) {
-        this.#given = "nothing";
+        this.progress.restart();
         next.reset();
       } else if (step === "end") {
-        this.#given = this.outlet.passed = "head";
+        this.progress.undoEnd();
       }
       throw error;
     } finally {
@@ -250,19 +253,23 @@ export class Interception {
     }
   }
 
+  /** While the stages are at work, a held head is open for changes. */
   #enter(): void {
-    if (this.#depth++ > 0 || !this.#held) return;
+    if (this.#depth++ > 0 || !this.#heldStatus) return;
     const { res, kind } = this.#owner;
     pretendSent(this.#owner, false);
-    res.statusCode = this.#held.status;
-    if (kind !== "http2") res.statusMessage = this.#held.message;
-    this.#held = undefined;
+    res.statusCode = this.#heldStatus.code;
+    if (kind !== "http2") res.statusMessage = this.#heldStatus.message;
+    this.#heldStatus = undefined;
   }
 
+  /** At all other times, it looks to the handler as if it had been sent. */
   #leave(): void {
-    if (--this.#depth > 0 || this.outlet.passed !== "nothing" || !this.#begun) return;
+    if (--this.#depth > 0 || !this.progress.holdsHead) return;
     const { res, kind } = this.#owner;
-    this.#held = { status: res.statusCode, message: kind === "http2" ? "" : res.statusMessage };
+    // HTTP/2 has no status message, and warns anyone who reads it.
+    const message = kind === "http2" ? "" : res.statusMessage;
+    this.#heldStatus = { code: res.statusCode, message };
     pretendSent(this.#owner, true);
   }
 }

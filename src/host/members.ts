@@ -20,7 +20,7 @@ interface Traps<Value> {
   set?(value: Value, assign: (value: Value) => void): void;
 }
 
-/** Comes between a property and its users, be it a value or an accessor. */
+/** Intercepts reads and writes of a property. It works on a plain value and on an accessor. */
 export function trapProperty<Value>(target: object, name: string, traps: Traps<Value>): void {
   let found: PropertyDescriptor | undefined;
   for (let at = target; at && !found; at = Object.getPrototypeOf(at)) {

@@ -1,45 +1,48 @@
 import type { ServerResponse } from "node:http";
+import type { Progress } from "./progress.js";
 import type { Chunk, Method, Sink, Transport, WriteCallback } from "./types.js";
 
 /** The methods that send a response. */
 export type Senders = Record<"writeHead" | "write" | "end" | "flushHeaders", Method>;
 
-/** What an outlet tells the response that it belongs to. `outermost` is the one nearest the client. */
+/** What an outlet needs of the response that it belongs to. */
 export interface OutletOwner extends Transport {
+  /** A stage has put another body in place of the one that it was given. */
+  readonly replaced: boolean;
   /** The head has passed the stages, and is about to go to earlier middleware or to the host. */
-  headLeaving(outermost: boolean, wrapped: boolean): void;
-  headWritten(): void;
-  bodyWritten(): void;
+  headLeaving(outlet: Outlet): void;
+  headWritten(outlet: Outlet): void;
+  bodyWritten(outlet: Outlet): void;
 }
 
 /** The end of a chain of stages: it calls the methods that `res` had before the interception. */
 export class Outlet implements Sink {
-  /** How much has passed. `dropping` has a head that must not get the body it was meant for. */
-  passed: "nothing" | "head" | "dropping" | "all" = "nothing";
-  /** The socket, or earlier middleware, has asked us to wait. */
-  full = false;
-  /** The status that the head entered the chain with, and whether it came with `end`. */
-  givenStatus = 0;
-  cameWithEnd = false;
-  /** The callback of the handler's `end`. */
+  /** The callback that the handler gave to `end`. */
   onEnd: (() => void) | undefined;
   readonly #owner: OutletOwner;
+  readonly #progress: Progress;
   readonly #ours: Senders;
-  readonly #outermost: boolean;
   readonly #writeHead: Method;
   readonly #write: Method;
   readonly #end: Method;
   readonly #flushHeaders: Method | undefined;
+  /** The socket, or earlier middleware, has asked us to wait. */
+  #full = false;
 
-  constructor(owner: OutletOwner, ours: Senders, outermost: boolean) {
+  constructor(owner: OutletOwner, progress: Progress, ours: Senders) {
     const res = owner.res as unknown as Senders;
     this.#owner = owner;
+    this.#progress = progress;
     this.#ours = ours;
-    this.#outermost = outermost;
     this.#writeHead = res.writeHead;
     this.#write = res.write;
     this.#end = res.end;
     this.#flushHeaders = res.flushHeaders;
+  }
+
+  /** Whether the head goes straight to the host, with no other wrapper on the way. */
+  get leadsToHost(): boolean {
+    return this.#writeHead === Object.getPrototypeOf(this.#owner.res).writeHead;
   }
 
   writesThrough(write: unknown): boolean {
@@ -47,43 +50,49 @@ export class Outlet implements Sink {
   }
 
   head(whole: Chunk | undefined): void {
-    const { res, kind } = this.#owner;
-    this.passed = "head";
-    const wrapped = this.#writeHead !== Object.getPrototypeOf(res).writeHead;
-    this.#owner.headLeaving(this.#outermost, wrapped);
-    if (res.statusCode !== this.givenStatus && kind !== "http2") res.statusMessage = "";
-    // Otherwise `end` writes the head, so that the host and other middleware learn the body's length.
-    if (!this.cameWithEnd || whole === undefined || kind === "stub") this.writeHead(res.statusCode);
+    const { res, kind, replaced } = this.#owner;
+    const progress = this.#progress;
+    progress.passHead();
+    this.#owner.headLeaving(this);
+    // The handler's status message was meant for the handler's response.
+    const changed = replaced || res.statusCode !== progress.receivedStatus;
+    if (changed && kind !== "http2") res.statusMessage = "";
+    // A head that came with `end` is left for the next `end` to write. That way the host and earlier
+    // middleware learn the body's length, as they would without us.
+    const leftToEnd = progress.headCameWithEnd && whole !== undefined && kind !== "stub";
+    if (!leftToEnd) this.writeHead(res.statusCode);
   }
 
   writeHead(status: number, reason?: unknown, fields?: unknown): void {
     const { res } = this.#owner;
     if (reason === undefined && fields === undefined) this.#writeHead.call(res, status);
     else this.#writeHead.call(res, status, reason, fields);
-    if (this.#outermost) this.#owner.headWritten();
+    this.#progress.markSent(res.statusCode);
+    this.#owner.headWritten(this);
   }
 
   write(chunk: Chunk, done?: WriteCallback): boolean {
-    if (this.passed === "head") return this.forward(chunk, done);
+    if (this.#progress.bodyMayPass) return this.forward(chunk, done);
     if (done) process.nextTick(done);
     return false;
   }
 
-  /** Writes without asking whether we have ended. */
+  /** Writes a chunk even if the end has passed. */
   forward(chunk: Chunk, done?: WriteCallback): boolean {
-    this.full = this.#write.call(this.#owner.res, chunk, undefined, done) === false;
-    return !this.full;
+    this.#full = this.#write.call(this.#owner.res, chunk, undefined, done) === false;
+    return !this.#full;
   }
 
   end(chunk: Chunk): void {
-    if (this.passed === "all") return;
-    const last = chunk.length > 0 && this.passed === "head" ? chunk : undefined;
-    this.passed = "all";
+    const progress = this.#progress;
+    if (progress.endPassed) return;
+    const last = chunk.length > 0 && progress.bodyMayPass ? chunk : undefined;
+    progress.passEnd();
     const res = this.#owner.res as ServerResponse & Senders;
     const { writeHead, write } = res;
     const ours = this.#ours;
-    // The host's `end` calls `res.writeHead`, and on HTTP/2 `res.write`. Middleware between the
-    // handler and us has had its turn at both.
+    // The host's `end` calls `res.writeHead`, and on HTTP/2 `res.write`. Middleware mounted after us
+    // has seen this head and this chunk already, so its wrappers are taken off for the call.
     const wrapped = writeHead !== ours.writeHead || write !== ours.write;
     if (wrapped) Object.assign(res, { writeHead: ours.writeHead, write: ours.write });
     try {
@@ -91,18 +100,21 @@ export class Outlet implements Sink {
     } finally {
       if (wrapped) Object.assign(res, { writeHead, write });
     }
-    if (this.#outermost) this.#owner.bodyWritten();
+    this.#owner.bodyWritten(this);
   }
 
   flush(): void {
-    if (this.passed !== "all") this.#flushHeaders?.call(this.#owner.res);
+    if (!this.#progress.endPassed) this.#flushHeaders?.call(this.#owner.res);
   }
 
   ready(): boolean {
-    return !this.full;
+    return !this.#full;
   }
 
-  reset(): void {
-    this.passed = "nothing";
+  /** The socket, or earlier middleware, can take more. */
+  drained(): void {
+    this.#full = false;
   }
+
+  reset(): void {}
 }

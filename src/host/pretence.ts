@@ -11,7 +11,7 @@ import type { Members, Transport } from "./types.js";
 export function pretendSent({ res, kind, stream }: Transport, sent: boolean): void {
   const members = res as unknown as Members;
   if (kind === "stub") members.headersSent = sent;
-  // Should anything send this head by going around us, it gives nothing away.
+  // `_header` is the head as text. If anything goes around us and sends it, it is an empty 500.
   else if (!stream) members._header = sent ? "HTTP/1.1 500 Internal Server Error\r\n\r\n" : null;
   else if (sent) Object.defineProperty(stream, "headersSent", { value: true, configurable: true });
   else Reflect.deleteProperty(stream, "headersSent");
@@ -23,9 +23,9 @@ const EXTRA_METHODS = [
   ...["addTrailers", "setTrailer", "createPushResponse"],
 ];
 
-/** A filter has answered, and the handler cannot know. Its calls do nothing, where they would throw. */
+/** A filter has answered, which the handler cannot know. Calls that would now throw do nothing instead. */
 export function ignoreHandler(res: ServerResponse): void {
-  // Filters further out may still be at work on the answer's head.
+  // Until the head is sent, these must still work for the filters that have yet to see the answer.
   wrapMethods(res, HEAD_METHODS, (original) => {
     return (...args) => (res.headersSent ? res : original(...args));
   });
@@ -47,7 +47,8 @@ export function interceptDestroy(
       return intercept(() => destroy(error)) ? target : destroy(error);
     });
   guard(res);
-  // The socket keeps its identity, and is guarded only in the tick in which `req` gave it out.
+  // The socket outlives this request, and other code keys maps by it, so it cannot be swapped for a
+  // proxy. Its `destroy` is wrapped only during the tick in which someone has read `req.socket`.
   trapProperty<object | undefined>(req, "socket", {
     get(socket) {
       const connection = (stream ?? socket) as Members | undefined;

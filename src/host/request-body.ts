@@ -2,8 +2,8 @@
 
 import type { IncomingMessage } from "node:http";
 import { type Duplex, finished, Readable } from "node:stream";
-import { coded } from "../diagnostics/report.js";
 import { trapProperty, wrapMethods } from "./members.js";
+import { coded } from "./node-http.js";
 import type { Transport } from "./types.js";
 
 /** `heard` is whether any reader was listening for the error. */
@@ -11,8 +11,8 @@ export type OnFailure = (error: Error, heard: boolean) => void;
 
 interface Internals {
   _readableState: { autoDestroy: boolean; pipes: unknown[] };
-  /** The host is throwing the body away, since the response ended before anyone read it. */
-  _dumped?: boolean;
+  /** Unless this is set, Node throws the body away when the response ends. */
+  _consuming?: boolean;
   body?: unknown;
 }
 
@@ -39,6 +39,7 @@ function obstacleTo({ req, kind }: Transport, known: RequestBody | undefined): E
   if (kind === "stub" || !(req instanceof Readable)) {
     return new Error("This host's request is not a stream, so its body cannot be transformed");
   }
+  if (!known && isOverWithoutBody(req)) return undefined;
   const read = req.readableDidRead || req.readableEnded || req.listenerCount("data") > 0;
   if (read || req.readableFlowing || known?.started) {
     return new Error(
@@ -48,18 +49,28 @@ function obstacleTo({ req, kind }: Transport, known: RequestBody | undefined): E
   return req.destroyed ? aborted() : undefined;
 }
 
+/** With `optimizeEmptyRequests`, Node closes the stream of a request that has no body before we see it. */
+function isOverWithoutBody(req: IncomingMessage): boolean {
+  const declared = "content-length" in req.headers || "transfer-encoding" in req.headers;
+  return req.readableEnded && req.destroyed && !req.readableDidRead && !declared;
+}
+
 function aborted(): Error {
   return Object.assign(coded(new Error("aborted"), "ECONNRESET"), { status: 400 });
 }
 
-/** Takes the stream's state from `req`, with the bytes that have come so far, and gives it a new one. */
+/**
+ * Makes `req` the output of the transforms. Readers must still get the same `req`, so its stream's
+ * state, with the bytes that have come so far, moves to a new stream that feeds the transforms. `req`
+ * gets an empty state in its place.
+ */
 export class RequestBody {
   readonly #transport: Transport;
-  /** What the host receives. */
+  /** The body as the client sends it. */
   readonly #raw: Readable;
   readonly #transforms: Duplex[] = [];
   #onFailure: OnFailure | undefined;
-  /** Nothing flows until someone reads. `over` is after the end, a failure or a reader's `destroy`. */
+  /** Nothing flows until someone reads. It is `over` after the end, a failure or a reader's `destroy`. */
   #state: "unread" | "flowing" | "over" = "unread";
 
   constructor(transport: Transport) {
@@ -70,26 +81,30 @@ export class RequestBody {
       highWaterMark: req.readableHighWaterMark,
       autoDestroy: state.autoDestroy,
     });
-    (raw as Readable & Internals)._readableState = state;
+    if (req.readableEnded) raw.push(null);
+    else (raw as Readable & Internals)._readableState = state;
     req._readableState = (fresh as Readable & Internals)._readableState;
     this.#transport = transport;
     this.#raw = raw;
 
+    // A transform may still be at work when the response ends. `afterResponse` decides what to drop.
+    req._consuming = true;
     req.push = raw.push.bind(raw);
     req._read = () =>
       this.#state === "unread" ? this.#start() : this.#transforms.at(-1)?.resume();
     req._destroy = (error, done) => {
-      // The host would close the connection, and the client is owed a response.
-      const ours = this.#state === "over" && !raw.readableEnded;
-      const failed = this.#state === "over" && error;
-      if (ours || failed) done(req.listenerCount("error") > 0 ? error : null);
+      // Where we have ended the body early or failed it, the host's own `_destroy` would close the
+      // connection. But the client is still owed a response.
+      const endedByUs = this.#state === "over" && (error || !raw.readableEnded);
+      if (endedByUs) done(req.listenerCount("error") > 0 ? error : null);
       else destroy.call(req, error, done);
       this.#stop();
     };
-    // Parsers and error handlers wait for a request that is not complete.
+    // Parsers and error handlers wait until the request is `complete`, so a failed body must count.
     trapProperty<boolean>(req, "complete", { get: (real) => real || this.#state === "over" });
     reframe(transport);
     if (transport.kind === "detached") disarmAdapter(req);
+    if (transport.kind === "http2") this.#closeAfterEnd();
   }
 
   get started(): boolean {
@@ -97,7 +112,7 @@ export class RequestBody {
   }
 
   add(transform: Duplex, onFailure: OnFailure): this {
-    // An error before the stream is in use is picked up from its state later.
+    // An `error` with no listener would end the process. `finished` finds it later, in `#start`.
     this.#transforms.push(transform.on("error", () => {}));
     this.#onFailure = onFailure;
     return this;
@@ -114,7 +129,9 @@ export class RequestBody {
     if (clientLeft) {
       leave();
     } else if (this.#state === "unread") {
-      if (!req.readableFlowing) this.#discard();
+      // A reader that has only just begun has set the stream flowing, and will start it next tick.
+      if (!req.readableFlowing) this.#endForReaders();
+      req.resume();
     } else if (kind === "http1" && !req.complete) {
       const { socket } = req;
       socket.once("close", leave);
@@ -122,12 +139,18 @@ export class RequestBody {
     }
   }
 
+  /** HTTP/2 emits `close` on `req` when the response is over, which would cut off a reader. */
+  #closeAfterEnd(): void {
+    const { req } = this.#transport;
+    wrapMethods(req, ["emit"], (emit) => (event, ...args) => {
+      const tooSoon = event === "close" && this.started && !req.readableEnded && !req.destroyed;
+      return tooSoon
+        ? req.once("end", () => process.nextTick(emit, "close"))
+        : emit(event, ...args);
+    });
+  }
+
   #start(): void {
-    const req = this.#transport.req as IncomingMessage & Internals;
-    if (req._dumped) {
-      this.#discard();
-      return;
-    }
     this.#state = "flowing";
     let source = this.#raw;
     let unfinished = this.#transforms.length;
@@ -137,7 +160,7 @@ export class RequestBody {
       // The body ends only when every transform has, flush and all.
       finished(transform, (error) => {
         if (error) this.#fail(error);
-        else if (--unfinished === 0) this.#discard();
+        else if (--unfinished === 0) this.#endForReaders();
       });
     }
     source.on("data", (chunk) => this.#deliver(chunk) || source.pause());
@@ -148,7 +171,7 @@ export class RequestBody {
   }
 
   /** Ends the body for its readers, whatever the client has still to send. */
-  #discard(): void {
+  #endForReaders(): void {
     if (this.#state === "over") return;
     this.#stop();
     this.#deliver(null);
@@ -158,7 +181,7 @@ export class RequestBody {
     if (this.#state === "over") return;
     const req = this.#transport.req as IncomingMessage & Internals;
     const heard = req.listenerCount("error") > 0;
-    // A proxy gives up its own request only on this event.
+    // A proxy that is piping the body gives up its request to the upstream only on `aborted`.
     if (req._readableState.pipes.length > 0) req.once("close", () => req.emit("aborted"));
     this.#stop();
     req.destroy(error);
@@ -191,7 +214,7 @@ function pump(source: Readable, transform: Duplex): void {
   source.resume();
 }
 
-/** The length is no longer known. Parsers look for a length or a transfer coding to see a body. */
+/** The body's length is no longer known. It is marked as chunked, or parsers would see no body at all. */
 function reframe({ req, stream }: Transport): void {
   const { headers, rawHeaders, method } = req;
   const declared = headers["content-length"] !== undefined || stream?.endAfterHeaders === false;
@@ -202,7 +225,10 @@ function reframe({ req, stream }: Transport): void {
   if (at !== -1) rawHeaders.splice(at, 2, "Transfer-Encoding", "chunked");
 }
 
-/** Lambda adapters also put the bytes on `req.body`, and call the stream over before it is read. */
+/**
+ * Lambda adapters put the raw bytes on `req.body` too, where a handler could read them unchecked. They
+ * also emit `end` and clear `readable` by hand, before the transforms have finished.
+ */
 function disarmAdapter(req: IncomingMessage & Internals): void {
   if (typeof req.body === "string" || req.body instanceof Uint8Array) req.body = undefined;
   trapProperty(req, "readable", { set() {} });

@@ -1,7 +1,8 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { ServerHttp2Stream } from "node:http2";
 import { warnOnce } from "../diagnostics/report.js";
-import { isFixedContent, isLiveStream } from "../http/fields.js";
+import { isFiniteContent, isLiveStream } from "../http/fields.js";
+import { attach, attachedTo, warnIfAnotherCopy } from "./attachment.js";
 import { allowCompression, forbidCompression } from "./compression.js";
 import {
   breakConnection,
@@ -12,27 +13,16 @@ import {
   watchClose,
 } from "./connection.js";
 import { prepareForProperties } from "./express.js";
-import { type Finalizer, finalHeadHook, type Hook, judgeHook } from "./final-head.js";
-import { replaceTable } from "./header-store.js";
+import { FinalHead, type FinalHeadOwner } from "./final-head.js";
+import { liftHeaderWrappers, replaceTable } from "./header-store.js";
 import { Interception, type InterceptionOwner, sendersFor } from "./interception.js";
 import { trapProperty } from "./members.js";
-import type { Senders } from "./outlet.js";
+import type { Outlet, Senders } from "./outlet.js";
 import { ignoreHandler, interceptDestroy } from "./pretence.js";
 import { type BodyKind, releaseSources } from "./sources.js";
 import { completeStub } from "./stubs.js";
-import type { HostKind, Method } from "./types.js";
+import type { HostKind } from "./types.js";
 
-const STATE = Symbol("http-filters");
-
-type Carrier = ServerResponse & { [STATE]?: HostResponse };
-
-export function findResponse(res: ServerResponse): HostResponse | undefined {
-  return (res as Carrier)[STATE];
-}
-
-const stateOf = findResponse as (res: ServerResponse) => HostResponse;
-const hookFinalHead = finalHeadHook(stateOf);
-const warnOfNoHook = warnOnce("This host has no last moment for the headers");
 const warnOfBypass = warnOnce("The filters were skipped");
 
 /** The methods of the first interception on any response, of the second, and so on. */
@@ -40,7 +30,7 @@ const SENDERS: Senders[] = [];
 
 function sendersAt(level: number): Senders {
   SENDERS[level] ??= sendersFor((res) => {
-    let found = stateOf(res).outermost;
+    let found = attachedTo<HostResponse>(res).outermost;
     for (let at = 0; at < level; at++) found = found.inner as Interception;
     return found;
   });
@@ -48,11 +38,14 @@ function sendersAt(level: number): Senders {
 }
 
 function onClose(this: ServerResponse): void {
-  stateOf(this).close();
+  attachedTo<HostResponse>(this).close();
 }
 
-/** The owner of one response's state. The core extends it with what happens at each moment. */
-export abstract class HostResponse implements InterceptionOwner, Finalizer {
+/**
+ * One response, and all that we have put on it. The core's `Exchange` extends it with what the
+ * filters do at the final head and at the end.
+ */
+export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner {
   /** The request that the filters were given. `res.req` may be a stand-in. */
   req: IncomingMessage;
   readonly res: ServerResponse;
@@ -60,21 +53,20 @@ export abstract class HostResponse implements InterceptionOwner, Finalizer {
   readonly stream: ServerHttp2Stream | undefined;
   /** The interception nearest the client. Usually it is the only one. */
   readonly outermost: Interception;
-  /** The status on the wire, once the head has gone out. */
-  sentStatus: number | undefined;
-  /** Keeps middleware mounted before us from compressing a 206 or a 304. */
-  protectsParts = false;
-  /** A mock has kept the body to itself, so what passes the stages is not it. */
+  /** It is there once a filter has a rule for the final head. */
+  finalHead: FinalHead | undefined;
+  /** A stage has put another body in place of the one that it was given. */
+  replaced = false;
+  /** Keeps `compression` from compressing a 206, whose offsets would then be wrong, or a 304. */
+  keepsPartsUncompressed = false;
+  /** A mock has kept the body to itself, so the stages do not see it. */
   bodyHidden = false;
-  serialise: Method | undefined;
   #innermost: Interception;
   #levels = 1;
-  /** Whose response the client gets. `nobody` is after we have broken the connection. */
+  /** Whose response the client gets. It is `nobody`'s once we have broken the connection. */
   #author: "handler" | "filter" | "nobody" = "handler";
-  #body: BodyKind = "unknown";
-  #hook: Hook | undefined;
-  #finalized = false;
-  #guarded = false;
+  #bodyKind: BodyKind = "unknown";
+  #connectionGuarded = false;
   #closing: "unwatched" | "watched" | "done" = "unwatched";
 
   constructor(req: IncomingMessage, res: ServerResponse) {
@@ -84,31 +76,33 @@ export abstract class HostResponse implements InterceptionOwner, Finalizer {
     this.stream = this.kind === "http2" ? streamOf(res) : undefined;
     if (this.kind === "stub") completeStub(res);
     else if (this.kind === "http1") prepareForProperties(res);
-    (res as Carrier)[STATE] = this;
-    this.outermost = this.#innermost = new Interception(this, sendersAt(0), true);
+    attach(res, this);
+    this.outermost = this.#innermost = new Interception(this, sendersAt(0));
   }
 
-  /**
-   * Applies the rules for the final head, or with `safetyOnly` those that may run more than once.
-   * False means that one failed, and the head is now that of an empty 500.
-   */
-  protected abstract applyFinalRules(safetyOnly: boolean): boolean;
+  /** False means that a rule failed, and the head is now that of an empty 500. */
+  protected abstract runFinalRules(which: "all" | "withholding"): boolean;
 
   /** The response has ended, or its client has left. */
-  protected abstract onceClosed(): void;
+  protected abstract runCloseListeners(): void;
 
   /**
-   * Where a filter mounted now belongs. If other middleware has wrapped `res` since the last
-   * filter, that is inside the wrapper: a filter mounted after `compression` must see plain text.
+   * The interception that a filter mounted now belongs to. If other middleware has wrapped `res`
+   * since the last filter, a new one starts inside that wrapper. That is how a filter mounted after
+   * `compression` gets to see plain text.
    */
   get interception(): Interception {
     const last = this.#innermost;
-    // The first stage is about to join.
-    if (this.#levels === 1 && last.next === last.outlet && !this.res.headersSent)
-      replaceTable(this.res);
+    const isFirstStage = this.#levels === 1 && last.next === last.outlet;
+    if (isFirstStage && !this.res.headersSent) replaceTable(this.res);
     if (!last.wrapped) return last;
-    this.#innermost = last.inner = new Interception(this, sendersAt(this.#levels++), false);
+    this.#innermost = last.inner = new Interception(this, sendersAt(this.#levels++));
     return this.#innermost;
+  }
+
+  /** The status on the wire, once the head has gone out. */
+  get sentStatus(): number | undefined {
+    return this.outermost.progress.sentStatus;
   }
 
   get answered(): boolean {
@@ -133,24 +127,23 @@ export abstract class HostResponse implements InterceptionOwner, Finalizer {
   /** Whether a response that is over fell short of its end. */
   get aborted(): boolean {
     if (this.kind === "stub") return this.sentStatus === undefined;
-    // A stub for a socket makes `finish` come from within `end`, before Node's flags are set.
-    if (this.kind === "detached")
-      return this.outermost.outlet.passed !== "all" || this.res.destroyed;
+    // An adapter's stand-in for a socket emits `finish` from within `end`, before Node's flags are set.
+    if (this.kind === "detached") return !this.outermost.progress.endPassed || this.res.destroyed;
     return wasAborted(this);
   }
 
-  /** A filter's response takes the place of the handler's, which may still be at work. */
+  /** A filter's response takes the place of the handler's, although the handler may still be at work. */
   answer(): void {
     if (this.#author !== "handler") return;
     this.#author = "filter";
     ignoreHandler(this.res);
-    releaseSources(this.res, () => this.#body);
+    releaseSources(this.res, () => this.#bodyKind);
     this.#guardConnection();
   }
 
-  /** The handler goes on writing as fast as we drop what it writes. */
-  flooded(): void {
-    if (this.#body === "unknown") this.#body = "flood";
+  /** We have stopped taking a body that the handler was still busy writing. */
+  cutOffBody(): void {
+    if (this.#bodyKind === "unknown") this.#bodyKind = "cut off";
   }
 
   abort(cause: unknown): void {
@@ -159,65 +152,56 @@ export abstract class HostResponse implements InterceptionOwner, Finalizer {
   }
 
   protected watchFinalHead(): void {
-    this.#hook ??= hookFinalHead(this);
+    this.finalHead ??= new FinalHead(this);
   }
 
   protected watchClose(): void {
-    if (this.#closing === "done") process.nextTick(() => this.onceClosed());
+    if (this.#closing === "done") process.nextTick(() => this.runCloseListeners());
     if (this.#closing !== "unwatched") return;
     this.#closing = "watched";
     watchClose(this, onClose);
   }
 
-  // The rest is called by the host's hooks, and by the interceptions.
+  // The methods from here on are called by the interceptions, their outlets and the final head.
 
   close(): void {
     this.#closing = "done";
-    this.onceClosed();
+    this.runCloseListeners();
   }
 
   headEntering(streamed: boolean): void {
     const { res } = this;
-    if (this.protectsParts && (this.#levels > 1 || this.req.headers.range)) allowCompression(res);
-    if (!streamed || this.#body !== "unknown") return;
-    if (isLiveStream(res.getHeader("content-type"))) this.#body = "live";
-    else if (isFixedContent((name) => res.hasHeader(name))) this.#body = "fixed";
+    // The head has passed any `compression` mounted after us, and our stages must not see the mark.
+    const mayBeMarked = this.#levels > 1 || this.req.headers.range !== undefined;
+    if (this.keepsPartsUncompressed && mayBeMarked) allowCompression(res);
+    if (!streamed || this.#bodyKind !== "unknown") return;
+    if (isLiveStream(res.getHeader("content-type"))) this.#bodyKind = "live";
+    else if (isFiniteContent((name) => res.hasHeader(name))) this.#bodyKind = "finite";
   }
 
-  headLeaving(outermost: boolean, wrapped: boolean): void {
-    const { res } = this;
+  headLeaving(outlet: Outlet): void {
+    const { res, outermost } = this;
+    const { leadsToHost } = outlet;
     const isPart = res.statusCode === 206 || res.statusCode === 304;
-    if (wrapped && isPart && this.protectsParts) forbidCompression(res);
-    // A hook that has not been seen to work is not relied on.
-    if (outermost && this.#hook === "unproven") this.#applyRules(true);
-    else if (outermost && this.#hook === "none") this.finalize();
+    if (isPart && !leadsToHost && this.keepsPartsUncompressed) forbidCompression(res);
+    if (outlet !== outermost.outlet) return;
+    // Another copy of this package would have wrapped `res`, before us or after us.
+    if (!leadsToHost || outermost.wrapped) warnIfAnotherCopy(res);
+    this.finalHead?.headLeaving();
   }
 
-  finalize(): boolean {
-    const status = this.res.statusCode;
-    this.#finalized = true;
-    if (this.protectsParts && (status === 206 || status === 304)) allowCompression(this.res);
-    return this.#applyRules(false);
+  headWritten(outlet: Outlet): void {
+    if (outlet !== this.outermost.outlet) return;
+    this.finalHead?.headWritten();
+    if (this.kind !== "stub") return;
+    Object.assign(this.res, { headersSent: true });
+    if (this.res.statusCode === 101) this.bodyWritten(outlet);
   }
 
-  headWritten(): void {
-    const { res, kind } = this;
-    this.sentStatus ??= res.statusCode;
-    if (kind === "stub") {
-      // A stub's headers stay open, so what earlier middleware has just added can still be caught.
-      if (this.#hook) this.#applyRules(true);
-      Object.assign(res, { headersSent: true });
-      if (res.statusCode === 101) this.bodyWritten();
-    } else if (this.#hook === "none" || (this.#hook && !this.#finalized && res.headersSent)) {
-      if (this.closed) return;
-      judgeHook(this, "none");
-      warnOfNoHook("a header that earlier middleware adds late, such as a cookie, is not checked");
-    }
-  }
-
-  bodyWritten(): void {
-    // A stub may have no events at all.
-    if (this.kind === "stub") process.nextTick(() => this.close());
+  bodyWritten(outlet: Outlet): void {
+    // A stub may have no events at all, so this is the only sign of its end.
+    const isOver = this.kind === "stub" && outlet === this.outermost.outlet;
+    if (isOver) process.nextTick(() => this.close());
   }
 
   headBypassed(): void {
@@ -227,44 +211,53 @@ export abstract class HostResponse implements InterceptionOwner, Finalizer {
 
   /** The handler has finished, and a stage is holding what it sent. */
   endHeld(): void {
-    if (this.#guarded) return;
     this.#guardConnection();
-    // An adapter takes `writableEnded` to mean that it has the whole response.
+    // An adapter would take `writableEnded` to mean that it has the whole response.
     if (this.kind === "detached" || this.kind === "stub") return;
     trapProperty<boolean>(this.res, "writableEnded", { get: (real) => real || this.#holdsEnd() });
   }
 
+  applyFinalRules(which: "all" | "withholding"): boolean {
+    const restoreWrappers = liftHeaderWrappers(this);
+    if (which === "all" && this.keepsPartsUncompressed) allowCompression(this.res);
+    const ok = this.runFinalRules(which);
+    restoreWrappers?.();
+    if (!ok) this.#endWithoutBody();
+    return ok;
+  }
+
+  #endWithoutBody(): void {
+    const { outermost } = this;
+    outermost.progress.dropBody();
+    this.cutOffBody();
+    process.nextTick(() => {
+      this.answer();
+      outermost.resume(() => outermost.outlet.end(""));
+    });
+  }
+
   #holdsEnd(): boolean {
     let at: Interception | undefined = this.outermost;
-    while (at && !at.holdsEnd) at = at.inner;
+    while (at && !at.progress.holdsEnd) at = at.inner;
     return at !== undefined;
   }
 
-  /** An error that follows a whole response, the handler's or a filter's, must not lose it. */
+  /**
+   * An error handler destroys the connection if it finds the headers sent. Where a whole response is
+   * still on its way, the handler's or a filter's, that must wait until the response is out.
+   */
   #guardConnection(): void {
-    if (this.#guarded || this.kind === "stub") return;
-    this.#guarded = true;
+    if (this.#connectionGuarded || this.kind === "stub") return;
+    this.#connectionGuarded = true;
     const { req, res, kind } = this;
     const { socket } = req;
     interceptDestroy(this, (destroy) => {
       if (this.#author === "nobody" || (kind === "http1" && !socket?.writable)) return false;
-      // The connection is sound, and may be serving the client's next request by now.
+      // Nothing is wrong with the connection, and it may be serving the client's next request by now.
       if (this.answered && req.complete) return true;
       if (this.closed || !(this.answered || this.#holdsEnd())) return false;
       res.once("finish", destroy);
       return true;
     });
-  }
-
-  #applyRules(safetyOnly: boolean): boolean {
-    if (this.applyFinalRules(safetyOnly)) return true;
-    const { outermost } = this;
-    if (outermost.outlet.passed !== "all") outermost.outlet.passed = "dropping";
-    this.flooded();
-    process.nextTick(() => {
-      this.answer();
-      outermost.resume(() => outermost.outlet.end(""));
-    });
-    return false;
   }
 }

@@ -9,7 +9,7 @@ import type { Members, Method, Transport } from "./types.js";
 /** Gives the fields that may be sent. */
 export type FieldFilter = (res: Transport["res"], fields: Field[]) => Field[];
 
-/** Prepares the methods once. The function that it returns puts them on one response. */
+/** Returns a function that puts one response's early hints and trailers through `filter`. */
 export function sideChannelFilter(filter: FieldFilter): (transport: Transport) => void {
   const filtered = (res: Transport["res"], args: unknown[], at: number): unknown[] => {
     const given = args[at];
@@ -19,9 +19,9 @@ export function sideChannelFilter(filter: FieldFilter): (transport: Transport) =
     if (!streamOf(res)) fields.forEach(checkField);
     return args.with(at, Array.isArray(given) ? fields : Object.fromEntries(fields));
   };
-  // One wrapper for each of the host's functions serves every response.
+  // Each of the host's methods is wrapped once, and that wrapper is put on every response.
   const wrappers = new WeakMap<object, Method>();
-  // On some hosts, early hints go on through `writeInformation`. They must be filtered only once.
+  // On some hosts `writeEarlyHints` calls `writeInformation`, and the hints must not be filtered twice.
   let sending = false;
   const wrap = (send: unknown, at: number): unknown => {
     if (typeof send !== "function") return send;

@@ -1,29 +1,39 @@
 import { ReadStream } from "node:fs";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Readable } from "node:stream";
-import { isFixedContent } from "../http/fields.js";
-
-/** What is known of the body that a handler was sending. */
-export type BodyKind = "fixed" | "live" | "flood" | "unknown";
+import { isFiniteContent } from "../http/fields.js";
 
 /**
- * `pipe` only pauses a source whose destination ends first, which would leave a file open. This
- * closes a source that served this response alone. A feed that others may join is left to live.
+ * What is known of the body that a handler was sending.
+ * - `finite`: its head had a length or a validator.
+ * - `live`: it is an event stream.
+ * - `cut off`: it had neither, and was still pouring in when we stopped taking it.
  */
-export function releaseSources(res: ServerResponse, kindOfBody: () => BodyKind): void {
+export type BodyKind = "finite" | "live" | "cut off" | "unknown";
+
+/**
+ * When a filter answers, the handler may be piping a stream into `res`. `pipe` only pauses a source
+ * whose destination ends first, which would leave a file open. So this destroys the source, unless it
+ * may be a feed that other responses share.
+ */
+export function releaseSources(res: ServerResponse, bodyKind: () => BodyKind): void {
   res.on?.("unpipe", (source: Readable) => {
-    const body = kindOfBody();
-    // A source that can be written to floods because someone is feeding it.
-    const produced = body === "flood" && !("write" in source);
-    const { headers } = source as Partial<IncomingMessage>;
-    const fixed =
-      body === "fixed" ||
-      (body !== "live" && isFixedContent((name) => headers?.[name] !== undefined));
-    const own = fixed || produced || source instanceof ReadStream;
-    if (own) process.nextTick(() => source.listenerCount("data") === 0 && source.destroy?.());
+    if (!servesOneResponse(source, bodyKind())) return;
+    process.nextTick(() => source.listenerCount("data") === 0 && source.destroy?.());
   });
-  // One that comes after the end would wait for a `drain` for ever, and hold up its other readers.
+  // A source that is piped after the end would wait for `drain` for ever, and stall its other readers.
   res.on?.("pipe", (source: Readable) => {
     if (res.writableEnded) process.nextTick(() => source.unpipe?.(res));
   });
+}
+
+function servesOneResponse(source: Readable, body: BodyKind): boolean {
+  if (body === "finite" || source instanceof ReadStream) return true;
+  if (body === "live") return false;
+  // An upstream's response shows in its own headers whether it has an end.
+  const { headers } = source as Partial<IncomingMessage>;
+  if (isFiniteContent((name) => headers?.[name] !== undefined)) return true;
+  // A source that makes data as fast as it is read is making it for us. But a writable one, such as
+  // a PassThrough, may be a busy feed.
+  return body === "cut off" && !("write" in source);
 }

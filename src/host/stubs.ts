@@ -1,14 +1,17 @@
 import type { ServerResponse } from "node:http";
 import type { Members, Method } from "./types.js";
 
-/** socket.io's stub can set, get and remove a header, but only by its exact spelling. */
+/**
+ * socket.io's stub can only set, get and remove a header, and only by its exact spelling. This gives it
+ * the other header methods, and makes them all ignore letter case.
+ */
 export function completeStub(res: ServerResponse): void {
   if (typeof (res as unknown as Members).getHeaderNames === "function") return;
   const { getHeader, setHeader, removeHeader } = res as unknown as Record<
     "getHeader" | "setHeader" | "removeHeader",
     Method
   >;
-  // Its headers are gone once the connection is upgraded.
+  // Once the connection is upgraded, the stub has let go of its headers and its methods would throw.
   const call = (method: Method, ...args: unknown[]): unknown =>
     res.statusCode === 101 && res.headersSent ? undefined : method.apply(res, args);
   const spellings = new Map<string, string>();

@@ -1,23 +1,56 @@
-const NO_STORE = /(?:^|[\s,])no-store(?:$|[\s,])/i;
-const SHARED = /^(?:public|private|s-maxage=.*)$/i;
+// Reading and tightening the value of `Cache-Control`, and of the headers that CDNs have for the same.
 
-export function isNoStore(cacheControl: string | undefined): boolean {
-  return cacheControl !== undefined && NO_STORE.test(cacheControl);
+/** One directive. A comma inside quotes, as in `private="A, B"`, does not end it (RFC 9111 5.2). */
+const DIRECTIVE = /(?:[^,"]|"(?:[^"\\]|\\.)*"?)+/g;
+const ON_SHARING = /^(?:public|private|s-maxage)\s*(?:=|$)/i;
+
+/** A pattern for these directives. With a list of headers after it, `private` is another directive. */
+const anyOf = (names: string): RegExp => new RegExp(`(?:^|[\\s,])(?:${names})(?:$|[\\s,])`, "i");
+
+const NO_STORE = anyOf("no-store");
+const UNSHARED = anyOf("private|no-store");
+const OUTRANKS_EXPIRES = anyOf("no-store|no-cache|max-age=\\S+");
+const NO_TRANSFORM = anyOf("no-transform");
+
+/** Lets only the client keep a copy, and only if it asks before each use. */
+export const ALWAYS_ASK = "private, no-cache";
+
+export function isNoStore(policy: string | undefined): boolean {
+  return policy !== undefined && NO_STORE.test(policy);
 }
 
-/** The last answer. An app sends the same few policies over and over. */
-let last = { given: "", closed: "private" };
+export function forbidsSharing(policy: string): boolean {
+  return UNSHARED.test(policy);
+}
+
+/** Whether every cache takes the lifetime from this policy, and so ignores `Expires`. */
+export function outranksExpires(policy: string): boolean {
+  return OUTRANKS_EXPIRES.test(policy);
+}
+
+/** The last result. An app sends the same few policies over and over. */
+let last = { policy: "", privateForm: "private" };
 
 /** The same policy, closed to shared caches. */
-export function privateForm(given: string): string {
-  if (given === last.given) return last.closed;
-  const directives = given.split(",").map((directive) => directive.trim());
-  const kept = directives.filter((each) => each && !SHARED.test(each));
-  last = { given, closed: isNoStore(given) ? given : ["private", ...kept].join(", ") };
-  return last.closed;
+export function privateForm(policy: string): string {
+  if (policy === last.policy) return last.privateForm;
+  const directives = (policy.match(DIRECTIVE) ?? []).map((directive) => directive.trim());
+  const kept = directives.filter((each) => each && !ON_SHARING.test(each));
+  last = { policy, privateForm: isNoStore(policy) ? policy : ["private", ...kept].join(", ") };
+  return last.privateForm;
 }
 
-/** Whether what was sent is this policy, as it is or closed to shared caches. */
+/** Whether `sent` is this policy, as it is or in its private form. */
 export function isFormOf(policy: string, sent: string | undefined): boolean {
   return sent === policy || sent === privateForm(policy);
+}
+
+/** A value for the policy header `name` that grants no more than any of `policies` does. */
+export function strictPolicy(name: string, ...policies: (string | undefined)[]): string {
+  if (name === "x-accel-expires") return "0";
+  // `Surrogate-Control` and `Edge-Control` have no `private`.
+  if (!name.endsWith("cache-control")) return "no-store";
+  const all = policies.join();
+  const strict = isNoStore(all) ? "no-store" : ALWAYS_ASK;
+  return NO_TRANSFORM.test(all) ? `${strict}, no-transform` : strict;
 }

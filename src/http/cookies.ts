@@ -20,10 +20,10 @@ export function cookieName(line: string): string {
 }
 
 /** What a name's prefix demands. Browsers reject a cookie that falls short. */
-export function prefixDemands(name: string): { secure: boolean; httpOnly: boolean; host: boolean } {
+export function prefixDemands(name: string): Record<"secure" | "httpOnly" | "hostOnly", boolean> {
   return {
     secure: /^__(secure|host|http)-/i.test(name),
     httpOnly: /^__(host-)?http-/i.test(name),
-    host: /^__host-/i.test(name),
+    hostOnly: /^__host-/i.test(name),
   };
 }

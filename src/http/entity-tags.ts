@@ -1,10 +1,10 @@
-/** RFC 9110 8.8.3, and spaces. Bytes from 0x80 are allowed, which is how UTF-8 reaches us. */
+/** The grammar of RFC 9110 8.8.3, with spaces allowed too. UTF-8 reaches us as bytes from 0x80. */
 const QUOTED = /^(?:W\/)?"[ !#-~\x80-\xff]*"$/;
 const PLAIN = /^[\w.-]+$/;
 
 /** The codings whose tags we can recognise when a client sends them back. */
 const CODINGS: readonly string[] = ["gzip", "br", "deflate", "zstd"];
-const SUFFIX = new RegExp(`-(${CODINGS.join("|")})"`);
+const SUFFIX = new RegExp(`-(?:${CODINGS.join("|")})"`);
 
 /** An entity tag from any text, such as the bare version `v7`. */
 export function entityTag(text: string): string {
@@ -35,14 +35,15 @@ export function encodedTag(tag: string, coding: string): string {
   return CODINGS.includes(coding) ? `${tag.slice(0, -1)}-${coding}"` : weakTag(tag);
 }
 
-/** The coding that a tag's suffix names. For a list of tags, that of the first to have one. */
-export function suffixOf(tags: string): string | undefined {
-  return SUFFIX.exec(tags)?.[1];
+/** Whether a tag, or any tag in a list, ends in the suffix of a coding. */
+export function hasSuffix(tags: string): boolean {
+  return SUFFIX.test(tags);
 }
 
 /**
- * The suffixed form of `tag` that a precondition names, or else `tag`. With `acceptEncoding`, only
- * the codings that the client takes count. Apache adds the same suffix to a weak tag.
+ * If a precondition's `field` names `tag` with a suffix, such as "v1-gzip" for "v1", this gives that
+ * form. Otherwise it gives `tag`. With `acceptEncoding`, only codings that the client accepts count. We
+ * put no suffix on a weak tag, but Apache does, so those are recognised too.
  */
 export function namedForm(tag: string, field: string | undefined, acceptEncoding?: string): string {
   if (field === undefined || field === tag) return tag;
@@ -61,7 +62,7 @@ function accepts(acceptEncoding: string, coding: string): boolean {
   return item !== undefined && !/;q=0(?:\.0{0,3})?$/.test(item);
 }
 
-/** The codings with a suffix that the client takes. */
+/** Of the codings that have a suffix, those that the client accepts. */
 export function acceptedCodings(acceptEncoding: string): string[] {
   return CODINGS.filter((coding) => accepts(acceptEncoding, coding));
 }

@@ -33,7 +33,7 @@ export const BYTE_FIELDS: readonly string[] = [
   "digest",
 ];
 
-/** Headers that describe a body, and so leave with it. */
+/** Headers that describe a body, and so are removed when the body is. */
 export const CONTENT_FIELDS: readonly string[] = [
   ...BYTE_FIELDS,
   "content-type",
@@ -45,7 +45,7 @@ export const CONTENT_FIELDS: readonly string[] = [
   "trailer",
 ];
 
-/** Headers that would pass another response off as the resource, or let a CDN keep it. */
+/** Headers that must not stay on an error that replaces a resource: it would be taken, or cached, as that. */
 export const RESOURCE_FIELDS: readonly string[] = [
   ...CONTENT_FIELDS,
   "content-location",
@@ -70,14 +70,18 @@ export function isLiveStream(contentType: unknown): boolean {
   return /^\s*(?:text\/event-stream|multipart\/x-mixed-replace)/i.test(String(contentType));
 }
 
-/** Whether a head promises content that has an end: it has a length or a validator. */
-export function isFixedContent(has: (name: string) => boolean): boolean {
+/** Whether a head shows that its body has an end, by giving a length or a validator. */
+export function isFiniteContent(has: (name: string) => boolean): boolean {
   return has("content-length") || has("etag") || has("last-modified");
 }
 
 /** Whether a header, named in lower case, gives a CDN or a proxy a cache policy of its own. */
 export function isCdnPolicy(name: string): boolean {
   return /-cache-control$|^(?:surrogate-control|edge-control|x-accel-expires)$/.test(name);
+}
+
+export function isPolicyField(name: string): boolean {
+  return name === "cache-control" || isCdnPolicy(name);
 }
 
 /** RFC 9110 15.3.5, 15.3.6 and 15.4.5. */

@@ -1,5 +1,5 @@
 import type { IncomingMessage } from "node:http";
-import { hostOf } from "./target.js";
+import { authorityOf } from "./target.js";
 
 const SERIALISED =
   /^([a-z][a-z0-9+.-]*):\/\/([a-z0-9_-]+(?:\.[a-z0-9_-]+)*\.?|\[[0-9a-f:.]+\])(?::(\d{1,5}))?$/;
@@ -22,13 +22,16 @@ export function parseOrigin(text: string): Origin | undefined {
   return { scheme, host, port };
 }
 
-/** A proxy may rewrite `Host`, and a form may send `Origin: null`, so the browser's word comes first. */
+/**
+ * Whether a request comes from a page on the server's own origin. `Sec-Fetch-Site` is believed first,
+ * since a proxy may have rewritten `Host`, and a form on the same origin may send `Origin: null`.
+ */
 export function isSameOrigin(req: IncomingMessage, origin: string): boolean {
   const site = req.headers["sec-fetch-site"];
   if (site !== undefined) return site === "same-origin" || site === "none";
   const parts = parseOrigin(origin);
   if (parts?.scheme !== "http" && parts?.scheme !== "https") return false;
-  const host = hostOf(req);
+  const authority = authorityOf(req);
   const port = parts.port || (parts.scheme === "https" ? "443" : "80");
-  return host === `${parts.host}:${port}` || (parts.port === "" && host === parts.host);
+  return authority === `${parts.host}:${port}` || (parts.port === "" && authority === parts.host);
 }

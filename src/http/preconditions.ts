@@ -18,9 +18,24 @@ export function hasPreconditions(headers: IncomingHttpHeaders): boolean {
   );
 }
 
+/** Whether the request comes from a cache that has a copy, or a part of one, and asks if it is current. */
+export function revalidates(headers: IncomingHttpHeaders): boolean {
+  return (
+    headers["if-none-match"] !== undefined ||
+    headers["if-modified-since"] !== undefined ||
+    headers["if-range"] !== undefined
+  );
+}
+
+/** Whether that cache will lay this response's headers over its copy (RFC 9111 3.4 and 4.3.4). */
+export function updatesStoredCopy(headers: IncomingHttpHeaders, status: number): boolean {
+  return status === 304 || (status === 206 && revalidates(headers));
+}
+
 /**
  * Steps 1 to 4 of RFC 9110 13.2.2: the status that ends the request, or `undefined` to go on.
- * `null` is a write to a resource that does not exist. A read of one is a 404, whatever it asks (13.2.1).
+ * `version` is `null` for a write to a resource that does not exist. A read of such a resource never
+ * comes here: it is a 404, whatever its preconditions (13.2.1).
  */
 export function evaluatePreconditions(
   method: string | undefined,
@@ -33,14 +48,14 @@ export function evaluatePreconditions(
   const { etag, lastModified } = version;
   const match = headers["if-match"];
   const current = view(etag && namedForm(etag, match), lastModified);
-  // `fresh` makes the weak comparison.
+  // `If-None-Match` is compared weakly, so `fresh` can make the weak comparison for `If-Match` too.
   const weak = weakIfMatch && match !== undefined;
   if (weak ? !fresh({ "if-none-match": match }, current) : preconditionFailed(headers, current)) {
     return 412;
   }
   if (isRead(method))
     return fresh(headers, view(etag && cachedForm(etag, headers), lastModified)) ? 304 : undefined;
-  // Without a date to compare, `fresh` passes over If-Modified-Since, as a write must (13.1.3).
+  // A write must ignore `If-Modified-Since` (13.1.3). `fresh` does so when it is given no date.
   return fresh(headers, view(etag && namedForm(etag, headers["if-none-match"]))) ? 412 : undefined;
 }
 
@@ -56,7 +71,7 @@ export function ifRangeHolds(headers: IncomingHttpHeaders, version: Version): bo
   });
 }
 
-/** `fresh` has the strict parser for the three formats: only a real date is fresh against itself. */
+/** `fresh` has a strict parser for HTTP dates, but does not export it. Only a valid date equals itself. */
 export function isHttpDate(text: string | undefined): boolean {
   return fresh({ "if-modified-since": text }, view(undefined, text));
 }

@@ -6,13 +6,13 @@ export function originalUrl(req: IncomingMessage): string {
 }
 
 /** The `Host` header or its HTTP/2 form, in lower case. */
-export function hostOf(req: IncomingMessage): string {
+export function authorityOf(req: IncomingMessage): string {
   return String(req.headers[":authority"] ?? req.headers.host ?? "").toLowerCase();
 }
 
 /**
- * The path that Express routes by. It reads an absolute target, or one with a fragment, with
- * `url.parse`, which takes a backslash for a slash.
+ * The path that Express routes by. For an absolute URL, or one with a fragment, Express uses
+ * `url.parse`, which turns backslashes into slashes. This must do the same, or `when` could be avoided.
  */
 export function pathOf(url: string): string {
   const end = url.search(/[?#]/);

@@ -1,11 +1,11 @@
 import { parse } from "vary";
 
-/** The names in a `Vary`, in lower case. A space for a comma is a slip that must not hide a name. */
+/** The names in a `Vary`, in lower case. If someone left out a comma, the names on both sides count. */
 export function varyNames(vary: string | undefined): string[] {
   return vary?.toLowerCase().match(/[^\s,]+/g) ?? [];
 }
 
-/** Adds members to a `Vary`. Unlike the `vary` package, it takes whatever a handler wrote. */
+/** Adds members to a `Vary`. Unlike the `vary` package, it does not throw if a handler's value is invalid. */
 export function mergeVary(vary: string | undefined, more: string): string {
   if (!vary) return more;
   const known = parse(vary.toLowerCase());

@@ -32,7 +32,7 @@ function parseArray(text: string): unknown[] | undefined {
   }
 }
 
-/** Whether an item still has a piece of a list's syntax on it, so that the list was misread. */
+/** Whether an item still has a bracket or a quote on it, which shows that its list was misread. */
 export function hasListSyntax(item: string): boolean {
   return /^[[{]|["“”‘’`]|^'|'$|^[^[]*\]$/.test(item);
 }

@@ -1,10 +1,8 @@
-import { nearest } from "../diagnostics/show.js";
 import { parseDuration } from "./duration.js";
 import { type ConfigProblem, FilterConfigError } from "./error.js";
 import { hasListSyntax, listItems, unquote, WORDS } from "./lists.js";
+import { nearest } from "./nearest.js";
 import { parseSize } from "./size.js";
-
-export { listItems } from "./lists.js";
 
 /** RFC 9110 5.6.2: the grammar of methods and header names. */
 export const TOKEN = /^[!#$%&'*+.^_`|~0-9A-Za-z-]+$/;
@@ -80,7 +78,10 @@ export class OptionReader<Options extends object> {
       : this.problem(key, "Use true or false.");
   }
 
-  /** An option that is a boolean or something else. Other words for yes and no are not taken for that. */
+  /**
+   * An option that takes a boolean or something else, such as a list of names. A word like "yes" or
+   * "off" is refused: it is surely meant as a boolean, and would be read as a name.
+   */
   switchOr<Key extends keyof Options & string>(key: Key): Options[Key] | boolean | undefined {
     const value = this.#switch(key);
     const vague = typeof value === "string" && /^(?:yes|no|on|off|0|1)$/i.test(value);

@@ -1,7 +1,6 @@
 import { spawn } from "node:child_process";
-import { once } from "node:events";
 import { Agent } from "node:http";
-import { join } from "node:path";
+import { dirname, join } from "node:path";
 import { Transform } from "node:stream";
 import connect from "connect";
 import { afterAll, beforeAll, describe, expect, test } from "vitest";
@@ -12,6 +11,7 @@ import { stream } from "../support/hosts.js";
 import { adapters } from "../support/lambda.js";
 import { needing } from "../support/programs.js";
 import { check, eventually, reports } from "../support/table.js";
+import { workerdCommand } from "../support/workerd.js";
 import { createApp, ORIGIN, TEXT } from "./app.js";
 
 const file = join(folderWith({ "a.txt": TEXT }), "a.txt");
@@ -91,17 +91,22 @@ function hostTable(request) {
   });
 }
 
-function onRuntime(path, ...flags) {
-  const server = { port: 0, errors: "" };
+/** Runs the table on a server in another process. `command` gives the program and its arguments. */
+function onServer(command) {
+  const server = { port: 0, output: "" };
   let child: ReturnType<typeof spawn>;
   beforeAll(async () => {
-    child = spawn(path, [...flags, "test/hosts/server.js"], {
-      env: { ...process.env, FILE: file },
+    const [path, args, port] = await command();
+    child = spawn(path, args, { env: { ...process.env, FILE: file, NODE_DEBUG: "" } });
+    for (const output of [child.stdout, child.stderr]) {
+      output.on("data", (data) => {
+        server.output += data;
+      });
+    }
+    await eventually(async () => {
+      server.port = port ?? Number(/127\.0\.0\.1:(\d+)\//.exec(server.output)[1]);
+      await send(server, { path: "/records" });
     });
-    child.stderr.on("data", (data) => {
-      server.errors += data;
-    });
-    server.port = Number(/:(\d+)\//.exec(String(await once(child.stdout, "data")))[1]);
   });
   afterAll(() => void child.kill("SIGKILL"));
   // A client that closed on its last byte could leave before a piped response had ended.
@@ -109,20 +114,27 @@ function onRuntime(path, ...flags) {
   afterAll(() => agent.destroy());
   hostTable((request) => send(server, { ...request, agent }));
 
+  test("the only warnings were for the faulty predicate, and there was no debug line", () => {
+    const warnings = new Set(server.output.match(/(?<=HttpFiltersWarning: ).*/g));
+    expect([...warnings]).toEqual(["cookieAllowlist: boom"]);
+    expect(server.output).not.toMatch(/GET \/\S* \w+: /);
+  });
+  return server;
+}
+
+function onRuntime(path, ...flags) {
+  const server = onServer(() => [path, [...flags, "test/hosts/server.js"]]);
+
   test("early hints and trailers are filtered", async () => {
     const { hints, trailers } = await send(server, { path: "/hints" });
     expect([hints, trailers]).toEqual([[{ link: ["</a.css>; rel=preload"] }], { "x-sum": ["1"] }]);
-  });
-
-  test("the only warnings were for the faulty predicate", () => {
-    const warnings = new Set(server.errors.match(/(?<=HttpFiltersWarning: ).*/g));
-    expect([...warnings]).toEqual(["cookieAllowlist: boom"]);
   });
 }
 
 describe("with node", () => onRuntime(process.execPath));
 needing(["bun"], (path) => onRuntime(path));
 needing(["deno"], (path) => onRuntime(path, "run", "--allow-all", "--no-lock"));
+needing(["workerd"], (path) => void onServer(() => workerdCommand(path, dirname(file))));
 
 describe.each(adapters)("$name", (adapter) => {
   hostTable(adapter.connect(createApp(file)));

@@ -9,7 +9,7 @@ import {
   timing,
 } from "../../src/index.js";
 import { parseDuration } from "../../src/options/duration.js";
-import { listItems } from "../../src/options/reader.js";
+import { listItems } from "../../src/options/lists.js";
 import { thrownBy } from "../support/table.js";
 
 const factories = { cacheControl, conditional, cookieAllowlist, cors, preflight, timing };

@@ -1,9 +1,7 @@
-// A single-page app answers every unknown path with its HTML, even that of a missing script.
+// A single-page app answers every unknown path with its HTML, even the path of a missing script.
 
 import type { IncomingMessage } from "node:http";
 import type { Exchange } from "../../core/exchange.js";
-import { watchHeaders } from "../../host/header-store.js";
-import { textOf } from "../../http/fields.js";
 import { originalUrl, pathOf } from "../../http/target.js";
 
 const EXTENSION =
@@ -11,25 +9,13 @@ const EXTENSION =
 const DESTINATION =
   /^(?:script|style|image|font|audio|video|track|manifest|json|\w*work(?:er|let))$/;
 
-function asksForAsset(req: IncomingMessage): boolean {
+export function asksForAsset(req: IncomingMessage): boolean {
   const destination = String(req.headers["sec-fetch-dest"]);
   return EXTENSION.test(pathOf(originalUrl(req))) || DESTINATION.test(destination);
 }
 
-/** A file server takes the type off its own 304, which must still be judged as its 200 was. */
-export function rememberType(exchange: Exchange): void {
-  const { req, res } = exchange;
-  if (exchange.recall(rememberType) || !asksForAsset(req)) return;
-  const seen = exchange.note<{ type?: string | undefined }>(rememberType, {});
-  watchHeaders(res, (name) => {
-    if (name === "content-type") seen.type = textOf(res.getHeader(name)) ?? seen.type;
-  });
-}
-
-export function isPageForAsset(exchange: Exchange): boolean {
-  const type =
-    exchange.headers.read("content-type") ?? exchange.recall<{ type?: string }>(rememberType)?.type;
-  // A redirect's HTML is only a note for people.
-  const redirects = exchange.res.statusCode >= 300 && exchange.res.statusCode !== 304;
-  return !redirects && /^\s*text\/html/i.test(type ?? "") && asksForAsset(exchange.req);
+export function isPageForAsset({ req, res, headers }: Exchange): boolean {
+  const isHtml = /^\s*text\/html/i.test(headers.read("content-type") ?? "");
+  // The HTML of a redirect is only a note for people, and is never taken for the asset.
+  return isHtml && res.statusCode < 300 && asksForAsset(req);
 }

@@ -1,12 +1,14 @@
-import type { IncomingHttpHeaders, IncomingMessage, ServerResponse } from "node:http";
-import { promiseVary } from "../../caching/vary.js";
+import type { IncomingMessage, ServerResponse } from "node:http";
+import { overwriteStoredPolicy } from "../../caching/stored-policy.js";
 import { immediate } from "../../core/callbacks.js";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
 import { type HeadHook, onHead } from "../../core/stage.js";
 import type { Middleware, RequestIn, ResponseIn, Taken } from "../../core/types.js";
+import { revalidates } from "../../http/preconditions.js";
 import { varyNames } from "../../http/vary.js";
 import { applyPolicy, type Mount } from "./apply.js";
-import { rememberType } from "./assets.js";
+import { asksForAsset } from "./assets.js";
+import { applyPolicyTo304, watchContentType } from "./not-modified.js";
 import { type CacheControlOptions, type Policy, readPolicy } from "./policy.js";
 
 export type { CacheControlOptions } from "./policy.js";
@@ -40,19 +42,24 @@ export function cacheControl<Req extends IncomingMessage, Res extends ServerResp
   }
 
   const hook: HeadHook<Mount> = {
-    source: "cacheControl",
-    run: (exchange, mount) => applyPolicy(exchange, mount, policyFor(exchange)),
+    label: "cacheControl",
+    run(exchange, mount) {
+      if (exchange.res.statusCode === 304) applyPolicyTo304(exchange, mount, policyFor);
+      else applyPolicy(exchange, mount, policyFor(exchange));
+    },
   };
+  const policyOfCopy = !fixed ? "any" : fixed.cdn ? "cdn" : "unknown";
 
   return function cacheControl(req, res, next) {
     const exchange = exchangeOf(req, res);
+    const { shared } = exchange;
     onHead(exchange, hook, { cdn: undefined });
-    if (promised.length > 0) promiseVary(exchange, promised);
-    if (fixed?.grantsLifetime !== false && revalidates(req.headers)) rememberType(exchange);
+    if (promised.length > 0) shared.promisedVary = [...shared.promisedVary, ...promised];
+    if (revalidates(req.headers)) {
+      overwriteStoredPolicy(exchange, policyOfCopy);
+      const dependsOnType = !fixed || (fixed.grantsLifetime && asksForAsset(req));
+      if (dependsOnType) watchContentType(exchange);
+    }
     next();
   };
-}
-
-function revalidates(headers: IncomingHttpHeaders): boolean {
-  return headers["if-none-match"] !== undefined || headers["if-modified-since"] !== undefined;
 }

@@ -1,5 +1,6 @@
 import { types } from "node:util";
-import { fieldName } from "../../http/fields.js";
+import { CACHE_CONTROL, CDN_CACHE_CONTROL } from "../../caching/cache-policy.js";
+import { LONG_AGO } from "../../caching/expires.js";
 import type { List } from "../../options/lists.js";
 import { OptionReader } from "../../options/reader.js";
 import {
@@ -15,7 +16,7 @@ export interface CacheControlOptions extends Directives {
   cdn?: Directives | string | undefined;
   /** Sends an `Expires` that agrees with the policy, or the given moment. @defaultValue `true` */
   expires?: boolean | Date | undefined;
-  /** The statuses that get the policy. @defaultValue 200, 203, 204, 206, 301, 304, 308 */
+  /** The statuses that get the policy. A 304 counts as a 200. @defaultValue 200, 203, 204, 206, 301, 308 */
   statuses?: List<number | string> | undefined;
   /** Request headers to add to `Vary`. */
   vary?: List | undefined;
@@ -36,10 +37,7 @@ export interface Policy {
 }
 
 const KEYS = [...DIRECTIVE_KEYS, "cdn", "expires", "statuses", "vary", "override"] as const;
-const CACHE_CONTROL = fieldName("Cache-Control");
-const CDN_CACHE_CONTROL = fieldName("CDN-Cache-Control");
-const DEFAULT_STATUSES: ReadonlySet<number> = new Set([200, 203, 204, 206, 301, 304, 308]);
-const LONG_AGO = "Thu, 01 Jan 1970 00:00:00 GMT";
+const DEFAULT_STATUSES: ReadonlySet<number> = new Set([200, 203, 204, 206, 301, 308]);
 const NEEDS_DIRECTIVE = 'Give a directive, such as maxAge: "5m" or noStore: true.';
 
 export function readPolicy(options: CacheControlOptions | string): Policy {

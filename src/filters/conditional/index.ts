@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { etag } from "etag";
 import { answerPreconditions } from "../../caching/before-handler.js";
-import { EarlyAnswers } from "../../caching/early-answers.js";
+import { Early304 } from "../../caching/early-304.js";
 import type { Tagger } from "../../caching/validation-stage.js";
 import {
   type Answer,
@@ -9,7 +9,6 @@ import {
   knownVersion,
   type ValidatorsCallback,
 } from "../../caching/validators.js";
-import { briefly } from "../../core/bytes.js";
 import { exchangeOf } from "../../core/exchange.js";
 import type { Middleware, Next, RequestIn, Taken } from "../../core/types.js";
 import { refuse } from "../../headers/refusal.js";
@@ -61,21 +60,22 @@ export function conditional<Req extends IncomingMessage>(
   }
   const weakIfMatch = read.boolean("weakIfMatch") ?? false;
   read.finish();
-  const tagger: Tagger = { maxBuffer, tag: (body) => etag(briefly(body), tagOptions) };
-  const validation = { early: new EarlyAnswers("conditional"), weakIfMatch, tagger };
+  const tagger: Tagger = { maxBuffer, tag: (body) => etag(body, tagOptions) };
+  const validation = { early: new Early304("conditional"), weakIfMatch, tagger };
 
   function proceed(req: Req, res: ServerResponse, next: Next, answer: Answer): void {
     const exchange = exchangeOf(req, res);
     if (required && isUnguardedWrite(req, answer)) {
       refuse(exchange, 428, "Send If-Match with the current ETag, or If-None-Match: * to create.");
     } else if (!answerPreconditions(exchange, validation, answer)) {
-      if (knownVersion(answer)) validation.early.learnFrom(exchange);
+      const known = knownVersion(answer);
+      if (known) validation.early.watch(exchange, known);
       next();
     }
   }
 
   return function conditional(req, res, next) {
-    if (validators) askVersion(validators, req, proceed.bind(undefined, req, res, next), next);
+    if (validators) askVersion(validators, req, (answer) => proceed(req, res, next, answer), next);
     else proceed(req, res, next, undefined);
   };
 }

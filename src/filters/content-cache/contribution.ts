@@ -1,4 +1,5 @@
-// Telling what the handler did to the headers from what was there before the cache.
+// Which of a response's headers are the handler's doing. A hit replays only those, since the ones that
+// earlier middleware set may be different for each user.
 
 import type { Exchange } from "../../core/exchange.js";
 import { currentFields, watchHeaders } from "../../host/header-store.js";
@@ -25,7 +26,7 @@ export interface Contribution extends Required<Pick<Entry, "headers" | "appended
   readonly cookies: readonly string[];
 }
 
-/** Watches the headers from now on. The function that it returns stops, and sums up. */
+/** Watches the headers from now on. The function that it returns stops watching, and gives the result. */
 export function watchContribution(
   { res, headers }: Exchange,
   keep: ReadonlySet<string>,
@@ -34,7 +35,9 @@ export function watchContribution(
     currentFields(res).map(([name, value]) => [name.toLowerCase(), linesOf(value)]),
   );
   const accesses = { read: new Set<string>(), set: new Set<string>(), append: new Set<string>() };
-  const stop = watchHeaders(res, (name, access) => accesses[access].add(name));
+  const stop = watchHeaders(res, (name, access) =>
+    accesses[access === "remove" ? "set" : access].add(name),
+  );
 
   return () => {
     stop();
@@ -53,14 +56,16 @@ export function watchContribution(
       if (!(KEPT.test(key) || isCdnPolicy(key) || keep.has(key))) {
         if (!same && lines.length > 0 && !NEVER_KEPT.test(key)) sum.lost.push(name);
       } else if (same && !accesses.set.has(key) && !accesses.append.has(key)) {
-        // The handler may set this header only where it finds none, as a file server does.
+        // It looked at the header and left it alone. Had it found otherwise it might have set one, as
+        // a file server does, so the entry serves only requests where the header is there or not alike.
         if (read) sum.given.push([key, old !== undefined]);
       } else {
         const adds = !accesses.set.has(key) || (read && LISTS.includes(key));
         const added = adds ? addedTo(old ?? [], lines) : undefined;
         sum.headers.push([name, added ?? lines]);
         if (added) sum.appended.push(key);
-        // A value that may be built on an earlier one serves only requests that have the same.
+        // Say that earlier middleware sets a header for each user, and the handler edits it. The entry
+        // then serves only requests where that header was the same.
         else if (old && (read || adds || old.some((line) => String(lines).includes(line))))
           sum.given.push([key, digest(old)]);
         else if (read) sum.given.push([key, false]);
@@ -72,7 +77,7 @@ export function watchContribution(
   };
 }
 
-/** What follows `old` in `lines`, as further lines or after a comma; `undefined` if nothing does. */
+/** What was added after `old`, as further lines or after a comma. `undefined` if that is not how it changed. */
 function addedTo(old: readonly string[], lines: readonly string[]): string[] | undefined {
   if (lines.length > old.length && old.every((line, at) => line === lines[at])) {
     return lines.slice(old.length);

@@ -1,7 +1,9 @@
 import zlib from "node:zlib";
 
-// The format is described in docs/entry-format.md. Stores hold entries across upgrades, so any
-// change but a new optional field needs a new version number, and the old one must stay readable.
+// The format is described in docs/entry-format.md. During a deploy, an older release reads the entries
+// of a newer one, and it ignores fields that it does not know. So a new field that narrows whom an entry
+// may serve, or changes how it is replayed, needs a new version, which older releases treat as a miss.
+// Every earlier version must stay readable.
 const VERSION = 1;
 const PREAMBLE_BYTES = 9;
 
@@ -9,7 +11,7 @@ const PREAMBLE_BYTES = 9;
 export interface StoredPolicy {
   /** Its `Cache-Control` was a file server's default. */
   readonly fileDefault: boolean;
-  /** A `cacheControl` mounted after the cache had the say, and set this header, or none. */
+  /** The `Cache-Control` from a `cacheControl` mounted after the cache, or `null` if that one set none. */
   readonly route?: string | null | undefined;
   /** `Expires` was this many seconds ahead, in step with `max-age`. */
   readonly expiresAfter?: number | undefined;
@@ -26,19 +28,19 @@ export interface Entry {
   readonly headers: readonly (readonly [name: string, lines: readonly string[]])[];
   /** Those of `headers`, in lower case, that it added to. Without this list, that is `Vary`. */
   readonly appended?: readonly string[];
-  /** Headers that it found: whether each was there, or a digest of its lines. */
+  /** Headers from earlier middleware that it relied on: whether each was there, or a digest of its lines. */
   readonly given?: readonly (readonly [name: string, state: boolean | string])[];
   readonly policy?: StoredPolicy;
-  /** It set a cookie, which made the response private. */
+  /** The handler set a cookie, which made the response private. */
   readonly hadCookie?: boolean | undefined;
-  /** It gave no length. */
+  /** The handler gave no length. */
   readonly streamed?: boolean;
   readonly body: Uint8Array;
 }
 
 export function encodeEntry({ body, ...fields }: Entry): Buffer {
   const description = Buffer.from(JSON.stringify(fields));
-  // Not from Node's pool, where a small entry would keep a whole slab alive.
+  // `alloc` does not use Node's shared pool, where one small entry would keep a large block alive.
   const bytes = Buffer.alloc(PREAMBLE_BYTES + description.length + body.length);
   bytes.writeUInt8(VERSION, 0);
   bytes.writeUInt32BE(description.length, 5);

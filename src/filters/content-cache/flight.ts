@@ -6,17 +6,21 @@ const STALL_MS = 2000;
 /** The longest that a request waits for others. */
 const MAX_WAIT_MS = 10_000;
 
-/** What a waiter is told: the entry, to `run` for everyone, or (`undefined`) to go on alone. */
+/** What a waiter is told: the entry; to `run` the handler for everyone; or `undefined`, to go on alone. */
 type Outcome = Entry | "run" | undefined;
 
-interface Waiter {
-  readonly canRun: boolean;
-  tell(outcome: Outcome): void;
-}
+type Waiter = (outcome: Outcome) => void;
 
-/** The search for one entry, and the requests that wait for it. It starts with one that is running. */
+/** One request is fetching or making an entry. This holds the other requests that wait for its result. */
 export class Flight {
   readonly #waiters = new Set<Waiter>();
+  /**
+   * The waiters that can run the handler, in the order that they came. Those before `#nextRunner` have
+   * had their turn. When thousands of clients leave at once, each hands over to the next, so finding
+   * that next one must not mean a search from the start.
+   */
+  readonly #runners: Waiter[] = [];
+  #nextRunner = 0;
   readonly #onOver: () => void;
   #runs = 1;
   #stallMs = STALL_MS;
@@ -32,14 +36,14 @@ export class Flight {
   wait(canRun: boolean): Promise<Outcome> {
     if (this.#state === "settled") return Promise.resolve(this.#entry);
     return new Promise((resolve) => {
-      const tell = (outcome: Outcome): void => {
+      const waiter: Waiter = (outcome) => {
         clearTimeout(deadline);
         this.#waiters.delete(waiter);
         resolve(outcome);
       };
-      const waiter = { canRun, tell };
-      const deadline = setTimeout(() => tell(undefined), MAX_WAIT_MS).unref();
+      const deadline = setTimeout(() => waiter(undefined), MAX_WAIT_MS).unref();
       this.#waiters.add(waiter);
+      if (canRun) this.#runners.push(waiter);
       if (this.#state === "stalled") this.#handOver();
     });
   }
@@ -54,13 +58,13 @@ export class Flight {
     }, this.#stallMs).unref();
   }
 
-  /** Gives everyone the first result. New requests get it too, until it is `stored`. */
+  /** Gives every waiter the first result. Requests that come before the store has it get it too. */
   settle(entry: Entry | undefined, stored?: PromiseLike<unknown> | unknown): void {
     if (this.#state === "settled") return;
     this.#state = "settled";
     this.#entry = entry;
     clearTimeout(this.#timer);
-    for (const waiter of this.#waiters) waiter.tell(entry);
+    for (const waiter of this.#waiters) waiter(entry);
     andThen(stored, this.#onOver);
   }
 
@@ -72,13 +76,23 @@ export class Flight {
   }
 
   #handOver(): void {
-    const next = [...this.#waiters].find(({ canRun }) => canRun);
+    const next = this.#takeRunner();
     this.#state = next ? "running" : "stalled";
     if (next) {
       this.#runs++;
-      next.tell("run");
+      next("run");
     } else {
-      for (const waiter of this.#waiters) waiter.tell(undefined);
+      for (const waiter of this.#waiters) waiter(undefined);
     }
+  }
+
+  /** The next runner that is still waiting. */
+  #takeRunner(): Waiter | undefined {
+    while (this.#nextRunner < this.#runners.length) {
+      const runner = this.#runners[this.#nextRunner++] as Waiter;
+      if (this.#waiters.has(runner)) return runner;
+    }
+    this.#runners.length = this.#nextRunner = 0;
+    return undefined;
   }
 }

@@ -13,7 +13,7 @@ export class GuardedStore {
   readonly #ttlSeconds: number;
   readonly #timeoutMs: number;
   readonly #fail: (error: unknown) => undefined;
-  /** Entries already checked, where the store gives back the same bytes each time. */
+  /** The memory store gives back the same bytes each time, so they are checked and decoded only once. */
   readonly #decoded: WeakMap<Uint8Array, Entry> | undefined;
   /** Calls that have timed out since the store last answered. */
   #overdue = 0;
@@ -45,7 +45,7 @@ export class GuardedStore {
     return this.#write(entry.key, () => encodeEntry(entry), this.#ttlSeconds);
   }
 
-  /** A store need have no way to delete, so this writes a version that no reader knows. */
+  /** A store has no `delete`. So the entry is overwritten with a format version that every reader misses. */
   evict(key: string): void {
     this.#write(key, () => Buffer.alloc(1), 1);
   }
@@ -79,7 +79,8 @@ export class GuardedStore {
   }
 
   #call<Result>(start: () => Result | PromiseLike<Result>): Result | Promise<Result> | undefined {
-    // A client queues commands, bodies and all, while its server is silent. Only probes are added.
+    // While its server is silent, a Redis client queues every command, bodies and all. So after many
+    // timeouts we make only one call a second, until one is answered.
     if (this.#overdue >= MAX_OVERDUE) {
       if (performance.now() < this.#probeAt) return undefined;
       this.#probeAt = performance.now() + PROBE_MS;

@@ -1,14 +1,15 @@
 import type { IncomingMessage } from "node:http";
 import { answerPreconditions } from "../../caching/before-handler.js";
-import { EarlyAnswers } from "../../caching/early-answers.js";
+import { Early304 } from "../../caching/early-304.js";
 import {
   type Answer,
   askVersion,
   knownVersion,
+  type Resource,
   type ValidatorsCallback,
 } from "../../caching/validators.js";
 import { andThen, ask, observe } from "../../core/callbacks.js";
-import { type Exchange, exchangeOf } from "../../core/exchange.js";
+import { type Exchange, exchangeOf, PerResponse } from "../../core/exchange.js";
 import { onHead } from "../../core/stage.js";
 import type { Middleware, RequestIn, Taken } from "../../core/types.js";
 import { debug, debugging } from "../../diagnostics/debug.js";
@@ -66,6 +67,10 @@ const KEYS = [
   "onError",
 ] as const;
 
+type Tagged = Resource & { readonly etag: string };
+
+const consulted = new PerResponse<true>();
+
 /**
  * Serves the body for an ETag from a store, without running the handler. The app is asked for the
  * ETag on every request, so nothing stale or forbidden is served. Mount it after authentication.
@@ -106,9 +111,9 @@ export function contentCache<Req extends IncomingMessage>(
 
   const tell = (error: unknown): void => observe("contentCache: onError", onError, error);
   const cache = new Cache(new GuardedStore(store ?? memoryStore(), ttl, timeoutMs, tell));
-  const validation = { early: new EarlyAnswers("contentCache"), weakIfMatch };
+  const validation = { early: new Early304("contentCache"), weakIfMatch };
   const [warnOfLoss, warnOfVary] = [warnOnce("contentCache"), warnOnce("contentCache")];
-  const studied = new WeakSet<Entry>();
+  const watched = new WeakSet<Entry>();
   const recorder: Recorder = {
     maxBytes: maxEntryBytes,
     keep: new Set(keep),
@@ -119,31 +124,32 @@ export function contentCache<Req extends IncomingMessage>(
   };
 
   /** Answers from the slot, or prepares to fill it. True if the handler is to run. */
-  function use(exchange: Exchange, slot: Slot, etag: string, afresh: boolean): boolean {
+  function use(exchange: Exchange, slot: Slot, resource: Tagged, afresh: boolean): boolean {
     if (exchange.closed || exchange.res.headersSent) {
       slot.abandon();
       return false;
     }
     const { entry } = slot;
     if (!entry || afresh || needsHandler(exchange, entry)) {
-      validation.early.learnFrom(exchange);
+      validation.early.watch(exchange, resource);
       onHead(exchange, MARK, afresh ? "bypass" : "miss");
-      new RecordingStage(exchange, recorder, slot, etag);
+      new RecordingStage(exchange, recorder, slot, resource.etag);
       return true;
     }
-    // An entry that another process stored shows what the handler sets, and need do so only once.
-    if (!studied.has(entry) && studied.add(entry)) validation.early.learnFrom(exchange);
+    // Another process may have stored the entry, so its first hit shows us what the handler sets.
+    if (!watched.has(entry)) validation.early.watch(exchange, resource);
+    watched.add(entry);
     checkVary(exchange, { entry, slot, warn: warnOfVary });
     sendEntry(exchange, entry);
     return false;
   }
 
-  function serve(exchange: Exchange, etag: string): boolean | PromiseLike<boolean> {
+  function serve(exchange: Exchange, resource: Tagged): boolean | PromiseLike<boolean> {
     const req = exchange.req as Req;
     return andThen(bypass?.(req), (afresh) => {
       const role = afresh ? "alone" : req.method === "GET" ? "lead" : "follow";
-      const found = cache.find(keyOf(req, scope, etag), new Selection(exchange), role);
-      return andThen(found, (slot) => use(exchange, slot, etag, Boolean(afresh)));
+      const found = cache.find(keyOf(req, scope, resource.etag), new Selection(exchange), role);
+      return andThen(found, (slot) => use(exchange, slot, resource, Boolean(afresh)));
     });
   }
 
@@ -151,17 +157,19 @@ export function contentCache<Req extends IncomingMessage>(
     const proceed = (answer: Answer): void => {
       const exchange = exchangeOf(req, res);
       if (answerPreconditions(exchange, validation, answer)) return;
-      const etag = isRead(req.method) ? answer?.etag : undefined;
-      // Mounted twice, it would wait for its own run of the handler.
-      if (etag && exchange.claim(Cache)) {
+      const known = knownVersion(answer);
+      const etag = isRead(req.method) ? known?.etag : undefined;
+      // Only the first cache acts. Mounted twice, one cache would wait for its own run of the handler.
+      if (etag && !consulted.get(exchange)) {
+        consulted.set(exchange, true);
         ask(
-          () => serve(exchange, etag),
+          () => serve(exchange, known as Tagged),
           (run) => run && next(),
           next,
         );
         return;
       }
-      if (knownVersion(answer)) validation.early.learnFrom(exchange);
+      if (known) validation.early.watch(exchange, known);
       if (debugging && !etag && isRead(req.method))
         debug(req, "contentCache", "not consulted: validators gave no etag");
       next();

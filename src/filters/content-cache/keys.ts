@@ -1,7 +1,7 @@
 import { hash } from "node:crypto";
 import type { IncomingHttpHeaders, IncomingMessage } from "node:http";
 import { forwardedHost } from "../../host/express.js";
-import { hostOf, originalUrl } from "../../http/target.js";
+import { authorityOf, originalUrl } from "../../http/target.js";
 
 // Keys are part of the stored format. They are digests so that a store never sees a URL's query or
 // a credential named by `Vary`.
@@ -15,11 +15,11 @@ const MAX_RECENT = 1000;
 const MAX_RECENT_LENGTH = 500;
 
 export function keyOf(req: IncomingMessage, scope: "url" | "global", etag: string): string {
-  const parts = scope === "global" ? [etag] : [hostOf(req), originalUrl(req), etag];
+  const parts = scope === "global" ? [etag] : [authorityOf(req), originalUrl(req), etag];
   const forwarded = scope === "url" ? forwardedHost(req) : undefined;
   if (forwarded !== undefined && forwarded !== parts[0]) parts.push(forwarded);
 
-  // With their lengths, so that no part can pass for two.
+  // Each part comes after its length, so that different parts never join into the same text.
   let text = "";
   for (const part of parts) text += `${part.length}:${part}`;
   if (text.length > MAX_RECENT_LENGTH) return digest(parts);

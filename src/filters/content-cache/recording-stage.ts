@@ -1,11 +1,5 @@
 import type { IncomingHttpHeaders } from "node:http";
-import {
-  hasFileDefault,
-  keepCookiesPrivate,
-  policiesIn,
-  policyState,
-} from "../../caching/cache-policy.js";
-import { servesRanges } from "../../caching/ranges.js";
+import { hasFileDefault, keepCookiesPrivate, policiesIn } from "../../caching/cache-policy.js";
 import { versionOf } from "../../caching/validation-stage.js";
 import { varySoFar } from "../../caching/vary.js";
 import { type Exchange, type FinalRule, Turn } from "../../core/exchange.js";
@@ -34,7 +28,7 @@ export interface Recorder {
 type Description = Omit<Entry, "key" | "body">;
 
 const DESCRIBE: FinalRule<RecordingStage> = {
-  source: "contentCache",
+  label: "contentCache",
   turn: Turn.review,
   run: (_exchange, stage) => stage.describe(),
 };
@@ -44,14 +38,14 @@ export class RecordingStage extends Stage {
   readonly #recorder: Recorder;
   readonly #slot: Slot;
   readonly #etag: string;
-  /** A copy, from before the handler could change them. */
+  /** The request's headers, copied before the handler could change them. */
   readonly #requestHeaders: IncomingHttpHeaders;
-  readonly #sumUp: () => Contribution;
+  readonly #endWatch: () => Contribution;
   readonly #rangesBefore: boolean;
-  /** The names that the body came varying on. */
+  /** The names that were in `Vary` when the head reached the cache. */
   readonly #vary: string[];
-  /** What the handler gave, from when its head passes until the recording is over. */
-  #given: (Contribution & Pick<Entry, "policy" | "streamed">) | undefined;
+  /** What the handler did to the head. It is `undefined` before the head, and once the recording is over. */
+  #handlerPart: (Contribution & Pick<Entry, "policy" | "streamed">) | undefined;
   #description: Description | undefined;
   #chunks: Uint8Array[] = [];
   #size = 0;
@@ -65,9 +59,9 @@ export class RecordingStage extends Stage {
     this.#slot = slot;
     this.#etag = etag;
     this.#requestHeaders = { ...exchange.req.headers };
-    this.#rangesBefore = servesRanges(exchange);
+    this.#rangesBefore = exchange.shared.rangesMounted;
     this.#vary = [...varySoFar(exchange)];
-    this.#sumUp = watchContribution(exchange, recorder.keep);
+    this.#endWatch = watchContribution(exchange, recorder.keep);
     this.join(exchange);
     exchange.onFinalHead(DESCRIBE, this);
     exchange.onClose(() => this.#close());
@@ -80,14 +74,14 @@ export class RecordingStage extends Stage {
   override head(whole: Chunk | undefined): void {
     const { exchange } = this;
     const { res, headers } = exchange;
-    const contribution = this.#sumUp();
+    const contribution = this.#endWatch();
     const length = headers.get("content-length");
     this.#declaredSize = length === undefined ? undefined : Number(length);
     this.#vary.push(...varyNames(headers.read("vary")));
     if (headers.has("content-encoding")) this.#vary.push("accept-encoding");
 
     const obstacle = this.#refused ? "the host refused its head" : this.#obstacleAtStage();
-    // A hit may go to a client that is getting a cookie, and a miss must say the same.
+    // With a cookie, a hit makes the handler's policy private. A miss must do the same.
     for (const policy of res.statusCode < 300 ? policiesIn(contribution.headers) : []) {
       keepCookiesPrivate(exchange, policy);
     }
@@ -95,7 +89,7 @@ export class RecordingStage extends Stage {
       this.#giveUp(obstacle);
     } else {
       const streamed = whole === undefined && length === undefined;
-      this.#given = { ...contribution, policy: capturePolicy(exchange), streamed };
+      this.#handlerPart = { ...contribution, policy: capturePolicy(exchange), streamed };
     }
     this.next.head(whole);
   }
@@ -116,13 +110,13 @@ export class RecordingStage extends Stage {
 
   override reset(): void {
     this.#refused = true;
-    this.#given = undefined;
+    this.#handlerPart = undefined;
     super.reset();
   }
 
   /** Judges the head as it goes on the wire, whoever has changed it since it passed. */
   describe(): void {
-    if (!this.#given) return;
+    if (!this.#handlerPart) return;
     const { exchange } = this;
     const { res, headers } = exchange;
     const vary = selectorsOf(exchange, this.#vary);
@@ -132,12 +126,14 @@ export class RecordingStage extends Stage {
       this.#giveUp(obstacle);
       return;
     }
-    const { lost, cookies, ...given } = this.#given;
-    // `ranges()` mounted after us cuts further on, and will not be there for a hit.
-    const ranged = !this.#rangesBefore && servesRanges(exchange) && headers.get("accept-ranges");
+    const { lost, cookies, ...part } = this.#handlerPart;
+    // A `ranges()` mounted after the cache adds `Accept-Ranges` after the head has passed us, and a hit
+    // skips it. The entry gets that header, so that a request for a range goes to the handler.
+    const ranged =
+      !this.#rangesBefore && exchange.shared.rangesMounted && headers.get("accept-ranges");
     this.#description = {
-      ...given,
-      headers: ranged ? [...given.headers, ["Accept-Ranges", [ranged]]] : given.headers,
+      ...part,
+      headers: ranged ? [...part.headers, ["Accept-Ranges", [ranged]]] : part.headers,
       vary,
       variant: variantOf(vary, this.#requestHeaders),
       hadCookie: headers.lines("set-cookie")?.some((line) => cookies.includes(cookieName(line))),
@@ -159,16 +155,16 @@ export class RecordingStage extends Stage {
   }
 
   #record(chunk: Chunk): void {
-    if (!this.#given) return;
+    if (!this.#handlerPart) return;
     this.#size += Buffer.byteLength(chunk);
     if (this.#size > this.#recorder.maxBytes) this.#giveUp(TOO_LARGE);
     else this.#chunks.push(Buffer.from(chunk));
   }
 
   #storeIfWhole(): void {
-    if (!this.#given || !this.#description || !this.#complete) return;
+    if (!this.#handlerPart || !this.#description || !this.#complete) return;
     this.#slot.fill({ ...this.#description, body: Buffer.concat(this.#chunks) });
-    this.#given = undefined;
+    this.#handlerPart = undefined;
     this.#chunks = [];
   }
 
@@ -177,12 +173,12 @@ export class RecordingStage extends Stage {
     this.#complete ||= this.#size === this.#declaredSize;
     this.#storeIfWhole();
     this.#slot.abandon();
-    if (this.#given) this.#giveUp("it was cut short");
+    if (this.#handlerPart) this.#giveUp("it was cut short");
   }
 
   #giveUp(reason: string): void {
     if (debugging) debug(this.exchange.req, "contentCache", `not stored: ${reason}`);
-    this.#given = undefined;
+    this.#handlerPart = undefined;
     this.#chunks = [];
     this.#slot.release();
   }
@@ -200,14 +196,13 @@ function obstacleIn(headers: Headers, vary: readonly string[]): string | undefin
 
 /** Whose cache policy the response has as it passes, so that a hit can be treated alike. */
 function capturePolicy(exchange: Exchange): StoredPolicy {
-  const { headers } = exchange;
-  const state = policyState(exchange);
-  state.fileDefault = hasFileDefault(exchange);
+  const { headers, shared } = exchange;
+  shared.fileDefault = hasFileDefault(exchange);
   const maxAge = Number(/\bmax-age=(\d+)/.exec(headers.get("cache-control") ?? "")?.[1]);
   const untilExpiry = (Date.parse(headers.get("expires") ?? "") - Date.now()) / 1000;
   return {
-    fileDefault: state.fileDefault,
-    route: state.owner && (state.header ?? null),
+    fileDefault: shared.fileDefault,
+    route: shared.policyOwner && (shared.appliedPolicy ?? null),
     expiresAfter: Math.abs(untilExpiry - maxAge) < 2 ? maxAge : undefined,
   };
 }

@@ -3,11 +3,9 @@ import {
   keepCookiesPrivate,
   type OwnPolicy,
   policiesIn,
-  policyState,
 } from "../../caching/cache-policy.js";
 import { expireAfter } from "../../caching/expires.js";
-import { servesRanges } from "../../caching/ranges.js";
-import { addVary, settleBody } from "../../caching/vary.js";
+import { addVary } from "../../caching/vary.js";
 import { type Exchange, type FinalRule, Turn } from "../../core/exchange.js";
 import type { HeadHook } from "../../core/stage.js";
 import { debug, debugging } from "../../diagnostics/debug.js";
@@ -34,15 +32,15 @@ function mark(exchange: Exchange, outcome: Outcome): void {
   const { req, headers } = exchange;
   const others = headers.read("cache-status");
   headers.put(CACHE_STATUS, others ? `${others}, ${MEMBERS[outcome]}` : MEMBERS[outcome]);
-  settleBody(exchange);
+  exchange.shared.passedCache = true;
   if (debugging) debug(req, "contentCache", outcome);
 }
 
-export const MARK: HeadHook<Outcome> = { source: "contentCache", run: mark };
+export const MARK: HeadHook<Outcome> = { label: "contentCache", run: mark };
 
 /** Whether only the handler can cut the range that this request asks for. */
 export function needsHandler(exchange: Exchange, entry: Entry): boolean {
-  if (exchange.req.headers.range === undefined || servesRanges(exchange)) return false;
+  if (exchange.req.headers.range === undefined || exchange.shared.rangesMounted) return false;
   return entry.headers.some(([name, [unit]]) => /^accept-ranges$/i.test(name) && unit === "bytes");
 }
 
@@ -64,7 +62,7 @@ function replayOf(entry: Entry): Replay {
     const field = fieldName(name);
     return { field, lines, appended: appended.includes(field.key) };
   });
-  // An entry that does not say is most likely a file's, and then the app's policy should win.
+  // The oldest entries have no `policy`. In those, this value is taken for a file server's default.
   const fileDefault = policy?.fileDefault ?? headers.some(([, [line]]) => line === FILE_DEFAULT);
   const replay = { fields, policies: policiesIn(headers), fileDefault };
   replays.set(entry, replay);
@@ -84,14 +82,15 @@ export function sendEntry(exchange: Exchange, entry: Entry): void {
   mark(exchange, "hit");
   res.statusCode = 200;
 
-  // `compression` leaves a short body alone only if it knows the length, which the miss did not.
+  // `compression` leaves a short body alone if it knows the length. The miss had no length, so it was
+  // compressed, and the hit is sent in the same way.
   if (entry.streamed && req.method === "GET" && !req.headers.range && hasCompression(res)) {
     res.write(body);
     res.end();
     return;
   }
   headers.put(CONTENT_LENGTH, String(body.length));
-  // Node garbles a Latin-1 file name in a head that it writes from within `end`.
+  // If Node writes the head from within `end`, it garbles a file name that is not ASCII.
   if (/[^ -~]/.test(headers.read("content-disposition") ?? "")) res.writeHead(200);
   res.end(req.method === "HEAD" ? undefined : body);
 }
@@ -101,12 +100,12 @@ function restorePolicy(
   { policy, hadCookie = false }: Entry,
   replay: Replay,
 ): void {
-  const state = policyState(exchange);
-  state.hadCookie = hadCookie;
-  state.fileDefault = replay.fileDefault;
+  const { shared } = exchange;
+  shared.handlerSetsCookie = hadCookie;
+  shared.fileDefault = replay.fileDefault;
   if (policy?.route !== undefined) {
-    state.owner = policy;
-    state.header = policy.route ?? undefined;
+    shared.policyOwner = policy;
+    shared.appliedPolicy = policy.route ?? undefined;
   }
   if (policy?.expiresAfter !== undefined) expireAfter(exchange, policy.expiresAfter);
   for (const each of replay.policies) keepCookiesPrivate(exchange, each);
@@ -120,7 +119,7 @@ interface Hit {
 }
 
 const CHECK_VARY: FinalRule<Hit> = {
-  source: "contentCache",
+  label: "contentCache",
   turn: Turn.review,
   run(exchange, { entry, slot, warn }) {
     if (exchange.headers.read("vary") === undefined || exchange.replaced) return;
@@ -133,7 +132,7 @@ const CHECK_VARY: FinalRule<Hit> = {
   },
 };
 
-/** Middleware further out may add to `Vary` as the head leaves, when it is too late to miss. */
+/** Earlier middleware may add to `Vary` as a hit's head leaves. It is too late to miss then, so the entry is dropped. */
 export function checkVary(exchange: Exchange, hit: Hit): void {
   exchange.onFinalHead(CHECK_VARY, hit);
 }

@@ -18,7 +18,7 @@ export class Selection {
     this.#promised = varySoFar(exchange);
   }
 
-  /** Whether the entry was kept apart by every name that this response will vary on. */
+  /** Whether the entry's own `Vary` has every name that this response is known to vary on. */
   isCoveredBy(entry: Entry): boolean {
     return this.#promised.every((name) => entry.vary.includes(name));
   }
@@ -34,7 +34,7 @@ export class Selection {
     return this.#meets(first) ? key : `${key}.${digest(this.#given(first))}`;
   }
 
-  /** Whether earlier middleware has set the headers that the handler found when it made the entry. */
+  /** Whether the headers that the handler relied on are now as they were when it made the entry. */
   #meets(entry: Entry): boolean {
     return !entry.given || this.#given(entry).every((now, at) => now === entry.given?.[at]?.[1]);
   }
@@ -48,8 +48,9 @@ export class Selection {
 }
 
 /**
- * The request headers that select a body. `own` is the `Vary` that the body came with, and the rest
- * is read from the final head. `compression` mounted before us encodes each response afresh.
+ * The request headers that select a body: those in `own`, which the body came with, and those that earlier
+ * middleware has added to the final `Vary`. An `Accept-Encoding` from an earlier `compression` does not
+ * count, since that compresses each hit afresh.
  */
 export function selectorsOf({ res, headers }: Exchange, own: readonly string[]): string[] {
   const outer = varyNames(headers.read("vary")).filter(

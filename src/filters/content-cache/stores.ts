@@ -34,7 +34,7 @@ export function memoryStore(options?: { maxBytes?: Size | undefined }): ContentS
   read.finish();
   const entries = new LRUCache<string, Uint8Array>({
     maxSize,
-    // Otherwise it keeps a timer running to cache the clock, which costs more than reading it.
+    // By default `lru-cache` caches the time and keeps a timer to refresh it, which costs more than it saves.
     ttlResolution: 0,
     sizeCalculation: (bytes, key) => bytes.length + key.length + OVERHEAD_BYTES,
   });

@@ -5,7 +5,7 @@ import { prefixDemands } from "../../http/cookies.js";
 import type { OptionReader } from "../../options/reader.js";
 import { CookieLine } from "./line.js";
 
-/** A value, or a function of the old one. `undefined` there, and `""` anywhere, means none. */
+/** A value, or a function of the old value. `""`, or `undefined` from the function, removes the attribute. */
 type Rewrite = string | ((old: string | undefined) => string | undefined);
 
 export interface ForcedAttributes {
@@ -43,7 +43,7 @@ export function readAttributes(
   return (text, name) => {
     const line = new CookieLine(text);
     const demands = prefixDemands(name);
-    if (demands.host) {
+    if (demands.hostOnly) {
       line.set("Domain", false);
       line.set("Path", "/");
     } else {
@@ -62,12 +62,12 @@ export function readAttributes(
 
 function rewrite(key: "domain" | "path", rule: Rewrite, line: CookieLine): string | false {
   if (typeof rule === "string") return rule || false;
-  const source = `cookieAllowlist: attributes.${key}`;
+  const label = `cookieAllowlist: attributes.${key}`;
   const old = line.values(key).at(-1);
-  const value = immediate(source, rule(old)) ?? "";
+  const value = immediate(label, rule(old)) ?? "";
   if (value === old || isValid(key, value)) return value || false;
   throw new TypeError(
-    `${source} returned ${show(value)}. Return a value such as "${EXAMPLES[key]}".`,
+    `${label} returned ${show(value)}. Return a value such as "${EXAMPLES[key]}".`,
   );
 }
 

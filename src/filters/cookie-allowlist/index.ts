@@ -86,10 +86,8 @@ export function cookieAllowlist<Req extends IncomingMessage>(
     return reportAndKeep(name, "response", req) ? line : undefined;
   }
 
-  const rules = [outgoing as CookieRule] as const;
-
   return function cookieAllowlist(req, res, next) {
-    if (screenCookies(exchangeOf(req, res), rules) && mayEnter) {
+    if (screenCookies(exchangeOf(req, res), outgoing as CookieRule) && mayEnter) {
       try {
         filterIncoming(req, (name) => mayEnter(name, req) || reportAndKeep(name, "request", req));
       } catch (error) {

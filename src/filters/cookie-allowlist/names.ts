@@ -42,7 +42,7 @@ export function readNames<Req>(
   };
 }
 
-/** A browser would take such a name, but it is more likely a slip, and the cookie would vanish. */
+/** Names that are valid but are more likely a mistake, such as two names with only a space between them. */
 const DOUBTFUL = /[^!-~]|\\|^[#/]|^(?:true|false|null|undefined)$/i;
 
 function warnOfDoubt(option: string, name: string): void {

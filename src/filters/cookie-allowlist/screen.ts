@@ -1,79 +1,89 @@
 import type { IncomingMessage } from "node:http";
-import { type Exchange, type FinalRule, findExchange, Turn } from "../../core/exchange.js";
+import {
+  type Exchange,
+  type FinalRule,
+  findExchange,
+  PerResponse,
+  Turn,
+} from "../../core/exchange.js";
 import { report } from "../../diagnostics/report.js";
 import { sideChannelFilter } from "../../host/side-channels.js";
-import { type Field, fieldName } from "../../http/fields.js";
+import { type Field, fieldName, linesOf } from "../../http/fields.js";
 
 /** Gives the `Set-Cookie` line to send in place of `line`, or `undefined` to drop it. */
 export type CookieRule = (line: string, req: IncomingMessage) => string | undefined;
 
 /** The allowlists on one response. */
 interface Screen {
-  /** The last mounted first. */
-  rules: readonly CookieRule[];
-  /** The lines of the head that have passed, and must not be rewritten or reported again. */
-  passed: readonly string[] | undefined;
+  /** The one mounted last comes first. */
+  readonly rules: CookieRule[];
+  /**
+   * The head's lines at the last run, and what each became. The head may be screened more than once,
+   * but a line must be rewritten or reported only once.
+   */
+  judged: readonly string[];
+  results: readonly (string | undefined)[];
 }
 
 const SET_COOKIE = fieldName("Set-Cookie");
-
-const SCREEN: FinalRule<Screen> = {
-  source: "cookieAllowlist",
-  turn: Turn.withhold,
-  run({ req, headers }, screen) {
-    const given = headers.lines("set-cookie");
-    if (given === undefined) return;
-    const kept = screenLines(given, screen.rules, req, screen.passed);
-    // A copy: the host adds to the array that it is given.
-    screen.passed = kept.slice();
-    headers.put(SET_COOKIE, kept.length > 0 ? kept : undefined);
-  },
-};
-
-const screenSideChannels = sideChannelFilter((res, fields) =>
-  fields.flatMap(([name, value]): Field[] => {
-    const exchange = findExchange(res);
-    const screen = exchange?.recall<Screen>(SCREEN);
-    if (!exchange || !screen || !/^\s*set-cookie\s*$/i.test(name)) return [[name, value]];
-    try {
-      const kept = screenLines(value, screen.rules, exchange.req);
-      return kept.length > 0 ? [[name, kept]] : [];
-    } catch (error) {
-      // There is no status to change here, so the cookies are all that can be withheld.
-      report("cookieAllowlist", error);
-      return [];
-    }
-  }),
-);
+const screens = new PerResponse<Screen>();
 
 /**
- * Puts every cookie of the response through `rules`: in the final head, early hints and trailers.
+ * Puts every cookie of the response through `rule`: in the final head, in early hints and in trailers.
  *
- * @returns false if they are there already.
+ * @returns false if the rule is there already, because its filter is mounted twice.
  */
-export function screenCookies(exchange: Exchange, rules: readonly [CookieRule]): boolean {
-  const screen = exchange.recall<Screen>(SCREEN);
-  if (screen?.rules.includes(rules[0])) return false;
+export function screenCookies(exchange: Exchange, rule: CookieRule): boolean {
+  const screen = screens.get(exchange);
+  if (screen?.rules.includes(rule)) return false;
   if (screen) {
-    screen.rules = [...rules, ...screen.rules];
+    screen.rules.unshift(rule);
   } else {
-    exchange.onFinalHead(SCREEN, exchange.note<Screen>(SCREEN, { rules, passed: undefined }));
+    exchange.onFinalHead(SCREEN, screens.set(exchange, { rules: [rule], judged: [], results: [] }));
     screenSideChannels(exchange);
   }
   return true;
 }
 
-function screenLines(
-  value: unknown,
+const SCREEN: FinalRule<Screen> = {
+  label: "cookieAllowlist",
+  turn: Turn.withhold,
+  run({ req, headers }, screen) {
+    const lines = headers.lines("set-cookie")?.map(String);
+    if (lines === undefined) return;
+    const { rules, judged, results } = screen;
+    screen.results = lines.map((line) => {
+      if (results.includes(line)) return line;
+      return judged.includes(line) ? results[judged.indexOf(line)] : judge(line, rules, req);
+    });
+    screen.judged = lines;
+    const kept = screen.results.filter((line) => line !== undefined);
+    headers.put(SET_COOKIE, kept.length > 0 ? kept : undefined);
+  },
+};
+
+const screenSideChannels = sideChannelFilter((res, fields) => {
+  const exchange = findExchange(res) as Exchange;
+  const { rules } = screens.get(exchange) as Screen;
+  return fields.flatMap(([name, value]): Field[] => {
+    if (!/^\s*set-cookie\s*$/i.test(name)) return [[name, value]];
+    try {
+      const kept = linesOf(value).flatMap((line) => judge(line, rules, exchange.req) ?? []);
+      return kept.length > 0 ? [[name, kept]] : [];
+    } catch (error) {
+      // Hints and trailers have no status to turn into a 500, so they just go without cookies.
+      report("cookieAllowlist", error);
+      return [];
+    }
+  });
+});
+
+function judge(
+  line: string,
   rules: readonly CookieRule[],
   req: IncomingMessage,
-  passed?: readonly string[],
-): string[] {
-  const kept: string[] = [];
-  for (const given of Array.isArray(value) ? value : [value]) {
-    let line: string | undefined = String(given);
-    if (!passed?.includes(line)) for (const rule of rules) line &&= rule(line, req);
-    if (line) kept.push(line);
-  }
-  return kept;
+): string | undefined {
+  let result: string | undefined = line;
+  for (const rule of rules) result &&= rule(result, req);
+  return result || undefined;
 }

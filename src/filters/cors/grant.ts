@@ -1,7 +1,13 @@
+// Putting the CORS headers on a response.
+
 import { varyHeadersOn } from "../../caching/vary.js";
-import type { HeadHook } from "../../core/stage.js";
+import { type Exchange, type FinalRule, Turn } from "../../core/exchange.js";
+import { type HeadHook, onHead } from "../../core/stage.js";
+import type { Warn } from "../../diagnostics/report.js";
+import { show } from "../../diagnostics/show.js";
 import type { Headers } from "../../headers/headers.js";
 import { fieldName } from "../../http/fields.js";
+import { revalidates, updatesStoredCopy } from "../../http/preconditions.js";
 
 /** The CORS headers of one response. Every value has been checked, and `undefined` means none. */
 export interface Grant {
@@ -9,6 +15,8 @@ export interface Grant {
   origin?: string | undefined;
   credentials?: boolean;
   exposed?: string | undefined;
+  /** Is told if the handler's own exposed headers are removed. */
+  warnOfExposed?: Warn | undefined;
   /** Whether `Timing-Allow-Origin` is ours to set or remove. */
   timing?: boolean;
   methods?: string | undefined;
@@ -24,8 +32,14 @@ const METHODS = fieldName("Access-Control-Allow-Methods");
 const HEADERS = fieldName("Access-Control-Allow-Headers");
 const MAX_AGE = fieldName("Access-Control-Max-Age");
 
-/** Puts the CORS headers of a grant on a response, in place of any that it has. */
+/** Sets the headers of a grant now, in place of any CORS headers that the response has. */
 export function applyGrant(headers: Headers, grant: Grant): void {
+  const exposed = grant.warnOfExposed && headers.read(EXPOSED.key);
+  if (exposed) {
+    grant.warnOfExposed?.(
+      `a handler exposes the headers ${show(exposed)}, but cors decides that, and has removed them. List them in "exposedHeaders", or set it to [].`,
+    );
+  }
   headers.put(ORIGIN, grant.origin);
   headers.put(CREDENTIALS, grant.credentials ? "true" : undefined);
   headers.put(EXPOSED, grant.exposed);
@@ -35,10 +49,41 @@ export function applyGrant(headers: Headers, grant: Grant): void {
   if (grant.timing) headers.put(TIMING, grant.origin);
 }
 
-export const GRANT: HeadHook<Grant> = {
-  source: "cors",
+/** Sets them as the response goes out. Until then, the caller may still fill the grant in. */
+export function applyGrantLater(exchange: Exchange, grant: Grant): void {
+  onHead(exchange, APPLY, grant);
+  if (revalidates(exchange.req.headers)) exchange.onFinalHead(OVERWRITE_STORED_GRANT, undefined);
+}
+
+const APPLY: HeadHook<Grant> = {
+  label: "cors",
   run(exchange, grant) {
     applyGrant(exchange.headers, grant);
     if (grant.vary !== undefined) varyHeadersOn(exchange, grant.vary);
+  },
+};
+
+/** No page can have this origin (RFC 6761 6.4). `null` would not do: sandboxed pages have that one. */
+const NOBODY = "https://denied.invalid";
+
+const GRANTS_NOTHING = [
+  [ORIGIN, NOBODY],
+  [CREDENTIALS, "false"],
+  [EXPOSED, ""],
+  [TIMING, NOBODY],
+] as const;
+
+/**
+ * A browser keeps each stored header that a 304 leaves out, and its copy may have been made for an
+ * origin that was granted more. So a 304 must say in so many words what it does not grant.
+ */
+const OVERWRITE_STORED_GRANT: FinalRule<undefined> = {
+  label: "cors",
+  turn: Turn.amend,
+  run({ req, res, headers }) {
+    if (!updatesStoredCopy(req.headers, res.statusCode)) return;
+    for (const [field, value] of GRANTS_NOTHING) {
+      if (!headers.has(field.key)) headers.put(field, value);
+    }
   },
 };

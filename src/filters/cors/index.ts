@@ -1,8 +1,7 @@
 import type { IncomingMessage } from "node:http";
 import type { Middleware, RequestIn, Taken } from "../../core/types.js";
-import { handlePreflight, isPreflight } from "./answer-preflight.js";
-import { handleRequest } from "./request.js";
-import { type CorsConfig, withPolicy } from "./source.js";
+import { corsHandler } from "./handle.js";
+import type { CorsConfig } from "./policy.js";
 
 export type { CorsOptions } from "./policy.js";
 
@@ -18,10 +17,7 @@ export function cors<Req extends IncomingMessage = IncomingMessage, App = HttpFi
   options: CorsConfig<RequestIn<App, Req>>,
 ): Middleware<Taken<Req, App>>;
 export function cors<Req extends IncomingMessage>(options: CorsConfig<Req>): Middleware<Req> {
-  const handle = withPolicy("cors", options, (policy, req, res, next) => {
-    if (isPreflight(req)) handlePreflight(policy, req, res, next);
-    else handleRequest(policy, req, res, next);
-  });
+  const handle = corsHandler("cors", options);
   return function cors(req, res, next) {
     handle(req, res, next);
   };

@@ -7,7 +7,7 @@ export class OriginList {
   readonly #exact = new Set<string>();
   /** Patterns as they are written, such as `https://*.example.com` and `http://localhost:*`. */
   readonly #patterns = new Set<string>();
-  /** Tests of a first label, such as `pr-*`, under the pattern that has a lone `*` in its place. */
+  /** For `https://pr-*.example.com`, a test of the label `pr-*`, under the key `https://*.example.com`. */
   readonly #labels = new Map<string, ((label: string) => boolean)[]>();
   /** The schemes under which any browser extension is allowed. */
   readonly #extensions = new Set<string>();
@@ -135,11 +135,12 @@ function withoutWww(host: string): string {
   return host.replace(/^www\./, "");
 }
 
-/** Whether each alternative ends in `$`, or in a plain group of which the same is true. */
-function isAnchoredAtEnd(source: string): boolean {
+/** Whether every alternative of a RegExp ends in `$`, or in a group whose alternatives all do. */
+function isAnchoredAtEnd(pattern: string): boolean {
+  // For the group being read: `all` its finished alternatives are anchored, and its `last` token is.
   let group = { all: true, last: false, negated: false };
   const outer: (typeof group)[] = [];
-  for (const [token] of source.matchAll(/\\.|\[(?:\\.|[^\]\\])*\]|\(\?<?!|./gs)) {
+  for (const [token] of pattern.matchAll(/\\.|\[(?:\\.|[^\]\\])*\]|\(\?<?!|./gs)) {
     if (token.startsWith("(")) {
       outer.push(group);
       group = { all: true, last: false, negated: token.endsWith("!") };

@@ -1,5 +1,8 @@
 import type { IncomingMessage } from "node:http";
+import { andThen } from "../../core/callbacks.js";
+import { type Warn, warnOnce } from "../../diagnostics/report.js";
 import type { Duration } from "../../options/duration.js";
+import { FilterConfigError } from "../../options/error.js";
 import type { List } from "../../options/lists.js";
 import { OptionReader } from "../../options/reader.js";
 import { OriginList } from "./origin-list.js";
@@ -43,11 +46,16 @@ export interface CorsOptions<Req extends IncomingMessage = IncomingMessage> {
   onDenied?: ((denial: CorsDenial<Req>) => void) | undefined;
 }
 
+type Chosen<Req extends IncomingMessage> = CorsOptions<Req> | undefined;
+
+/** Options, or a function that gives those of each request. `undefined` grants nothing. */
+export type CorsConfig<Req extends IncomingMessage> =
+  CorsOptions<Req> | ((req: Req) => Chosen<Req> | PromiseLike<Chosen<Req>>);
+
+/** Options that have been checked. */
 export interface Policy<Req> {
-  readonly name: string;
-  /** `undefined` allows every origin. */
-  readonly origins: OriginList | undefined;
-  readonly predicate: OriginPredicate<Req> | undefined;
+  readonly filter: string;
+  readonly origins: "*" | OriginList | OriginPredicate<Req>;
   /** The answer depends on the origin. */
   readonly varies: boolean;
   readonly credentials: boolean;
@@ -55,6 +63,8 @@ export interface Policy<Req> {
   readonly methods: Allowed | undefined;
   readonly allowedHeaders: Allowed | undefined;
   readonly exposedHeaders: string | undefined;
+  /** It is there if `exposedHeaders` was not given. */
+  readonly warnOfExposed: Warn | undefined;
   readonly exposeTiming: boolean;
   readonly maxAge: string;
   readonly optionsSuccessStatus: number;
@@ -84,15 +94,44 @@ const KEYS = [
 
 const DEFAULT_METHODS = ["GET", "HEAD", "PUT", "PATCH", "POST", "DELETE"];
 
-export function readPolicy<Req extends IncomingMessage>(
-  name: string,
+/** One policy for every request, or a function that gives each request's. */
+export function readConfig<Req extends IncomingMessage>(
+  filter: string,
+  config: CorsConfig<Req>,
+): Policy<Req> | ((req: Req) => Policy<Req> | PromiseLike<Policy<Req>>) {
+  const warn = warnOnce(filter);
+  if (typeof config !== "function") return readPolicy(filter, config, warn);
+  if (config.length > 1) {
+    const fix =
+      "It takes a callback, as in npm's cors. Write (req) => options, or return a promise of them.";
+    throw new FilterConfigError([{ filter, option: "options", value: config, fix }]);
+  }
+  const denyAll: CorsOptions<Req> = { origin: () => false };
+  const policies = new WeakMap<object, Policy<Req>>();
+
+  function policyOf(chosen: Chosen<Req>): Policy<Req> {
+    const options = chosen ?? denyAll;
+    let policy = policies.get(options);
+    if (!policy) {
+      // The function may choose by the origin, so even a policy that allows everyone varies.
+      policy = { ...readPolicy(filter, options, warn), varies: true };
+      policies.set(options, policy);
+    }
+    return policy;
+  }
+  return (req) => andThen(config(req), policyOf);
+}
+
+function readPolicy<Req extends IncomingMessage>(
+  filter: string,
   options: CorsOptions<Req>,
+  warn: Warn,
 ): Policy<Req> {
-  const read = new OptionReader(name, options, KEYS);
+  const read = new OptionReader(filter, options, KEYS);
   const credentials = read.boolean("credentials") ?? false;
   const origin = read.raw("origin");
-  const predicate = typeof origin === "function" ? guardPredicate(name, origin) : undefined;
-  const origins = predicate ? new OriginList() : readOrigins(read, credentials);
+  const origins =
+    typeof origin === "function" ? guardPredicate(filter, origin) : readOrigins(read, credentials);
   const methods =
     read.tokens("methods", "PUT")?.map((each) => each.toUpperCase()) ?? DEFAULT_METHODS;
   const allowedHeaders = read.tokens("allowedHeaders", "Content-Type") ?? ["*"];
@@ -104,10 +143,9 @@ export function readPolicy<Req extends IncomingMessage>(
     );
   }
   const policy: Policy<Req> = {
-    name,
+    filter,
     origins,
-    predicate,
-    varies: origins !== undefined,
+    varies: origins !== "*",
     credentials,
     methods: allowed(methods, [...methods, "GET", "HEAD", "POST"]),
     allowedHeaders: allowed(
@@ -115,6 +153,7 @@ export function readPolicy<Req extends IncomingMessage>(
       allowedHeaders.map((each) => each.toLowerCase()),
     ),
     exposedHeaders: exposedHeaders.join(", ") || undefined,
+    warnOfExposed: read.raw("exposedHeaders") === undefined ? warn : undefined,
     exposeTiming: read.boolean("exposeTiming") ?? false,
     maxAge: String(read.duration("maxAge") ?? 3600),
     optionsSuccessStatus: read.integer("optionsSuccessStatus", 200, 299) ?? 204,
@@ -123,14 +162,10 @@ export function readPolicy<Req extends IncomingMessage>(
     onDenied: read.callback("onDenied"),
   };
   read.finish();
-  for (const [pattern, base] of credentials && origins ? origins.wildcards : []) {
-    warnIfPublicSuffix(name, pattern, base);
+  if (credentials && origins instanceof OriginList) {
+    for (const [pattern, base] of origins.wildcards) warnIfPublicSuffix(filter, pattern, base);
   }
   return policy;
-}
-
-export function denyingPolicy<Req extends IncomingMessage>(name: string): Policy<Req> {
-  return readPolicy<Req>(name, { origin: () => false });
 }
 
 function allowed(listed: readonly string[], names: readonly string[]): Allowed | undefined {
@@ -140,23 +175,23 @@ function allowed(listed: readonly string[], names: readonly string[]): Allowed |
 function readOrigins(
   read: Pick<OptionReader<{ origin: unknown }>, "switchOr" | "list" | "problem">,
   credentials: boolean,
-): OriginList | undefined {
+): OriginList | "*" {
   const given = read.switchOr("origin");
   const entries = given === true ? ["*"] : given === false ? [false] : (read.list("origin") ?? []);
   if (entries.length === 0) {
-    return read.problem(
+    read.problem(
       "origin",
       'List the origins to allow, such as "https://app.example.com", or use "*".',
     );
   }
-  const everyone = entries.every((entry) => entry === "*");
+  const everyone = entries.length > 0 && entries.every((entry) => entry === "*");
   if (credentials && (everyone || entries.includes("null"))) {
     read.problem(
       "origin",
       "With credentials, this lets any site act as your users. List your own origins.",
     );
   }
-  if (everyone) return undefined;
+  if (everyone) return "*";
 
   const origins = new OriginList();
   for (const entry of entries) {
@@ -167,17 +202,21 @@ function readOrigins(
 }
 
 /**
- * npm's `cors` passes a callback where we pass the request. Such a function is never called: it
- * would throw, perhaps later, where nothing can catch it.
+ * npm's `cors` passes `(origin, callback)` where we pass `(origin, req)`. A function written for it would
+ * call the request and throw, perhaps from a timer, where nothing can catch that. So a function whose
+ * text calls its second parameter is replaced by one that fails at once, with the fix.
  */
-function guardPredicate<Req>(name: string, predicate: OriginPredicate<Req>): OriginPredicate<Req> {
+function guardPredicate<Req>(
+  filter: string,
+  predicate: OriginPredicate<Req>,
+): OriginPredicate<Req> {
   const [, second, body = ""] =
     /^[^(=]*\([^,()]*,\s*(\w+)\s*\)(.*)$/s.exec(String(predicate)) ?? [];
   const use = /^(cb|callback|done)$/.test(second ?? "") ? "\\b" : "\\(";
   if (!second || !new RegExp(`(?<![\\w.$])${second}${use}`).test(body)) return predicate;
   return () => {
     throw new TypeError(
-      `${name}: origin takes a callback, as in npm's cors. Write (origin, req) => boolean, or return a promise of one.`,
+      `${filter}: origin takes a callback, as in npm's cors. Write (origin, req) => boolean, or return a promise of one.`,
     );
   };
 }

@@ -1,7 +1,7 @@
 import type { IncomingMessage } from "node:http";
 import type { Middleware, RequestIn, Taken } from "../../core/types.js";
-import { handlePreflight, isPreflight } from "./answer-preflight.js";
-import { type CorsConfig, withPolicy } from "./source.js";
+import { corsHandler, isPreflight } from "./handle.js";
+import type { CorsConfig } from "./policy.js";
 
 export type { CorsOptions } from "./policy.js";
 
@@ -17,7 +17,7 @@ export function preflight<Req extends IncomingMessage = IncomingMessage, App = H
   options: CorsConfig<RequestIn<App, Req>>,
 ): Middleware<Taken<Req, App>>;
 export function preflight<Req extends IncomingMessage>(options: CorsConfig<Req>): Middleware<Req> {
-  const handle = withPolicy("preflight", options, handlePreflight);
+  const handle = corsHandler("preflight", options);
   return function preflight(req, res, next) {
     if (isPreflight(req)) handle(req, res, next);
     else next();

@@ -8,7 +8,7 @@ const MAX_REMEMBERED = 1000;
 const checked = new Set<string>();
 
 /** Warns, once, if anyone can register a name that `pattern` matches directly under `base`. */
-export function warnIfPublicSuffix(source: string, pattern: string, base: string): void {
+export function warnIfPublicSuffix(filter: string, pattern: string, base: string): void {
   if (base === "localhost" || checked.has(pattern)) return;
   if (checked.size >= MAX_REMEMBERED) checked.clear();
   checked.add(pattern);
@@ -16,11 +16,11 @@ export function warnIfPublicSuffix(source: string, pattern: string, base: string
     const suffix = list?.getPublicSuffix(`anyone.${base}`, { allowPrivateDomains: true }) ?? "";
     if (suffix.length < base.replace(/\.$/, "").length) return;
     const message = `anyone can get a name under ${base}, so with credentials "${pattern}" lets strangers act as your users. List your own origins.`;
-    report(source, new Error(message));
+    report(filter, new Error(message));
   });
 }
 
-/** The list is large, so only a policy that needs it loads it. A bundle has nothing to `require`. */
+/** The list is large, so only a policy that needs it loads it. In a user's bundle, only `import` finds it. */
 function loadList(): SuffixList | Promise<SuffixList | undefined> {
   try {
     return createRequire(import.meta.url)("tldts");

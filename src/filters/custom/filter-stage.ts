@@ -4,7 +4,7 @@ import type { Exchange } from "../../core/exchange.js";
 import { Stage, stagesOf } from "../../core/stage.js";
 import { report } from "../../diagnostics/report.js";
 import { refusal } from "../../headers/refusal.js";
-import { flushCompression } from "../../host/compression.js";
+import { watchFlush } from "../../host/compression.js";
 import { clearFields, setFields } from "../../host/header-store.js";
 import type { BodySink, Chunk } from "../../host/types.js";
 import { allowsBody, type Field } from "../../http/fields.js";
@@ -22,7 +22,7 @@ interface Held {
   readonly backlog: Backlog;
 }
 
-/** For a response that can no longer be sent. What the filter has not passed must not travel on. */
+/** Takes the body of a response that can no longer be sent, so that none of it gets past the filter. */
 const NOWHERE: BodySink = {
   write(_chunk, done) {
     if (done) process.nextTick(done, new Error("The response is closed"));
@@ -41,7 +41,9 @@ export class FilterStage extends Stage {
   readonly #transforms: Duplex[] = [];
   /** The headers of the middleware before this filter, which a replacement keeps. */
   readonly #outerFields: Field[];
-  #announce: () => void = () => {};
+  readonly #repeatFlush: () => void;
+  /** Resolves `begun`. */
+  #announce!: () => void;
   #held: Held | undefined;
   #settled = false;
 
@@ -49,9 +51,10 @@ export class FilterStage extends Stage {
     super();
     this.join(exchange).interception.controlDrain();
     this.#outerFields = fieldsToKeep(exchange);
+    this.#repeatFlush = watchFlush(exchange.res);
     this.#result = new Result(this, (transform) => {
       if (this.#settled) throw new Error("pipeThrough must be called before the filter returns");
-      // An error before the stream is in use is picked up from its state later.
+      // An `error` with no listener would end the process. `PipeStage` finds it later.
       this.#transforms.push(transform.on("error", () => {}));
     });
     this.begun = new Promise((resolve) => {
@@ -67,7 +70,7 @@ export class FilterStage extends Stage {
   override head(whole: Chunk | undefined): void {
     const { res } = this.exchange;
     if (res.statusCode === 101) {
-      // The head of an upgrade cannot wait: the host goes on without it.
+      // The head of an upgrade cannot be held: socket.io sends it as soon as `writeHead` returns.
       this.#announce();
       this.next.head(whole);
     } else if (!this.#settled) {
@@ -110,8 +113,9 @@ export class FilterStage extends Stage {
   /** Whether it is too late to change anything: the client has left, or another stage answered. */
   #gone(): boolean {
     const { exchange, interception } = this;
-    const passed = interception.outlet.passed !== "nothing";
-    return exchange.closed || passed || !stagesOf(interception).includes(this);
+    return (
+      exchange.closed || interception.progress.headPassed || !stagesOf(interception).includes(this)
+    );
   }
 
   #settle(replaces: boolean, send: () => void): void {
@@ -119,7 +123,7 @@ export class FilterStage extends Stage {
     const backlog = this.#held?.backlog;
     this.#settled = true;
     if (this.#gone()) {
-      if (interception.outlet.passed === "nothing") this.body = NOWHERE;
+      if (!interception.progress.headPassed) this.body = NOWHERE;
       backlog?.replay(NOWHERE);
     } else if (backlog) {
       const release = (): void => {
@@ -127,8 +131,7 @@ export class FilterStage extends Stage {
         send();
         backlog.replay(this);
         process.nextTick(() => interception.drained());
-        // `compression` was asked to flush these writes before it had them.
-        if (!interception.ended) flushCompression(exchange.res);
+        if (!interception.progress.ended) this.#repeatFlush();
       };
       backlog.context.runInAsyncScope(() => interception.resume(release));
       if (replaces) exchange.answer();
@@ -154,7 +157,7 @@ export class FilterStage extends Stage {
       this.replace("");
     } else {
       for (const transform of this.#transforms.splice(0).reverse()) {
-        new PipeStage(transform).join(this.exchange, this);
+        new PipeStage(transform, this.#repeatFlush).join(this.exchange, this);
       }
       this.next.head(undefined);
     }

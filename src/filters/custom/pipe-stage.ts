@@ -7,16 +7,18 @@ import type { Chunk } from "../../host/types.js";
 /** Sends the body through a transform, with backpressure on both of its sides. */
 export class PipeStage extends Stage {
   readonly #transform: Duplex;
+  readonly #repeatFlush: () => void;
 
-  constructor(transform: Duplex) {
+  constructor(transform: Duplex, repeatFlush: () => void) {
     super();
+    this.#repeatFlush = repeatFlush;
     this.#transform = transform;
   }
 
   override head(): void {
     const transform = this.#transform;
     const { exchange, interception } = this;
-    // It gets copies: a transform may work in place, and the bytes may be the content cache's.
+    // The transform gets copies. It may change bytes in place, and these may be a cache entry's own.
     this.body = {
       write: (chunk, done) => this.#feed(() => transform.write(Buffer.from(chunk), done)),
       end: (chunk) =>
@@ -30,6 +32,7 @@ export class PipeStage extends Stage {
     transform.on("drain", () => interception.drained());
     transform.on("data", (chunk: Chunk) => {
       interception.resume(() => this.next.write(chunk) || transform.pause());
+      this.#repeatFlush();
     });
     finished(transform, { writable: false }, (error) => {
       if (exchange.closed) return;

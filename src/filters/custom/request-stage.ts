@@ -1,4 +1,3 @@
-import { STATUS_CODES } from "node:http";
 import type { Duplex } from "node:stream";
 import type { Exchange } from "../../core/exchange.js";
 import { Stage } from "../../core/stage.js";
@@ -6,6 +5,7 @@ import { debug, debugging } from "../../diagnostics/debug.js";
 import { report } from "../../diagnostics/report.js";
 import { refusal } from "../../headers/refusal.js";
 import { clearFields, setFields } from "../../host/header-store.js";
+import { http } from "../../host/node-http.js";
 import { transformBody } from "../../host/request-body.js";
 import type { Chunk } from "../../host/types.js";
 import type { Field } from "../../http/fields.js";
@@ -32,7 +32,7 @@ export class RequestStage extends Stage {
   override head(whole: Chunk | undefined): void {
     const { res } = this.exchange;
     this.#begun = true;
-    // A proxy answers any error with a 5xx of its own.
+    // A proxy turns any error into a 5xx, but the client should get the status that the error asks for.
     if (this.#status && res.statusCode >= 500) res.statusCode = this.#status;
     this.next.head(whole);
   }
@@ -49,10 +49,10 @@ export class RequestStage extends Stage {
 
   #answer(error: Error): void {
     const { exchange, interception } = this;
-    if (exchange.answered || interception.ended) return;
+    if (exchange.answered || interception.progress.ended) return;
     const status = this.#status ?? 500;
     if (status >= 500) report("filter: transform", error);
-    if (this.#begun || interception.outlet.passed !== "nothing") {
+    if (this.#begun || interception.progress.headPassed) {
       // The handler has begun a response that waits for the rest of the body.
       exchange.abort(error);
       return;
@@ -60,7 +60,7 @@ export class RequestStage extends Stage {
     interception.answerFrom(this, () => {
       clearFields(exchange.res);
       setFields(exchange.res, this.#outerFields);
-      this.replace(refusal(exchange, status, STATUS_CODES[status] ?? "Error"));
+      this.replace(refusal(exchange, status, http.STATUS_CODES[status] ?? "Error"));
     });
   }
 }

@@ -47,7 +47,7 @@ export function isTransform(value: unknown): value is Duplex {
   return typeof stream?.write === "function" && typeof stream.pipe === "function";
 }
 
-export function checkTransform(source: string, value: unknown): Duplex {
+export function checkTransform(caller: string, value: unknown): Duplex {
   if (isTransform(value)) return value;
-  throw new TypeError(`${source} needs a Node Transform stream, not ${show(value)}`);
+  throw new TypeError(`${caller} needs a Node Transform stream, not ${show(value)}`);
 }

@@ -5,7 +5,7 @@ import { BYTE_FIELDS } from "../../http/fields.js";
 
 /**
  * Corrects the head of a response whose body is to be transformed. `before` is the head as the
- * handler left it: what the filter has set since then is its own affair.
+ * handler left it. Headers that the filter has set since then are left as they are.
  *
  * @returns what to do with the body.
  */
@@ -17,8 +17,8 @@ export function prepareTransform(
   const recoding = !untouched("content-encoding");
 
   if (res.statusCode === 206) {
-    // A coding cannot be applied to a slice, and is not missed. Any other change would be, and a
-    // client must not be able to avoid it by sending `Range`.
+    // A part of a body cannot be transformed. If the transform only compresses, the part goes out as
+    // it is. Any other transform might be hiding something, and `Range` must not be a way around it.
     if (recoding) {
       const coding = before["content-encoding"];
       if (coding === undefined) headers.remove("content-encoding");
@@ -34,7 +34,7 @@ export function prepareTransform(
     headers.remove("content-range");
   }
 
-  // A coding keeps the content equivalent. Of any other transform we know nothing.
+  // After a coding, the content is the same, so its validators still hold. After anything else, they may not.
   const stale = [...BYTE_FIELDS, "accept-ranges", ...(recoding ? [] : ["etag", "last-modified"])];
   for (const name of stale) if (untouched(name)) headers.remove(name);
   const etag = headers.get("etag");

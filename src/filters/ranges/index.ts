@@ -1,4 +1,3 @@
-import { promiseRanges } from "../../caching/ranges.js";
 import { validateResponse } from "../../caching/validation-stage.js";
 import { exchangeOf } from "../../core/exchange.js";
 import { stagesOf } from "../../core/stage.js";
@@ -31,7 +30,7 @@ export function ranges(...none: []): Middleware {
       const after = stagesOf(exchange.interception).findLast((stage) => stage.needsWholeBody);
       new RangeStage().join(exchange, after);
       validateResponse(exchange, undefined, undefined, after);
-      promiseRanges(exchange);
+      exchange.shared.rangesMounted = true;
     }
     next();
   };

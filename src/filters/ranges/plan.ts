@@ -41,7 +41,7 @@ export function planRanges(exchange: Exchange, size: number, ascending: boolean)
     headers.set("Content-Range", contentRange(first, size));
     plan = { parts: [{ ...first, prefix: "" }], suffix: "" };
   } else if (headers.coding !== "identity") {
-    // The coding would be read as that of the multipart wrapper.
+    // A client would take `Content-Encoding` to apply to the multipart wrapper, not to the parts.
     return undefined;
   } else {
     plan = multipart(
@@ -56,7 +56,7 @@ export function planRanges(exchange: Exchange, size: number, ascending: boolean)
     (sum, { prefix, start, end }) => sum + Buffer.byteLength(prefix) + end - start + 1,
     plan.suffix.length,
   );
-  // These cover the content of this message, where `Repr-Digest` covers the whole.
+  // These digests are of the bytes in this message, which have changed. `Repr-Digest` is of the whole.
   headers.remove("content-md5").remove("content-digest");
   headers.remove("transfer-encoding").remove("trailer").set("Content-Length", length);
   return plan;
@@ -72,7 +72,7 @@ function requestedRanges(exchange: Exchange, size: number): readonly Range[] | u
 
   const { code, type, ranges } = parse(size, header);
   const malformed = (code & 1) !== 0;
-  // No ranges and no complaint is a suffix of an empty body: satisfiable, with no bytes to name.
+  // `bytes=-5` on an empty body gives no error and no ranges. No 206 can express that, so it gets the 200.
   if (type !== "bytes" || malformed || (code === 0 && ranges.length === 0)) return undefined;
   return combineRanges(ranges);
 }

@@ -104,7 +104,7 @@ function pump(exchange: Exchange, content: RangeSource, { parts, suffix }: Plan)
   }
 
   return new Promise((resolve, reject) => {
-    // Settled here, since a stalled source may never let the loop end.
+    // When the client leaves, the promise is resolved from here: a stalled source may never end the loop.
     exchange.onClose(() => {
       resolve();
       stream?.destroy();

@@ -1,8 +1,8 @@
+import { Buffer } from "node:buffer";
 import type { ServerResponse } from "node:http";
-import { performance } from "node:perf_hooks";
-import { sizeOf } from "../../core/bytes.js";
-import { type Exchange, findExchange } from "../../core/exchange.js";
+import { type Exchange, findExchange, PerResponse } from "../../core/exchange.js";
 import { HeadStage } from "../../core/stage.js";
+import { warnIfAnotherCopy } from "../../host/attachment.js";
 import { keepAddress } from "../../host/connection.js";
 import { type Match, watchRoute } from "../../host/express.js";
 import type { Chunk, WriteCallback } from "../../host/types.js";
@@ -18,6 +18,13 @@ interface Span {
   end: number | undefined;
 }
 
+const clocks = new PerResponse<Clock>();
+
+/** The clock of a request. The first `timing` that it passes starts it. */
+export function clockOf(exchange: Exchange): Clock {
+  return clocks.get(exchange) ?? clocks.set(exchange, new Clock(exchange));
+}
+
 /** One request's measurements, shared by every `timing` that it passes. */
 export class Clock {
   readonly exchange: Exchange;
@@ -26,7 +33,8 @@ export class Clock {
   spans: Span[] | undefined;
   bytes = 0;
   secrets: readonly Secret[] | undefined;
-  #logging = false;
+  /** The `log` functions that are to get the record. */
+  readonly loggers: object[] = [];
   #match: Match | undefined;
   readonly #method: string;
   readonly #url: string;
@@ -45,13 +53,10 @@ export class Clock {
     return performance.now() - this.start;
   }
 
-  /** Starts to gather what only a record needs. False if that has begun already. */
-  beginLogging(): boolean {
-    if (this.#logging) return false;
-    this.#logging = true;
+  /** Starts to gather what only the record needs. */
+  beginLogging(): void {
     this.#match = watchRoute(this.exchange.req);
     keepAddress(this.exchange);
-    return true;
   }
 
   /** The record of a request that is over. */
@@ -95,12 +100,12 @@ function routeOf({ route, mount = "" }: Match): string | undefined {
 /** Edits the head as any `timing` does, and counts the bytes of the body. */
 export class CountingStage extends HeadStage<Clock> {
   override write(chunk: Chunk, done?: WriteCallback): boolean {
-    this.state.bytes += sizeOf(chunk);
+    this.state.bytes += Buffer.byteLength(chunk);
     return this.body.write(chunk, done);
   }
 
   override end(chunk: Chunk): void {
-    this.state.bytes += sizeOf(chunk);
+    this.state.bytes += Buffer.byteLength(chunk);
     this.body.end(chunk);
   }
 }
@@ -116,17 +121,20 @@ export class CountingStage extends HeadStage<Clock> {
  */
 export function startSpan(res: ServerResponse, name: string, description?: string): () => void {
   const span: Span = { name: String(name), description, start: performance.now(), end: undefined };
-  const clock = findExchange(res)?.recall<Clock>(Clock);
+  const exchange = findExchange(res);
+  const clock = exchange && clocks.get(exchange);
   if (clock) {
     clock.spans ??= [];
     clock.spans.push(span);
+  } else {
+    warnIfAnotherCopy(res);
   }
   return () => {
     span.end ??= performance.now();
   };
 }
 
-/** A name must be a token. One that is not is kept as the description, if that is free. */
+/** A name must be a token, so other characters become `_`. The original is then the default description. */
 function metric(name: string, ms: number, description?: string): string {
   const token = name.replace(/[^!#$%&'*+.^_`|~0-9A-Za-z-]/g, "_") || "_";
   const text = description ?? (token === name ? "" : name);

@@ -6,7 +6,7 @@ import type { Middleware, RequestIn, ResponseIn, Taken } from "../../core/types.
 import { fieldName } from "../../http/fields.js";
 import type { List } from "../../options/lists.js";
 import { OptionReader, TOKEN } from "../../options/reader.js";
-import { Clock, CountingStage } from "./clock.js";
+import { type Clock, CountingStage, clockOf } from "./clock.js";
 import { formatTiming, type LoggedRecord, type TimingRecord } from "./record.js";
 import { readSecret } from "./redact.js";
 
@@ -62,7 +62,7 @@ export function timing<Req extends IncomingMessage, Res extends ServerResponse>(
   const logger = typeof log === "function" ? log : undefined;
 
   const hook: HeadHook<Clock> = {
-    source: "timing: serverTiming",
+    label: "timing: serverTiming",
     run(exchange, clock) {
       clock.headersMs = clock.elapsed();
       if (header) exchange.headers.put(header, String(Math.round(clock.headersMs)));
@@ -76,16 +76,29 @@ export function timing<Req extends IncomingMessage, Res extends ServerResponse>(
 
   function logRecord(clock: Clock): void {
     const { req, res } = clock.exchange;
-    if (logger) observe("timing: log", logger, clock.record(), req as Req, res as Res);
+    observe(
+      "timing: log",
+      logger as NonNullable<typeof logger>,
+      clock.record(),
+      req as Req,
+      res as Res,
+    );
   }
 
   return function timing(req, res, next) {
     const exchange = exchangeOf(req, res);
-    const clock = exchange.recall<Clock>(Clock) ?? exchange.note(Clock, new Clock(exchange));
+    const clock = clockOf(exchange);
     if (secret) clock.secrets = [...(clock.secrets ?? []), secret];
-    if (logger && clock.beginLogging()) new CountingStage(hook, clock).join(exchange);
-    else onHead(exchange, hook, clock);
-    if (logger && exchange.claim(logger)) exchange.onClose(logRecord, clock);
+    if (logger && clock.loggers.length === 0) {
+      clock.beginLogging();
+      new CountingStage(hook, clock).join(exchange);
+    } else {
+      onHead(exchange, hook, clock);
+    }
+    if (logger && !clock.loggers.includes(logger)) {
+      clock.loggers.push(logger);
+      exchange.onClose(logRecord, clock);
+    }
     next();
   };
 }

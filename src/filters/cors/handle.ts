@@ -1,0 +1,207 @@
+// A request's way through `cors` or `preflight`, from top to bottom: find its policy, decide on its
+// origin, and then answer the preflight or mark the response.
+
+import type { IncomingMessage, ServerResponse } from "node:http";
+import { parse as parseList } from "vary";
+import { addVary } from "../../caching/vary.js";
+import { andThen, ask, observe } from "../../core/callbacks.js";
+import { exchangeOf } from "../../core/exchange.js";
+import type { Middleware, Next } from "../../core/types.js";
+import { debug, debugging } from "../../diagnostics/debug.js";
+import { show } from "../../diagnostics/show.js";
+import { Headers } from "../../headers/headers.js";
+import { refuse } from "../../headers/refusal.js";
+import { isSameOrigin, parseOrigin } from "../../http/origins.js";
+import { TOKEN } from "../../options/reader.js";
+import { applyGrant, applyGrantLater, type Grant } from "./grant.js";
+import { type CorsConfig, type CorsDenial, type Policy, readConfig } from "./policy.js";
+
+type Denial = Pick<CorsDenial<unknown>, "reason" | "message">;
+
+const MAX_HEADERS = 128;
+const PREFLIGHT_VARY = "Access-Control-Request-Method, Access-Control-Request-Headers";
+
+export function isPreflight({ method, headers }: IncomingMessage): boolean {
+  if (method !== "OPTIONS") return false;
+  return headers.origin !== undefined && headers["access-control-request-method"] !== undefined;
+}
+
+/** Reads the options now, and gives the middleware that applies them. */
+export function corsHandler<Req extends IncomingMessage>(
+  filter: "cors" | "preflight",
+  config: CorsConfig<Req>,
+): Middleware<Req> {
+  const policies = readConfig(filter, config);
+  if (typeof policies !== "function") return (req, res, next) => handle(policies, req, res, next);
+  return (req, res, next) => {
+    const grantNothing = (error: unknown): void => {
+      applyGrantLater(exchangeOf(req, res), { vary: "Origin" });
+      next(error);
+    };
+    ask(
+      () => policies(req),
+      (policy) => handle(policy, req, res, next),
+      grantNothing,
+    );
+  };
+}
+
+function handle<Req extends IncomingMessage>(
+  policy: Policy<Req>,
+  req: Req,
+  res: ServerResponse,
+  next: Next,
+): void {
+  if (isPreflight(req)) answerPreflight(policy, req, res, next);
+  else markResponse(policy, req, res, next);
+}
+
+/** Calls `proceed` with the value for `Access-Control-Allow-Origin`, or `undefined` for none. */
+function decideOrigin<Req extends IncomingMessage>(
+  { origins }: Policy<Req>,
+  req: Req,
+  next: Next,
+  proceed: (allowOrigin: string | undefined) => void,
+): void {
+  const { origin } = req.headers;
+  if (origins === "*") proceed("*");
+  else if (origin === undefined) proceed(undefined);
+  else if (typeof origins !== "function") proceed(origins.has(origin) ? origin : undefined);
+  else if (!parseOrigin(origin)) proceed(undefined);
+  else {
+    const decide = (): unknown => andThen(origins(origin, req), (yes) => yes === true);
+    ask(decide, (allowed) => proceed(allowed ? origin : undefined), next);
+  }
+}
+
+function markResponse<Req extends IncomingMessage>(
+  policy: Policy<Req>,
+  req: Req,
+  res: ServerResponse,
+  next: Next,
+): void {
+  const exchange = exchangeOf(req, res);
+  const { shared } = exchange;
+  if (shared.corsPolicies.includes(policy)) {
+    next();
+    return;
+  }
+  shared.corsPolicies = [...shared.corsPolicies, policy];
+
+  // It grants nothing until the origin has passed, so the 500 for a function that throws has no grant.
+  const grant: Grant = {
+    vary: policy.varies ? "Origin" : undefined,
+    origin: undefined,
+    credentials: false,
+    exposed: undefined,
+    warnOfExposed: undefined,
+    timing: policy.exposeTiming,
+  };
+  applyGrantLater(exchange, grant);
+
+  decideOrigin(policy, req, next, (allowOrigin) => {
+    const { origin } = req.headers;
+    if (allowOrigin !== undefined) {
+      grant.origin = allowOrigin;
+      grant.credentials = policy.credentials;
+      grant.exposed = policy.exposedHeaders;
+      grant.warnOfExposed = policy.warnOfExposed;
+    } else if (origin !== undefined) {
+      if (policy.rejectDisallowed) grant.vary = "Origin, Sec-Fetch-Site";
+      const denial = isSameOrigin(req, origin) ? undefined : denyOrigin(origin);
+      if (denial) announce(policy, req, origin, denial);
+      if (denial && policy.rejectDisallowed) {
+        refuse(exchange, 403, denial.message);
+        return;
+      }
+    }
+    next();
+  });
+}
+
+function answerPreflight<Req extends IncomingMessage>(
+  policy: Policy<Req>,
+  req: Req,
+  res: ServerResponse,
+  next: Next,
+): void {
+  const origin = req.headers.origin as string;
+  const method = req.headers["access-control-request-method"] as string;
+  const vary = policy.varies ? `Origin, ${PREFLIGHT_VARY}` : PREFLIGHT_VARY;
+
+  decideOrigin(policy, req, next, (allowOrigin) => {
+    // Something else, such as a timeout, answered while the app was being asked.
+    if (res.headersSent) return;
+    const names = parseList(req.headers["access-control-request-headers"] ?? "");
+    const denial = allowOrigin ? checkPreflight(policy, method, names) : denyOrigin(origin);
+    const grant: Grant = denial
+      ? { vary }
+      : {
+          vary,
+          origin: allowOrigin,
+          credentials: policy.credentials,
+          // Where anything is allowed, we name what was requested. Unlike "*", that covers
+          // `Authorization` and works with credentials.
+          methods: (policy.methods?.header ?? method) || undefined,
+          headers: (policy.allowedHeaders?.header ?? names.join(", ")) || undefined,
+          maxAge: policy.maxAge,
+        };
+    const headers = new Headers(res);
+    applyGrant(headers, grant);
+    addVary(headers, vary);
+    if (denial) {
+      announce(policy, req, origin, denial);
+      refuse({ req, res }, 403, denial.message);
+    } else if (policy.preflightContinue) {
+      applyGrantLater(exchangeOf(req, res), grant);
+      next();
+    } else {
+      res.statusCode = policy.optionsSuccessStatus;
+      res.end();
+    }
+  });
+}
+
+function checkPreflight<Req>(
+  policy: Policy<Req>,
+  method: string,
+  names: readonly string[],
+): Denial | undefined {
+  // Methods are case-sensitive, and `fetch` leaves "patch" as it was typed.
+  if (!(policy.methods?.names.has(method) ?? TOKEN.test(method))) {
+    const hint = policy.methods?.names.has(method.toUpperCase()) ? " Send it in upper case." : "";
+    const message = `The method ${show(method)} is not allowed by the CORS option "methods".${hint}`;
+    return { reason: "method", message };
+  }
+  if (names.length > MAX_HEADERS) {
+    return { reason: "headers", message: `More than ${MAX_HEADERS} headers were requested.` };
+  }
+  for (const name of names) {
+    if (policy.allowedHeaders?.names.has(name.toLowerCase()) ?? TOKEN.test(name)) continue;
+    const message = TOKEN.test(name)
+      ? `The header ${show(name)} is not allowed by the CORS option "allowedHeaders".`
+      : `${show(name)} is not a header name.`;
+    return { reason: "headers", message };
+  }
+  return undefined;
+}
+
+function denyOrigin(origin: string): Denial {
+  const message = `The origin ${show(origin)} is not allowed by the CORS option "origin".`;
+  return { reason: "origin", message };
+}
+
+/** Tells `onDenied` and the debug log. Only they hear of a listed origin that nearly matched. */
+function announce<Req extends IncomingMessage>(
+  { filter, origins, onDenied }: Policy<Req>,
+  req: Req,
+  origin: string,
+  denial: Denial,
+): void {
+  if (!onDenied && !debugging) return;
+  const { reason } = denial;
+  const hint = reason === "origin" && typeof origins === "object" && origins.nearMiss(origin);
+  const message = hint ? `${denial.message} ${hint}` : denial.message;
+  if (debugging) debug(req, filter, message);
+  if (onDenied) observe(`${filter}: onDenied`, onDenied, { reason, origin, message, req });
+}

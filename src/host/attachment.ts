@@ -1,0 +1,35 @@
+// Where a response carries our state, and how we notice that another copy of us has put its own there.
+
+import type { ServerResponse } from "node:http";
+import { warnOnce } from "../diagnostics/report.js";
+import type { Members } from "./types.js";
+
+/** Each copy of the package has its own symbol. Every release must give it this description. */
+const STATE = Symbol("http-filters");
+
+/** Common to all copies, so that only the first to notice the other gives the warning. */
+const COPIES_REPORTED = Symbol.for("http-filters: two copies were reported");
+
+export function attach(res: ServerResponse, state: object): void {
+  (res as unknown as Members)[STATE] = state;
+}
+
+export function attachedTo<State>(res: ServerResponse): State {
+  return (res as unknown as Members)[STATE] as State;
+}
+
+const warn = warnOnce("Two copies of http-filters are at work on one response");
+let noticed = false;
+
+/** Copies share no state, so one may compress what the other has cut, or miss its spans. */
+export function warnIfAnotherCopy(res: ServerResponse): void {
+  if (noticed) return;
+  noticed = Object.getOwnPropertySymbols(res).some(
+    (symbol) => symbol !== STATE && symbol.description === STATE.description,
+  );
+  if (!noticed || COPIES_REPORTED in res) return;
+  (res as unknown as Members)[COPIES_REPORTED] = true;
+  warn(
+    'they cannot work together. Find them with "npm ls http-filters", and get down to one with "npm dedupe" or an entry in "overrides".',
+  );
+}
