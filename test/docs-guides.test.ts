@@ -75,6 +75,17 @@ test("the rule for Authorization beats a later public policy", async () => {
   check(await server.get(), { "cache-control": "public, max-age=60" });
 });
 
+test("it also overwrites a CDN's stored policy on Express's own 304", async () => {
+  const handler = reply("hello", { "CDN-Cache-Control": "max-age=60" });
+  const server = await runBlock(
+    "docs/cache-control.md",
+    "A rule that no route can loosen",
+    handler,
+  );
+  const response = await server.get({ authorization: "a", "if-none-match": "*" });
+  check(response, { status: 304, "cdn-cache-control": "no-store" });
+});
+
 test.each(["An origin callback", "An options callback"])(
   "%s answers as npm's did",
   async (heading) => {

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import express from "express";
 import { chromium } from "playwright-core";
-import { afterAll, beforeAll, expect, onTestFinished, test } from "vitest";
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import {
   cacheControl,
   conditional,
@@ -113,6 +113,67 @@ needing(["chromium", "chromium-browser", "google-chrome"], (executablePath) => {
     await eventually(() =>
       expect(seen).toEqual(["OPTIONS 204", "PUT 200", "PUT 200", "OPTIONS 403"]),
     );
+  });
+
+  describe("a copy that was stored under a wider grant", () => {
+    /** `grants` holds each page's policy. The API answers with a 304 whenever it can. */
+    async function revalidating() {
+      const { allowed: first, denied: second } = await setUp(reply());
+      const grants = new Map();
+      const statuses = [];
+      const app = express().use(
+        timing({ log: ({ status }) => statuses.push(status) }),
+        cors((req) => grants.get(req.headers.origin)),
+        cacheControl({ private: true, noCache: true }),
+        conditional(),
+        reply("the user's data", { "X-Total": "7" }),
+      );
+      const { url } = await listen(app);
+      const grant = (page, options) => {
+        const { origin } = new URL(page.url());
+        grants.set(origin, options && { origin, ...options });
+      };
+      const read = (page, credentials) =>
+        page.evaluate(
+          ([url, credentials]) =>
+            fetch(url, { credentials }).then(
+              async (response) => `${await response.text()}, ${response.headers.get("x-total")}`,
+              () => "blocked",
+            ),
+          [url, credentials],
+        );
+      const sent = (...all) => eventually(() => expect(statuses).toEqual(all));
+      return { first, second, grant, read, sent };
+    }
+
+    test("does not lend its credentials to another origin", async () => {
+      const { first, second, grant, read, sent } = await revalidating();
+      grant(first, { credentials: true });
+      grant(second, {});
+      expect(await read(first, "include")).toBe("the user's data, null");
+      expect(await read(second, "include")).toBe("blocked");
+      expect(await read(first, "include")).toBe("the user's data, null");
+      await sent(200, 304, 304);
+    });
+
+    test("is closed to an origin that has been taken off the list", async () => {
+      const { first, grant, read, sent } = await revalidating();
+      grant(first, { exposedHeaders: "X-Total" });
+      expect(await read(first, "omit")).toBe("the user's data, 7");
+      grant(first, {});
+      expect(await read(first, "omit")).toBe("the user's data, null");
+      grant(first, undefined);
+      expect(await read(first, "omit")).toBe("blocked");
+      await sent(200, 304, 304);
+    });
+
+    test("does not lend its * to an origin that is denied", async () => {
+      const { first, second, grant, read, sent } = await revalidating();
+      grant(first, { origin: "*" });
+      expect(await read(first, "omit")).toBe("the user's data, null");
+      expect(await read(second, "omit")).toBe("blocked");
+      await sent(200, 304);
+    });
   });
 
   test("a 500 is readable", async () => {

@@ -1,6 +1,8 @@
-import { expect, test } from "vitest";
-import { cacheControl, cookieAllowlist } from "../../src/index.js";
-import { boom, onHosts, reply } from "../support/hosts.js";
+import express from "express";
+import { describe, expect, test } from "vitest";
+import { cacheControl, conditional, cookieAllowlist } from "../../src/index.js";
+import { folderWith } from "../support/files.js";
+import { boom, http1Hosts, onHosts, reply } from "../support/hosts.js";
 import { check, refuses, reports, table } from "../support/table.js";
 
 const CC = "cache-control";
@@ -169,3 +171,42 @@ refuses(cacheControl, [
   [{ maxAge: 5, statuses: [99] }, "statuses", /200 to 599/],
   [{ maxAge: 5, vary: "a:b" }, "vary", /names/],
 ]);
+
+describe("a handler's public, max-age=0 is not taken for a file server's", () => {
+  const OWN = { [CC]: "public, max-age=0" };
+  const [DATED, RANGED, TAGGED] = [
+    { "Last-Modified": PAST },
+    { "Accept-Ranges": "bytes" },
+    { ETag: '"a"' },
+  ];
+  const row = (name, ...parts) => [
+    name,
+    { use: year, handler: reply("hello", Object.assign({}, ...parts)) },
+    OWN,
+  ];
+  table([
+    row("before Last-Modified", OWN, DATED),
+    row("before both validators", OWN, DATED, TAGGED),
+    row("after Accept-Ranges, with no validator", RANGED, OWN, { "Content-Type": "text/plain" }),
+    row("some way after Accept-Ranges", RANGED, TAGGED, OWN, DATED),
+    row("before Accept-Ranges", OWN, RANGED, DATED),
+  ]);
+});
+
+describe("a file server's is replaced", () => {
+  const folder = folderWith({ "index.html": "a" });
+  const known = conditional({ validators: () => ({ etag: 1, lastModified: PAST }) });
+  const row = (name, options, ...more) => [
+    name,
+    { use: [year, ...more], handler: express.static(folder, options) },
+    YEAR,
+  ];
+  table(
+    [
+      row("with no tag", { etag: false }),
+      row("with no date", { lastModified: false }),
+      row("after validators", {}, known),
+    ],
+    http1Hosts,
+  );
+});

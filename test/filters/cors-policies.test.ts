@@ -119,3 +119,20 @@ refuses(cors, [
     (origin) => [{ origin }, "origin", /first label/],
   ),
 ]);
+
+onHosts((start) => {
+  const EXPOSED = "access-control-expose-headers";
+  test.each([
+    ["no exposedHeaders", { origin: A }, A, undefined, 1],
+    ["a function that gives none", () => ({ origin: A }), A, undefined, 1],
+    ["an empty list", { origin: A, exposedHeaders: [] }, A, undefined, 0],
+    ["a list", { origin: A, exposedHeaders: "ETag" }, A, "ETag", 0],
+    ["a denied origin", { origin: A }, B, undefined, 0],
+  ])("a handler's own exposed headers, with %s", async (_name, options, origin, sent, warnings) => {
+    const reported = reports();
+    const server = await start(cors(options), reply("", { [EXPOSED]: "X-Total-Count" }));
+    for (const _round of [1, 2]) check(await server.get({ origin }), { [EXPOSED]: sent });
+    const warning = expect.stringMatching(/"X-Total-Count".*"exposedHeaders"/);
+    expect(reported).toEqual(Array(warnings).fill(warning));
+  });
+});

@@ -26,7 +26,10 @@ describe.each([conditional, contentCache])("%o", (factory) => {
 
     test.each([
       ["Vary", { vary: "Origin, x-api-key", "cache-control": "public, max-age=3600" }],
-      ["Cache-Control", { vary: "Origin", "cache-control": "private, no-cache", expires: undefined }],
+      [
+        "Cache-Control",
+        { vary: "Origin", "cache-control": "private, no-cache", expires: undefined },
+      ],
     ])("a %s that the handler would contradict is made stricter", async (name, expected) => {
       const reported = reports();
       const server = await start(...app(), knowing(), reply("hello", { [name]: OWN[name] }));

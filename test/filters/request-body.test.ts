@@ -3,6 +3,7 @@ import { Agent, request } from "node:http";
 import { PassThrough, Transform } from "node:stream";
 import { text } from "node:stream/consumers";
 import { setTimeout as sleep } from "node:timers/promises";
+import { createGunzip, gzipSync } from "node:zlib";
 import express from "express";
 import { createProxyMiddleware } from "http-proxy-middleware";
 import multer from "multer";
@@ -307,4 +308,56 @@ test("a mock's request is refused, never passed on", async () => {
   const { req, res } = createMocks({ method: "POST", body: { a: 1 } });
   const error = await new Promise((resolve) => through(upperCase)(req, res, resolve));
   expect(error.message).toMatch(/cannot be transformed/);
+});
+
+onHosts((start) => {
+  describe.each([0, 20])("a reader that begins as the handler answers, %i ms late", (delay) => {
+    const READERS = {
+      events: (req) =>
+        new Promise((resolve) => {
+          const chunks = [];
+          req.on("data", (chunk) => chunks.push(chunk)).on("end", () => resolve(chunks.join("")));
+        }),
+      iteration: text,
+      pipe: (req) => text(req.pipe(new PassThrough())),
+    };
+    test.each(Object.keys(READERS))("gets every byte by %s", async (name) => {
+      const read = gate();
+      const server = await start(through(createGunzip, delay), (req, res) => {
+        read.open(READERS[name](req));
+        res.writeHead(202).end();
+      });
+      const agent = new Agent({ keepAlive: true });
+      onTestFinished(() => agent.destroy());
+      check(await server.send({ ...post(gzipSync("a".repeat(5000))), agent }), { status: 202 });
+      expect(await read).toBe("a".repeat(5000));
+    });
+  });
+
+  test("a request that nobody reads still ends", async () => {
+    const ended = gate();
+    const server = await start(through(upperCase), (req, res) => {
+      req.on("end", ended.open);
+      res.end();
+    });
+    check(await server.send(post("a")), {});
+    expect(await ended).toBeUndefined();
+  });
+});
+
+describe.each([
+  ["optimizeEmptyRequests", { optimizeEmptyRequests: true }, []],
+  ["earlier middleware", {}, [(req, _res, next) => req.once("close", next).resume()]],
+])("a request with no body, which %s has ended,", (_name, options, earlier) => {
+  const start = (...list) =>
+    listen(express().set("env", "test").use(earlier.concat(list)), options);
+
+  test("passes any number of transforms", async () => {
+    check(await (await start(through(upperCase), reply())).get(), { body: "hello" });
+    check(await (await start(through(upperCase), through(upperCase), echo)).get(), { body: "" });
+  });
+
+  test("is still checked", async () => {
+    check(await (await start(through(failingAtEnd), echo)).get(), { status: 401 });
+  });
 });

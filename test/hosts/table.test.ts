@@ -38,13 +38,14 @@ const ROWS = [
   ["timeout", {}, { status: 503, body: "Slow", cookies: [] }],
 ];
 
-function hostTable(request) {
+/** `framing` has what the host itself does to those headers. */
+function hostTable(request, framing = {}) {
   describe.each(["whole", "streamed", "piped", "sendFile", "sendRanges"])("%s", (body) => {
     const get = (name, headers = {}) => request({ path: `/${name}/${body}`, headers });
 
     test.each(ROWS)("%s %o", async (name, headers, expected) => {
       reports();
-      check(await get(name, headers), { body: TEXT, ...expected });
+      check(await get(name, headers), { body: TEXT, ...expected, ...framing[name] });
     });
 
     test("conditional", async () => {
@@ -92,7 +93,7 @@ function hostTable(request) {
 }
 
 /** Runs the table on a server in another process. `command` gives the program and its arguments. */
-function onServer(command) {
+function onServer(command, framing = {}) {
   const server = { port: 0, output: "" };
   let child: ReturnType<typeof spawn>;
   beforeAll(async () => {
@@ -112,7 +113,7 @@ function onServer(command) {
   // A client that closed on its last byte could leave before a piped response had ended.
   const agent = new Agent({ keepAlive: true });
   afterAll(() => agent.destroy());
-  hostTable((request) => send(server, { ...request, agent }));
+  hostTable((request) => send(server, { ...request, agent }), framing);
 
   test("the only warnings were for the faulty predicate, and there was no debug line", () => {
     const warnings = new Set(server.output.match(/(?<=HttpFiltersWarning: ).*/g));
@@ -134,7 +135,10 @@ function onRuntime(path, ...flags) {
 describe("with node", () => onRuntime(process.execPath));
 needing(["bun"], (path) => onRuntime(path));
 needing(["deno"], (path) => onRuntime(path, "run", "--allow-all", "--no-lock"));
-needing(["workerd"], (path) => void onServer(() => workerdCommand(path, dirname(file))));
+// workerd sends every body in chunks, with or without us.
+needing(["workerd"], (path) => {
+  onServer(() => workerdCommand(path, dirname(file)), { ranges: { "content-length": undefined } });
+});
 
 describe.each(adapters)("$name", (adapter) => {
   hostTable(adapter.connect(createApp(file)));

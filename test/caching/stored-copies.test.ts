@@ -1,0 +1,245 @@
+// A cache keeps every header that a 304 leaves out, so a 304 has to overwrite what it does not grant.
+
+import compression from "compression";
+import { describe, expect, test } from "vitest";
+import { cacheControl, conditional, contentCache, cors, ranges } from "../../src/index.js";
+import { expressHosts, http1Hosts, onHosts, reply } from "../support/hosts.js";
+import { A, B, check, reports, table } from "../support/table.js";
+
+const [CC, CDN] = ["cache-control", "cdn-cache-control"];
+const HOLDS = { "if-none-match": '"v1"' };
+const DATE = "Sun, 06 Nov 1994 08:49:37 GMT";
+const PAST = "Thu, 01 Jan 1970 00:00:00 GMT";
+const ASK = "private, no-cache";
+const early = (headers) => conditional({ validators: () => ({ etag: "v1", headers }) });
+const tagged = (headers = {}) => reply("hello", { ETag: '"v1"', ...headers });
+/** A 304 from the handler itself, as from a proxied upstream. */
+const upstream304 = reply("", {}, 304);
+
+describe("CORS", () => {
+  const NOBODY = "https://denied.invalid";
+  const granting = (origin, credentials, exposed, timing) => ({
+    status: 304,
+    "access-control-allow-origin": origin,
+    "access-control-allow-credentials": credentials,
+    "access-control-expose-headers": exposed,
+    "timing-allow-origin": timing,
+  });
+  const NOTHING = granting(NOBODY, "false", "", NOBODY);
+  const full = { origin: A, credentials: true, exposedHeaders: "X-A", exposeTiming: true };
+
+  describe.each([
+    ["an early 304", (ours) => ({ use: [ours, early()] })],
+    ["a late 304", (ours) => ({ use: [ours, conditional()], handler: tagged() })],
+    ["a 304 made further out", (ours) => ({ use: [conditional(), ours], handler: tagged() })],
+    ["the handler's 304", (ours) => ({ use: ours, handler: upstream304 })],
+  ])("%s", (_name, arrange) => {
+    const from = (origin, options) => ({
+      ...arrange(cors(options)),
+      headers: { ...HOLDS, ...(origin && { origin }) },
+    });
+    table([
+      ["repeats a full grant", from(A, full), granting(A, "true", "X-A", A)],
+      ["closes the rest of a plain one", from(A, { origin: A }), granting(A, "false", "", NOBODY)],
+      ["closes all for a denied origin", from(B, full), NOTHING],
+      ["and for none", from(undefined, full), NOTHING],
+      ["and where there is no policy", from(A, () => undefined), NOTHING],
+    ]);
+  });
+
+  const denied = (headers, use = []) => ({
+    use: [cors(full), ...use],
+    handler: tagged({ "Last-Modified": DATE }),
+    headers: { origin: B, ...headers },
+  });
+  table([["Express's own 304", denied({ "if-modified-since": DATE }), NOTHING]], expressHosts);
+  const ABSENT = granting(undefined, undefined, undefined, undefined);
+  table([
+    [
+      "a 206 that adds to a copy",
+      denied({ range: "bytes=1-", "if-range": '"v1"' }, [ranges()]),
+      { ...NOTHING, status: 206 },
+    ],
+    ["not a first 206", denied({ range: "bytes=1-" }, [ranges()]), { ...ABSENT, status: 206 }],
+    ["not a 200", denied({ "if-none-match": '"v0"' }), { ...ABSENT, status: 200 }],
+  ]);
+
+  onHosts((start) => {
+    test("with cors mounted after validators, the handler is run for the 304", async () => {
+      const reported = reports();
+      const server = await start(early(), cors(full), reply());
+      await server.get({ origin: A });
+      check(await server.get({ ...HOLDS, origin: B }), NOTHING);
+      check(await server.get({ ...HOLDS, origin: A }), granting(A, "true", "X-A", A));
+      expect(reported).toEqual([expect.stringMatching(/Mount cors before it/)]);
+    });
+
+    test("an upstream's CORS headers that cors replaces cost no early 304", async () => {
+      const reported = reports();
+      const server = await start(
+        cors(full),
+        early(),
+        tagged({ "Access-Control-Allow-Origin": "*" }),
+      );
+      await server.get({ origin: A });
+      check(await server.get({ ...HOLDS, origin: B }), NOTHING);
+      expect(reported).toEqual([]);
+    });
+  });
+});
+
+describe("the cache policy", () => {
+  const late = (use, headers = {}) => ({
+    use: [use, conditional()].flat(),
+    handler: tagged(headers),
+    headers: HOLDS,
+  });
+  const fromUpstream = (use) => ({ use, handler: upstream304, headers: HOLDS });
+  const not304 = (expected) => ({ status: 304, ...expected });
+  const byType = (html) =>
+    cacheControl((_req, res) =>
+      /html/.test(res.getHeader("content-type")) ? html : { maxAge: 3600, vary: "Accept" },
+    );
+  table([
+    [
+      "a private 304 is closed to a CDN",
+      late([], { [CC]: "private" }),
+      not304({ [CDN]: "private" }),
+    ],
+    ["a public one is left alone", late([], { [CC]: "max-age=5" }), not304({ [CDN]: undefined })],
+    ["as is one with no policy", late([]), not304({ [CC]: undefined, expires: undefined })],
+    [
+      "a CDN's own policy stays",
+      late([], { [CC]: "private", [CDN]: "max-age=5" }),
+      not304({ [CDN]: "max-age=5" }),
+    ],
+    [
+      "where ours for a CDN is left off, the handler's takes its place",
+      late(cacheControl({ cdn: "max-age=600" }), { [CC]: "max-age=5" }),
+      not304({ [CDN]: "max-age=5" }),
+    ],
+    ["a stored Expires is ended", late([], { [CC]: "private" }), not304({ expires: PAST })],
+    [
+      "unless it has its own",
+      late([], { [CC]: "public", Expires: DATE }),
+      not304({ expires: DATE }),
+    ],
+    [
+      "a function that gives no policy may have given one before",
+      late(cacheControl(() => undefined)),
+      not304({ [CC]: ASK, [CDN]: ASK }),
+    ],
+    [
+      "a 304 has the policy of its 200",
+      fromUpstream(cacheControl({ maxAge: 5, statuses: [200] })),
+      not304({ [CC]: "max-age=5" }),
+    ],
+    [
+      "and no other",
+      fromUpstream(cacheControl({ maxAge: 5, statuses: [304] })),
+      not304({ [CC]: undefined }),
+    ],
+    [
+      "a function is asked about the 200",
+      fromUpstream(cacheControl((_req, res) => ({ maxAge: res.statusCode }))),
+      not304({ [CC]: "max-age=200" }),
+    ],
+    [
+      "a function that needs the type gets no lifetime for an early 304",
+      { use: [byType({ maxAge: 5 }), early()], headers: HOLDS },
+      not304({ [CC]: ASK, vary: "Accept" }),
+    ],
+    [
+      "but its no-store stands",
+      {
+        use: [cacheControl((_req, res) => ({ noStore: !res.getHeader("content-type") })), early()],
+        headers: HOLDS,
+      },
+      not304({ [CC]: "no-store" }),
+    ],
+    [
+      "with a cookie, a header that has no private is overwritten",
+      {
+        use: early({ "Surrogate-Control": "max-age=9", "X-Accel-Expires": 9, "Set-Cookie": "a=1" }),
+        headers: HOLDS,
+      },
+      not304({ "surrogate-control": "no-store", "x-accel-expires": "0" }),
+    ],
+    [
+      "and on a 200 it is left out",
+      { use: early({ "Surrogate-Control": "max-age=9", "Set-Cookie": "a=1" }) },
+      { "surrogate-control": undefined },
+    ],
+  ]);
+  table(
+    [
+      [
+        "a function sees the type that Express took off its 304",
+        {
+          use: [byType({ maxAge: 5 }), byType(undefined)].reverse(),
+          handler: tagged(),
+          headers: HOLDS,
+        },
+        not304({ [CC]: "max-age=5", "content-type": undefined }),
+      ],
+    ],
+    expressHosts,
+  );
+
+  onHosts((start) => {
+    test.each([
+      ['private="X-User", max-age=60', "private, max-age=60"],
+      ['max-age=60, PRIVATE="A, B", no-cache="C, D"', 'private, max-age=60, no-cache="C, D"'],
+      ["public, S-MaxAge=5", "private"],
+    ])("with a cookie, %s is plainly private on a miss and a hit", async (policy, closed) => {
+      const server = await start(
+        contentCache({ validators: () => ({ etag: "v1" }) }),
+        reply("hello", { [CC]: policy, [CDN]: policy, "Set-Cookie": "a=1" }),
+      );
+      for (const outcome of [/miss/, /hit/])
+        check(await server.get(), { "cache-status": outcome, [CC]: closed, [CDN]: closed });
+    });
+  });
+});
+
+describe("a Vary that we put on Express's own 304 has compression's name too", () => {
+  const row = (name, ours, vary) => [
+    name,
+    { use: [compression(), ours], handler: tagged(), headers: HOLDS },
+    { status: 304, vary },
+  ];
+  table(
+    [
+      row("cors", cors({ origin: A }), "Accept-Encoding, Origin"),
+      row("cacheControl", cacheControl({ vary: "Cookie" }), "Cookie, Accept-Encoding"),
+      row("with none, the stored one stays", cacheControl({ maxAge: 5 }), undefined),
+    ],
+    expressHosts,
+  );
+});
+
+describe("a 304 for a date alone", () => {
+  const SINCE = { "if-modified-since": DATE };
+  const GZIP = { "accept-encoding": "gzip" };
+  const text = (etag) =>
+    reply("a".repeat(2000), { "Content-Type": "text/plain", ETag: etag, "Last-Modified": DATE });
+  const dated = conditional({ validators: () => ({ etag: "v1", lastModified: DATE }) });
+  const row = (name, use, headers, etag, own = '"v1"') => [
+    name,
+    { use, handler: text(own), headers },
+    { status: 304, etag },
+  ];
+  const compressed = [compression(), conditional()];
+  table(
+    [
+      row("has no tag of other bytes", compressed, { ...SINCE, ...GZIP }, undefined),
+      row("nor if it is early", [compression(), dated], { ...SINCE, ...GZIP }, undefined),
+      row("nor before compression", compressed.toReversed(), { ...SINCE, ...GZIP }, undefined),
+      row("nor for If-None-Match: *", compressed, { "if-none-match": "*", ...GZIP }, undefined),
+      row("keeps a weak tag", compressed, { ...SINCE, ...GZIP }, 'W/"v1"', 'W/"v1"'),
+      row("keeps its tag for a client that takes no coding", compressed, SINCE, '"v1"'),
+      row("and where nothing compresses", conditional(), { ...SINCE, ...GZIP }, '"v1"'),
+    ],
+    http1Hosts,
+  );
+});
