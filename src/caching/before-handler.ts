@@ -79,7 +79,7 @@ function setResourceHeaders(exchange: Exchange, fields: readonly Field[]): void 
   for (const [name, value] of fields) {
     const key = name.toLowerCase();
     if (key === "vary") {
-      addVary(headers, textOf(value) ?? "");
+      addVary(headers, textOf(value));
       continue;
     }
     const before = res.getHeader(name);

@@ -60,6 +60,6 @@ export function keepCookiesPrivate(exchange: Exchange, policy: OwnPolicy): void 
 /** The cache policies among these headers. */
 export function policiesIn(fields: readonly Field[]): OwnPolicy[] {
   return fields
-    .map(([name, value]) => ({ field: fieldName(name), value: textOf(value) ?? "" }))
+    .map(([name, value]) => ({ field: fieldName(name), value: textOf(value) }))
     .filter(({ field, value }) => value !== "" && isPolicyField(field.key));
 }

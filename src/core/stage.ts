@@ -8,9 +8,9 @@ import type { Exchange } from "./exchange.js";
 
 /**
  * One filter's part in a response. Stages form a chain from the handler to the client, and by
- * default each passes everything on. To hold the response, a stage passes its head on later.
+ * default each passes the body on. To hold the response, a stage passes its head on later.
  */
-export class Stage implements Sink {
+export abstract class Stage implements Sink {
   // These are set when the stage joins a chain.
   declare exchange: Exchange;
   declare interception: Interception;
@@ -35,9 +35,7 @@ export class Stage implements Sink {
     return false;
   }
 
-  head(whole: Chunk | undefined): void {
-    this.next.head(whole);
-  }
+  abstract head(whole: Chunk | undefined): void;
 
   write(chunk: Chunk, done?: WriteCallback): boolean {
     return this.body.write(chunk, done);

@@ -1,17 +1,13 @@
 import type { IncomingMessage } from "node:http";
-import { debuglog } from "node:util";
 import { escapeControls } from "./show.js";
-
-const SECTION = "http-filters";
-const log = debuglog(SECTION);
 
 /**
  * Whether `NODE_DEBUG` names us. Callers test this first, so that they build no text in vain.
- * `log.enabled` would not do: Bun does not have it, and on workerd it is always true.
+ * Node's `debuglog` would not do: on workerd it is always on, and on Bun it cannot say whether it is.
  */
 export const debugging: boolean = (process.env.NODE_DEBUG ?? "").split(",").some((name) => {
   const pattern = name.trim().replace(/[^\w*-]/g, "\\$&");
-  return new RegExp(`^${pattern.replaceAll("*", ".*")}$`, "i").test(SECTION);
+  return new RegExp(`^${pattern.replaceAll("*", ".*")}$`, "i").test("http-filters");
 });
 
 /** Explains one decision of a filter. */
@@ -19,5 +15,6 @@ export function debug(req: IncomingMessage, filter: string, decision: string): v
   const url = (req as { originalUrl?: string }).originalUrl ?? req.url;
   // Both the query and the `user:password@` of an absolute URL may hold credentials.
   const path = String(url).replace(/[?#].*|(?<=\/\/)[^/?#]*@/gs, "");
-  log("%s", escapeControls(`${req.method} ${path} ${filter}: ${decision}`));
+  const line = escapeControls(`${req.method} ${path} ${filter}: ${decision}`);
+  console.error("HTTP-FILTERS %d: %s", process.pid, line);
 }

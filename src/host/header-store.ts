@@ -2,7 +2,7 @@
 
 import type { ServerResponse } from "node:http";
 import { show } from "../diagnostics/show.js";
-import { type Field, linesOf } from "../http/fields.js";
+import { type Field, type HeaderValue, linesOf } from "../http/fields.js";
 import { streamOf } from "./connection.js";
 import { wrapMethods } from "./members.js";
 import { coded, http } from "./node-http.js";
@@ -82,7 +82,7 @@ export function liftHeaderWrappers({ res, kind }: Transport): (() => void) | und
 export function currentFields(res: ServerResponse): Field[] {
   const names = (res as { getRawHeaderNames?(): string[] }).getRawHeaderNames?.();
   return (names ?? res.getHeaderNames()).map((name) => {
-    const value = res.getHeader(name) ?? "";
+    const value = res.getHeader(name) as HeaderValue;
     return [name, Array.isArray(value) ? [...value] : value];
   });
 }

@@ -34,7 +34,7 @@ export function trapProperty<Value>(target: object, name: string, traps: Traps<V
   };
   Object.defineProperty(target, name, {
     configurable: true,
-    enumerable: found?.enumerable ?? false,
+    enumerable: found?.enumerable,
     get: () => (traps.get ? traps.get(read()) : read()),
     set: (next: Value) => (traps.set ? traps.set(next, assign) : assign(next)),
   });

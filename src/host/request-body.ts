@@ -172,7 +172,6 @@ export class RequestBody {
 
   /** Ends the body for its readers, whatever the client has still to send. */
   #endForReaders(): void {
-    if (this.#state === "over") return;
     this.#stop();
     this.#deliver(null);
   }

@@ -13,6 +13,8 @@ export function fieldName(name: string): FieldName {
 }
 
 /** A header value as one string. */
+export function textOf(value: HeaderValue): string;
+export function textOf(value: unknown): string | undefined;
 export function textOf(value: unknown): string | undefined {
   if (value === undefined || typeof value === "string") return value;
   return Array.isArray(value) ? value.join(", ") : String(value);

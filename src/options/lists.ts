@@ -45,7 +45,7 @@ export function stateless(pattern: RegExp): RegExp {
 /** Matches text against a pattern with `*`, in one pass. A RegExp would backtrack. */
 export function wildcard(pattern: string): (name: string) => boolean {
   const [first = "", ...middle] = pattern.split("*");
-  const last = middle.pop() ?? "";
+  const last = middle.pop() as string;
   return (name) => {
     if (!name.startsWith(first) || !name.endsWith(last)) return false;
     let at = first.length;

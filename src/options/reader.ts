@@ -104,7 +104,7 @@ export class OptionReader<Options extends object> {
     return found ?? this.problem(key, `Use one of ${choices.join(", ")}.`);
   }
 
-  integer(key: keyof Options & string, min: number, max = 2 ** 53 - 1): number | undefined {
+  integer(key: keyof Options & string, min: number, max: number): number | undefined {
     const value = this.#scalar(key);
     return value === undefined ? undefined : this.#integer(key, value, min, max);
   }
@@ -181,8 +181,7 @@ export class OptionReader<Options extends object> {
     if (typeof number === "number" && Number.isInteger(number) && number >= min && number <= max) {
       return number;
     }
-    const range = max === Number.MAX_SAFE_INTEGER ? `, ${min} or more` : ` from ${min} to ${max}`;
-    return this.problem(key, `Use a whole number${range}.`, value);
+    return this.problem(key, `Use a whole number from ${min} to ${max}.`, value);
   }
 }
 

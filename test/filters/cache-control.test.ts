@@ -210,3 +210,37 @@ describe("a file server's is replaced", () => {
     http1Hosts,
   );
 });
+
+describe("HTML for an asset", () => {
+  const page = (use, headers = {}, status = 200) => ({
+    use,
+    path: "/a.js",
+    handler: reply("", { "Content-Type": "text/html", ...headers }, status),
+  });
+  const mine = cacheControl({ private: true, maxAge: 5 });
+  table([
+    ["has no policy", page(year), NONE],
+    [
+      "is not given a lifetime by its date",
+      page(year, { "Last-Modified": PAST }),
+      { [CC]: "no-cache" },
+    ],
+    ["stays private", page(mine), { [CC]: "private, no-cache" }],
+    ["is no obstacle in a redirect", page(year, {}, 301), { status: 301, ...YEAR }],
+  ]);
+});
+
+onHosts((start) => {
+  test("Expires is right for a hundred lifetimes", async () => {
+    const server = await start(
+      cacheControl((req) => ({ maxAge: req.headers.age })),
+      reply(),
+    );
+    for (let age = 0; age < 100; age++) {
+      const { expires, date } = (await server.get({ age })).headers;
+      expect(Date.parse(expires) - Date.parse(date)).toBe(age * 1000);
+    }
+  });
+}, http1Hosts.slice(-1));
+
+refuses(cacheControl, [[{ maxAge: 5, statuses: [] }, "statuses", /List a status/]]);

@@ -280,3 +280,99 @@ refuses(conditional, [
   [{ validators: {} }, "validators", /function/],
   [{ maxBuffer: -1 }, "maxBuffer", /whole number/],
 ]);
+
+describe("requirePrecondition lets a write through", () => {
+  const write = (answer, headers, method = "PUT") => ({
+    use: knowing(answer, { requirePrecondition: true }),
+    method,
+    headers,
+  });
+  table([
+    ...["PUT", "PATCH", "DELETE"].flatMap((method) => [
+      [
+        `${method} with If-Match`,
+        write({ etag: 1 }, { "if-match": '"1"' }, method),
+        { body: "hello" },
+      ],
+      [`but not ${method} without`, write({ etag: 1 }, {}, method), { status: 428 }],
+    ]),
+    ["to create", write(null, { "if-none-match": "*" }), { body: "hello" }],
+    ["to its 412", write({ etag: 1 }, { "if-match": '"0"' }), { status: 412 }],
+  ]);
+});
+
+describe("what validators gives", () => {
+  const setting = (name, value) => (_req, res, next) => next(void res.setHeader(name, value));
+  const failing = (headers, more = {}) => ({
+    use: [setting("X-A", "earlier"), knowing({ etag: 1, headers })],
+    handler: reply("", more, 404),
+  });
+  table([
+    ["a bigint", { use: knowing({ etag: 7n }) }, { etag: '"7"' }],
+    ["an empty tag", { use: knowing({ etag: "" }), handler: plain }, { etag: HELLO }],
+    [
+      "an object for a tag",
+      { use: knowing({ etag: {} }) },
+      { status: 500, body: /string or a number/ },
+    ],
+    [
+      "an object for a date",
+      { use: knowing({ lastModified: [] }) },
+      { status: 500, body: /Use a Date/ },
+    ],
+    [
+      "a cookie goes beside earlier ones",
+      {
+        use: [setting("Set-Cookie", "a=1"), knowing({ etag: 1, headers: { "Set-Cookie": "b=1" } })],
+      },
+      { cookies: ["a=1", "b=1"] },
+    ],
+    [
+      "an error gets the earlier value back",
+      failing({ "X-A": "1" }),
+      { status: 404, "x-a": "earlier" },
+    ],
+    [
+      "or keeps the handler's",
+      failing({ "X-A": "1" }, { "X-A": "own" }),
+      { status: 404, "x-a": "own" },
+    ],
+    [
+      "and keeps no-store",
+      failing({ "Cache-Control": "no-store" }),
+      { status: 404, "cache-control": "no-store" },
+    ],
+  ]);
+});
+
+table([
+  [
+    "If-Match does not fail a HEAD whose tag only the GET has",
+    {
+      use: conditional(),
+      method: "HEAD",
+      handler: (_q, res) => res.end(),
+      headers: { "if-match": HELLO },
+    },
+    {},
+  ],
+  [
+    "a 412 has no CDN's policy",
+    {
+      use: conditional(),
+      handler: reply("", { "Edge-Control": "max-age=5" }),
+      headers: { "if-match": '"b"' },
+    },
+    { status: 412, "edge-control": undefined },
+  ],
+  [
+    "a precondition that the app assigns reads back as it was assigned",
+    {
+      use: knowing({ etag: "v1" }),
+      method: "PUT",
+      headers: { "if-match": '"v1-gzip"' },
+      handler: (req, res) => res.end(Object.assign(req.headers, { "if-match": '"a"' })["if-match"]),
+    },
+    { body: '"a"' },
+  ],
+]);

@@ -246,7 +246,59 @@ refuses(cookieAllowlist, [
   [{ allow: [], request: "yes" }, "request", /true, false/],
   [{ allow: [], attributes: { httponly: true } }, "attributes.httponly", /"httpOnly"/],
   [{ allow: [], attributes: { sameSite: "loose" } }, "attributes.sameSite", /Strict, Lax, None/],
+  [{ allow: [], attributes: { sameSite: true } }, "attributes.sameSite", /Strict, Lax, None/],
   [{ allow: [], attributes: { sameSite: "none", secure: false } }, "attributes.secure", /reject/],
   [{ allow: [], attributes: { domain: "https://a.test" } }, "attributes.domain", /example.com/],
   [{ allow: [], attributes: { path: "app" } }, "attributes.path", /\/app/],
 ]);
+
+table([
+  row(
+    "a function that removes an attribute",
+    { attributes: { domain: () => undefined } },
+    "ok=1; Domain=a.test",
+    ["ok=1"],
+  ),
+  row(
+    "a function that keeps an odd value",
+    { attributes: { path: (old) => old } },
+    "ok=1; Path=a",
+    ["ok=1; Path=a"],
+  ),
+  row(
+    "a flag that is there stays as it is",
+    { attributes: { httpOnly: true } },
+    "ok=1; httponly; Path=/",
+    ["ok=1; httponly; Path=/"],
+  ),
+  [
+    "a request with no cookies",
+    {
+      use: cookieAllowlist({ allow: "ok", request: true }),
+      handler: (req, res) => res.end(`${req.headers.cookie}`),
+    },
+    { body: "undefined" },
+  ],
+  [
+    "a request whose cookies all pass is left as it was sent",
+    {
+      use: cookieAllowlist({ allow: "a,b", request: true }),
+      handler: (req, res) => res.end(req.headers.cookie),
+      headers: { cookie: "a=1;b=2" },
+    },
+    { body: "a=1;b=2" },
+  ],
+]);
+
+onHosts((start) => {
+  test("a predicate that throws for a trailer is reported, and the cookie is withheld", async () => {
+    const reported = reports();
+    const server = await start(cookieAllowlist({ allow: boom }), (_req, res) => {
+      res.write("a");
+      res.addTrailers({ "Set-Cookie": "a=1", "X-Sum": "1" });
+      res.end();
+    });
+    expect((await server.get()).trailers).toEqual({ "x-sum": ["1"] });
+    expect(reported).toEqual(["cookieAllowlist: boom"]);
+  });
+});

@@ -1,7 +1,7 @@
 import { describe, expect, test } from "vitest";
 import { cors, preflight } from "../../src/index.js";
 import { boom, onHosts, reply } from "../support/hosts.js";
-import { A, B, check, refuses, reports, table } from "../support/table.js";
+import { A, B, check, gate, refuses, reports, table } from "../support/table.js";
 
 const ALLOW = "access-control-allow-origin";
 const PREFLIGHT = {
@@ -135,4 +135,59 @@ onHosts((start) => {
     const warning = expect.stringMatching(/"X-Total-Count".*"exposedHeaders"/);
     expect(reported).toEqual(Array(warnings).fill(warning));
   });
+});
+
+table([
+  [
+    "an Origin that is too long to be one",
+    { use: cors({ origin: /.*$/ }), headers: { origin: `https://${"a".repeat(400)}` } },
+    { [ALLOW]: undefined },
+  ],
+  [
+    "a preflight under an empty list of methods",
+    {
+      use: cors({ origin: A, methods: [] }),
+      method: "OPTIONS",
+      headers: { origin: A, "access-control-request-method": "GET" },
+    },
+    { status: 204, "access-control-allow-methods": undefined },
+  ],
+  [
+    "a GET that looks like a preflight",
+    { use: cors({ origin: A }), headers: PREFLIGHT.headers },
+    { body: "hello" },
+  ],
+]);
+
+onHosts((start) => {
+  test("a preflight that something else answers while the app is asked", async () => {
+    const [allowed, denials] = [gate(), []];
+    const answering = (_req, res, next) => next(void setImmediate(() => res.end("first")));
+    const server = await start(
+      answering,
+      cors({ origin: () => allowed, onDenied: (denial) => denials.push(denial) }),
+    );
+    check(await server.send(PREFLIGHT), { body: "first" });
+    allowed.open(false);
+    await new Promise(setImmediate);
+    expect(denials).toEqual([]);
+  });
+
+  test.each(["null", "https://other.test"])("%s is denied with no near miss", async (origin) => {
+    const denials = [];
+    const server = await start(
+      cors({ origin: A, onDenied: ({ message }) => denials.push(message) }),
+    );
+    await server.get({ origin });
+    expect(denials).toEqual([`The origin "${origin}" is not allowed by the CORS option "origin".`]);
+  });
+});
+
+test("a thousand patterns later, a public suffix is warned about again", () => {
+  const reported = reports();
+  const allow = (origin) => cors({ origin, credentials: true });
+  allow("https://*.pages.dev");
+  allow(Array.from({ length: 1000 }, (_, at) => `https://*.a${at}.example.com`));
+  allow(["https://*.pages.dev", "https://*.a-.test"]);
+  expect(reported).toEqual(Array(2).fill(expect.stringContaining("pages.dev")));
 });

@@ -1,5 +1,6 @@
+import express from "express";
 import { describe, expect, test } from "vitest";
-import { conditional, timing } from "../../src/index.js";
+import { conditional, startSpan, timing } from "../../src/index.js";
 import {
   boom,
   expressHosts,
@@ -10,7 +11,7 @@ import {
   serve,
   stream,
 } from "../support/hosts.js";
-import { gate, refuses } from "../support/table.js";
+import { check, eventually, gate, refuses } from "../support/table.js";
 
 function logging(options = {}) {
   const record = gate();
@@ -86,3 +87,15 @@ refuses(timing, [
   [{ redact: [/token/] }, "redact", /whole names/],
   [{ redact: "*_token" }, "redact", /whole names/],
 ]);
+
+test("a URL with no query, a span with no name, and a route that is read", async () => {
+  const records = [];
+  const app = express()
+    .use(timing({ redact: true, serverTiming: true, log: (record) => records.push(record) }))
+    .get("/:id", (req, res) => res.send(startSpan(res, "") && req.route.path));
+  check(await (await listen(app)).get({}, "/token=1"), {
+    body: "/:id",
+    "server-timing": /, _;dur=/,
+  });
+  await eventually(() => expect(records).toMatchObject([{ url: "/token=1", route: "/:id" }]));
+});

@@ -92,6 +92,19 @@ export function createApp(file) {
     res.addTrailers({ "set-cookie": "bad=2", "x-sum": "1" });
     res.end();
   });
+  app.get("/view", mounts.held, (_req, res) => {
+    res.write(new Uint16Array([0x6161]));
+    res.write(new TextEncoder().encode("b").buffer);
+    try {
+      res.write(7);
+    } catch (error) {
+      res.end(error.code);
+    }
+  });
+  app.get("/information", mounts.cookies, (_req, res) => {
+    res.writeInformation?.(103, { "set-cookie": ["ok=1", "bad=1"] });
+    res.json(res.writeInformation !== undefined);
+  });
   app.get("/records", (_req, res) => res.json(records.splice(0)));
   return app.get("/:filter/:body", (req, res) => {
     res.type("text").set("X-Cookie", req.headers.cookie ?? "");

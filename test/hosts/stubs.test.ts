@@ -17,6 +17,7 @@ import {
   ranges,
   timing,
 } from "../../src/index.js";
+import { send } from "../support/client.js";
 import { listen, reply } from "../support/hosts.js";
 import { holding, stack } from "../support/stack.js";
 import { A, B, check, eventually, reports } from "../support/table.js";
@@ -66,6 +67,32 @@ describe("socket.io", () => {
     const [{ headers }] = await once(open(WEBSOCKET).io.engine.transport.ws, "upgrade");
     expect(headers).toMatchObject({ "access-control-allow-origin": A, "set-cookie": ["ok=1"] });
     await eventually(() => expect(records).toMatchObject([{ status: 101, aborted: false }]));
+  });
+
+  test("its headers can be listed and removed in any letter case", async () => {
+    const seen = [];
+    const open = await start(cors({ origin: A }), (_req, res, next) => {
+      res.setHeader("X-A", "1").setHeader("X-B", "2").removeHeader("x-a");
+      next(void seen.push(res.getHeaders()));
+    });
+    await once(open(WEBSOCKET), "connect");
+    expect(seen).toEqual([{ "x-b": "2" }]);
+  });
+
+  test("a preflight that asks for an upgrade is refused", async () => {
+    const denials = [];
+    const client = (
+      await start(preflight({ origin: B, onDenied: ({ reason }) => denials.push(reason) }))
+    )({ autoConnect: false });
+    const headers = {
+      connection: "upgrade",
+      upgrade: "websocket",
+      origin: A,
+      "access-control-request-method": "PUT",
+    };
+    const asking = { method: "OPTIONS", path: "/socket.io/?EIO=4&transport=websocket", headers };
+    await expect(send({ port: new URL(client.io.uri).port }, asking)).rejects.toThrow(/hang up/);
+    expect(denials).toEqual(["origin"]);
   });
 
   test("rejectDisallowed stops an upgrade", async () => {

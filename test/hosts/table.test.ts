@@ -130,11 +130,21 @@ function onRuntime(path, ...flags) {
     const { hints, trailers } = await send(server, { path: "/hints" });
     expect([hints, trailers]).toEqual([[{ link: ["</a.css>; rel=preload"] }], { "x-sum": ["1"] }]);
   });
+
+  test("so is writeInformation, where the runtime has it", async () => {
+    const { hints, body } = await send(server, { path: "/information" });
+    expect(hints).toEqual(body === "true" ? [{ "set-cookie": ["ok=1"] }] : []);
+  });
+  return server;
 }
 
-describe("with node", () => onRuntime(process.execPath));
-needing(["bun"], (path) => onRuntime(path));
-needing(["deno"], (path) => onRuntime(path, "run", "--allow-all", "--no-lock"));
+describe("with node", () => void onRuntime(process.execPath));
+needing(["bun"], (path) => {
+  const server = onRuntime(path);
+  test("a body may be any view or buffer, as it may without us", async () =>
+    check(await send(server, { path: "/view" }), { body: "aabERR_INVALID_ARG_TYPE" }));
+});
+needing(["deno"], (path) => void onRuntime(path, "run", "--allow-all", "--no-lock"));
 // workerd sends every body in chunks, with or without us.
 needing(["workerd"], (path) => {
   onServer(() => workerdCommand(path, dirname(file)), { ranges: { "content-length": undefined } });

@@ -1,6 +1,8 @@
 import { once } from "node:events";
 import { Redis } from "ioredis";
+import { createClient } from "redis";
 import { expect, onTestFinished, test } from "vitest";
+import { redisStore } from "../../src/index.js";
 import { send } from "../support/client.js";
 import { freePort, launch, launchServer, needing } from "../support/programs.js";
 import { eventually } from "../support/table.js";
@@ -44,6 +46,22 @@ needing(["redis-server"], (command) => {
       expect(await isHit(reader, "/a")).toBe(false);
       await eventually(async () => expect(await admin.getBuffer(key)).toEqual(intact));
     }
+  });
+
+  test("each client's store keeps bytes under its prefix", async () => {
+    const address = { host: "127.0.0.1", port: await freePort() };
+    await startRedis(address.port);
+    const [one, other] = [new Redis(address), await createClient({ socket: address }).connect()];
+    for (const [writer, reader] of [
+      [one, other],
+      [other, one],
+    ]) {
+      await one.flushall();
+      await redisStore(writer).set("a", EVERY_BYTE, 60);
+      expect(await redisStore(reader, { prefix: "http-" }).get("filters:a")).toEqual(EVERY_BYTE);
+    }
+    one.disconnect();
+    other.destroy();
   });
 
   test("no request fails while Redis is paused, killed and restarted under load", async () => {

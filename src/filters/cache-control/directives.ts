@@ -89,13 +89,14 @@ export function fromText<Options>(given: Options | string, option: string): Opti
   const options: Record<string, string | true> = {};
   const problems: ConfigProblem[] = [];
   for (const item of listItems(text, WORDS).map(String)) {
-    const [, spelt = "", value] = /^([^=]*=?)(.+)?$/.exec(item.toLowerCase()) ?? [];
+    // "max-age=5" is split after the "=", as that is part of its name in DIRECTIVES.
+    const [spelt, value] = item.toLowerCase().split(/(?<==)(.+)/);
     const name = DIRECTIVE_KEYS.find((each) => DIRECTIVES[each] === spelt);
     const fix = name
       ? name in options && "It is there twice. Remove one."
       : `Use directives from ${Object.values(DIRECTIVES).join(", ")}, with seconds after each "=".`;
     if (fix) problems.push({ filter: "cacheControl", option, value: item, fix });
-    else if (name) options[name] = value ?? true;
+    else options[name as Directive] = value ?? true;
   }
   if (problems.length > 0) throw new FilterConfigError(problems);
   return options;

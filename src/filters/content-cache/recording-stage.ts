@@ -67,10 +67,6 @@ export class RecordingStage extends Stage {
     exchange.onClose(() => this.#close());
   }
 
-  override get needsWholeBody(): boolean {
-    return true;
-  }
-
   override head(whole: Chunk | undefined): void {
     const { exchange } = this;
     const { res, headers } = exchange;

@@ -21,7 +21,7 @@ export function filterIncoming(req: IncomingMessage, keep: (name: string) => boo
   // The array must keep its length: Node builds `headersDistinct` from it, by a count that it has stored.
   const raw = req.rawHeaders ?? [];
   for (let at = 0; at < raw.length; at += 2) {
-    if (raw[at]?.toLowerCase() === "cookie") raw[at + 1] = without(raw[at + 1] ?? "");
+    if (raw[at]?.toLowerCase() === "cookie") raw[at + 1] = without(raw[at + 1] as string);
   }
 }
 

@@ -42,7 +42,7 @@ export class CookieLine {
 }
 
 function isNamed(attribute: string, name: string): boolean {
-  return trimBlanks(attribute.split("=", 1)[0] ?? "").toLowerCase() === name.toLowerCase();
+  return trimBlanks(attribute.split("=", 1)[0] as string).toLowerCase() === name.toLowerCase();
 }
 
 function attributeValue(attribute: string): string {

@@ -47,7 +47,7 @@ export class OriginList {
     const hosts = [withoutWww(parts.host), ...wildcardsOver(parts.host), `*.${parts.host}`];
     const entry = hosts.map((host) => this.#byHost.get(host)).find(Boolean);
     if (entry === undefined) return undefined;
-    const [, scheme, host = "", port = ""] = ENTRY.exec(entry) ?? [];
+    const [, scheme, host = "", port = ""] = ENTRY.exec(entry) as RegExpExecArray;
     const differences = [
       scheme !== parts.scheme && "the scheme differs",
       port !== parts.port && port !== "*" && "the port differs",
@@ -146,7 +146,7 @@ function isAnchoredAtEnd(pattern: string): boolean {
       group = { all: true, last: false, negated: token.endsWith("!") };
     } else if (token === ")") {
       const anchored = group.all && group.last && !group.negated;
-      group = { ...(outer.pop() ?? group), last: anchored };
+      group = { ...(outer.pop() as typeof group), last: anchored };
     } else {
       if (token === "|") group.all &&= group.last;
       group.last = token === "$";

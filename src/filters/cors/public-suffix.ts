@@ -13,8 +13,8 @@ export function warnIfPublicSuffix(filter: string, pattern: string, base: string
   if (checked.size >= MAX_REMEMBERED) checked.clear();
   checked.add(pattern);
   andThen(loadList(), (list) => {
-    const suffix = list?.getPublicSuffix(`anyone.${base}`, { allowPrivateDomains: true }) ?? "";
-    if (suffix.length < base.replace(/\.$/, "").length) return;
+    const suffix = list?.getPublicSuffix(`anyone.${base}`, { allowPrivateDomains: true });
+    if (!suffix || suffix.length < base.replace(/\.$/, "").length) return;
     const message = `anyone can get a name under ${base}, so with credentials "${pattern}" lets strangers act as your users. List your own origins.`;
     report(filter, new Error(message));
   });

@@ -7,12 +7,21 @@ import {
   cacheControl,
   contentCache,
   cors,
+  filter,
   memoryStore,
   ranges,
 } from "../../../src/index.js";
 import { folderWith } from "../../support/files.js";
-import { expressHosts, hosts, listen, onHosts, reply, serve } from "../../support/hosts.js";
-import { A, B, check, eventually, gate, refuses, reports } from "../../support/table.js";
+import {
+  expressHosts,
+  hosts,
+  http1Hosts,
+  listen,
+  onHosts,
+  reply,
+  serve,
+} from "../../support/hosts.js";
+import { A, B, check, eventually, gate, refuses, reports, thrownBy } from "../../support/table.js";
 
 const HIT = { "cache-status": /hit/ };
 const MISS = { "cache-status": /miss/ };
@@ -272,3 +281,36 @@ refuses(
     /never replayed/,
   ]),
 );
+
+onHosts((start) => {
+  const replacing = filter(async (req, next) => {
+    await next();
+    return req.headers.first ? { status: 200, body: "other" } : undefined;
+  });
+  test.each([
+    ["an event stream", [], reply("hello", { "Content-Type": "text/event-stream" })],
+    ["a response that an earlier filter replaces", [replacing], reply()],
+  ])("%s is not stored", async (_name, outer, handler) => {
+    const server = await start(...outer, cached(), handler);
+    await server.get({ first: "yes" });
+    check(await server.get(), { ...MISS, body: "hello" });
+  });
+
+  test("with ranges() after the cache, the whole body is stored and not the part", async () => {
+    const server = await start(cached(), ranges(), reply("0123456789"));
+    check(await server.get({ range: "bytes=1-2" }), { status: 206, body: "12" });
+    check(await server.get(), { ...HIT, body: "0123456789" });
+  });
+});
+
+onHosts((start) => {
+  test("what follows a head that Node refused is not stored", async () => {
+    const server = await start(cached(), (_req, res) => {
+      res.setHeader("Trailer", "X-Sum").setHeader("Content-Length", 5);
+      thrownBy(() => res.end("hello"));
+      res.removeHeader("Trailer");
+      res.end("sorry");
+    });
+    for (const _round of [1, 2]) check(await server.get(), { ...MISS, body: "sorry" });
+  });
+}, http1Hosts);

@@ -1,8 +1,9 @@
 import { readFileSync } from "node:fs";
+import { Agent } from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
 import Keyv from "keyv";
 import Keyv4 from "keyv4";
-import { expect, test } from "vitest";
+import { expect, onTestFinished, test } from "vitest";
 import { decodeEntry } from "../../../src/filters/content-cache/entry.js";
 import {
   cacheControl,
@@ -12,8 +13,8 @@ import {
   ranges,
   redisStore,
 } from "../../../src/index.js";
-import { hosts, reply, serve } from "../../support/hosts.js";
-import { A, check, refuses, thrownBy } from "../../support/table.js";
+import { boom, hosts, reply, serve } from "../../support/hosts.js";
+import { A, check, refuses, reports, thrownBy } from "../../support/table.js";
 
 // Written by version 1 of the format, for the request below. Never regenerate it.
 const FIXTURE = readFileSync(new URL("../../fixtures/entry-v1.bin", import.meta.url));
@@ -125,3 +126,34 @@ test.each([
   );
   expect(Math.round((expires - Date.now()) / 60_000)).toBe(60);
 });
+
+test("with no onError, trouble with the store is warned about once in ten seconds", async () => {
+  const reported = reports();
+  const cache = contentCache({ validators: () => ({ etag: 1 }), store: { get: boom, set: boom } });
+  const server = await serve(hosts[3], cache, reply());
+  for (const _round of [1, 2]) check(await server.get(), { body: "hello" });
+  expect(reported).toEqual(["contentCache: boom"]);
+});
+
+test("a long URL, and one of more than a thousand, each have their own key", async () => {
+  const cache = contentCache({ validators: () => ({ etag: 1 }) });
+  const server = await serve(hosts[4], cache, (req, res) => res.end(req.url));
+  const agent = new Agent({ keepAlive: true });
+  onTestFinished(() => agent.destroy());
+  const long = ["a", "b"].map((last) => `/${"a".repeat(600)}${last}`);
+  for (const path of [...long, ...Array.from({ length: 1001 }, (_, at) => `/${at}`)])
+    check(await server.send({ path, agent }), { body: path, "cache-status": /miss/ });
+  for (const path of [...long, "/0"])
+    check(await server.get({}, path), { body: path, "cache-status": /hit/ });
+});
+
+refuses(
+  (options) => redisStore(...options),
+  [
+    [[null], "client", /Pass a client/],
+    [[{}], "client", /Pass a client/],
+    [[{ getBuffer() {} }, { prefix: 1 }], "prefix", /string/],
+  ],
+);
+
+refuses(contentCache, [[{ validators() {}, storeTimeoutMs: 0 }, "storeTimeoutMs", /from 1 to/]]);

@@ -1,7 +1,8 @@
 // Requests that wait for another's run of the handler.
 
+import { once } from "node:events";
 import { connect } from "node:net";
-import { expect, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { contentCache, timing } from "../../../src/index.js";
 import { hosts, serve } from "../../support/hosts.js";
 import { check, eventually } from "../../support/table.js";
@@ -26,4 +27,95 @@ test("thousands of pipelined waiters leave, and the one that stays takes over", 
   socket.destroy();
   check(await staying, { body: "hello" });
   expect({ runs: runs - before, aborted }).toEqual({ runs: 1, aborted: 2000 });
+});
+
+describe("with the clock under the test's control", () => {
+  /** Each run of the handler waits in `runs` until the test ends it. */
+  async function start(store = undefined) {
+    const state = { asked: 0, runs: [] };
+    const validators = () => ({ etag: ++state.asked && "v1" });
+    const server = await serve(
+      bare,
+      contentCache({ validators, store, storeTimeoutMs: 1e6 }),
+      (_req, res) => state.runs.push(res),
+    );
+    vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout"] });
+    onTestFinished(() => void vi.useRealTimers());
+    const turn = () => new Promise(setImmediate);
+    async function ask(method = "GET") {
+      const asked = state.asked;
+      const client = server.open({ method });
+      while (state.asked === asked) await turn();
+      await turn();
+      return client;
+    }
+    const runsAfter = async (ms) => {
+      await vi.advanceTimersByTimeAsync(ms);
+      return state.runs.length;
+    };
+    return { runs: state.runs, ask, runsAfter };
+  }
+  const outcomeOf = async (client) => (await client.head).lines["cache-status"][0];
+
+  test("another runs after 2 s, a third after 4 s more, and the rest after 10 s", async () => {
+    const { ask, runsAfter } = await start();
+    for (const _client of [1, 2, 3, 4, 5]) await ask();
+    const counts = [];
+    for (const ms of [1999, 1, 3999, 1, 3999, 1]) counts.push(await runsAfter(ms));
+    expect(counts).toEqual([1, 2, 2, 3, 3, 5]);
+    // Those two are no longer waiting, so the next turn is for one that is.
+    await ask();
+    expect([await runsAfter(3999), await runsAfter(1)]).toEqual([5, 6]);
+  });
+
+  test("a request that comes when the run has stalled runs at once, and a HEAD does not wait", async () => {
+    const { ask, runsAfter } = await start();
+    await ask();
+    await runsAfter(2000);
+    await ask("HEAD");
+    expect(await runsAfter(0)).toBe(2);
+    await ask();
+    await ask();
+    expect(await runsAfter(0)).toBe(3);
+  });
+
+  test("a HEAD is never asked to run for the others", async () => {
+    const { runs, ask, runsAfter } = await start();
+    for (const method of ["GET", "HEAD", "GET"]) await ask(method);
+    await runsAfter(2000);
+    expect(runs.map((res) => res.req.method)).toEqual(["GET", "GET"]);
+  });
+
+  test("when one of two runs loses its client, the waiters stay with the other", async () => {
+    const { runs, ask, runsAfter } = await start();
+    const [first, , waiter] = [await ask(), await ask(), await ask()];
+    await runsAfter(2000);
+    first.leave();
+    await once(runs[0], "close");
+    expect(await runsAfter(0)).toBe(2);
+    runs[1].end("a");
+    expect(await outcomeOf(waiter)).toMatch(/hit/);
+  });
+
+  test("the first result serves until the store has it, whatever a second run gives", async () => {
+    const { runs, ask, runsAfter } = await start({ get() {}, set: () => new Promise(() => {}) });
+    await ask();
+    await ask();
+    await runsAfter(2000);
+    runs[0].end("a");
+    runs[1].writeHead(404).end();
+    await runsAfter(5000);
+    expect(await outcomeOf(await ask())).toMatch(/hit/);
+  });
+
+  test("a run that is handed over as the result comes does not reopen the wait", async () => {
+    const { runs, ask, runsAfter } = await start({ get() {}, set: () => new Promise(() => {}) });
+    await ask();
+    await ask();
+    vi.advanceTimersByTime(2000);
+    runs[0].end("a");
+    await runsAfter(0);
+    await runsAfter(5000);
+    expect(await outcomeOf(await ask())).toMatch(/hit/);
+  });
 });

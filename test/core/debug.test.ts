@@ -1,0 +1,126 @@
+// The debug log. It is switched on as the library loads, so each test loads its own copy.
+
+import { Transform } from "node:stream";
+import { expect, onTestFinished, test, vi } from "vitest";
+import { hosts, reply, serve, stream } from "../support/hosts.js";
+import { A, B, eventually, reports } from "../support/table.js";
+
+async function linesOf(arrange, requests = [{}], setting = "http-filters") {
+  reports();
+  const lines = [];
+  vi.spyOn(console, "error").mockImplementation((_format, _pid, line) => lines.push(line));
+  vi.stubEnv("NODE_DEBUG", setting).resetModules();
+  onTestFinished(() => void vi.unstubAllEnvs().restoreAllMocks());
+  const bare = hosts.find(({ name }) => name === "node:http");
+  const server = await serve(bare, ...arrange(await import("../../src/index.js")));
+  for (const request of requests) await server.send({ headers: {}, ...request });
+  return lines;
+}
+
+const v1 = { validators: () => ({ etag: "v1" }), scope: "global" };
+const early = (lib) => lib.conditional({ validators: v1.validators });
+const HOLDS = { headers: { "if-none-match": '"v1"' } };
+const tagged = reply("a", { ETag: '"v1"' });
+const cookie = reply("a", { "Set-Cookie": "a=1" });
+
+test.each([
+  ["conditional: 304 after the handler", (lib) => [lib.conditional(), tagged], [HOLDS]],
+  ["conditional: 304 without the body being made", (lib) => [early(lib)], [HOLDS]],
+  [
+    `conditional: no 304: the request's preconditions do not name the tag "v1"`,
+    (lib) => [lib.conditional(), tagged],
+    [{}, { headers: { "if-none-match": '"v0"' } }],
+  ],
+  ["conditional: no tag: the status is 404", (lib) => [lib.conditional()]],
+  [
+    "conditional: no tag: the response is no-store",
+    (lib) => [lib.conditional(), reply("a", { "Cache-Control": "no-store" })],
+  ],
+  [
+    "conditional: no tag: the response is no-store",
+    (lib) => [lib.cacheControl("no-store"), lib.conditional(), reply()],
+  ],
+  [
+    "conditional: no tag: the body is a stream, and not within maxBuffer",
+    (lib) => [lib.ranges(), lib.conditional(), stream(["a", "b"])],
+  ],
+  [
+    "conditional: no tag: the handler gave no body for HEAD",
+    (lib) => [lib.conditional(), reply("")],
+    [{ method: "HEAD" }],
+  ],
+  ["cacheControl: no lifetime: the status is 404", (lib) => [lib.cacheControl("max-age=5")]],
+  [
+    "cacheControl: Cache-Control is private: a cookie is set",
+    (lib) => [lib.cacheControl("max-age=5"), cookie],
+  ],
+  [
+    'cookieAllowlist: the response cookie "a" is dropped: it is not allowed',
+    (lib) => [lib.cookieAllowlist({ allow: [] }), cookie],
+  ],
+  [
+    'cookieAllowlist: the response cookie "a" would be dropped: it is not allowed',
+    (lib) => [lib.cookieAllowlist({ allow: [], reportOnly: true }), cookie],
+  ],
+  [
+    `cors: The origin "${B}" is not allowed by the CORS option "origin".`,
+    (lib) => [lib.cors({ origin: A })],
+    [{ headers: { origin: B } }],
+  ],
+  [
+    "contentCache: not consulted: validators gave no etag",
+    (lib) => [lib.contentCache({ validators: () => undefined })],
+    [{ method: "PUT" }, {}],
+  ],
+])("%s", async (line, arrange, requests = [{}]) => {
+  const method = requests.at(-1).method ?? "GET";
+  expect(await linesOf(arrange, requests)).toEqual([`${method} / ${line}`]);
+});
+
+test("the content cache says what it did, and why", async () => {
+  const arrange = (lib) => [
+    lib.contentCache({ ...v1, maxEntryBytes: 1 }),
+    (req, res) => res.end(req.headers.body),
+  ];
+  const bodies = ["long", "a", "a"].map((body) => ({ headers: { body } }));
+  expect((await linesOf(arrange, bodies)).map((line) => line.replace(/.*Cache: /, ""))).toEqual([
+    "miss",
+    "not stored: it is larger than maxEntryBytes",
+    "miss",
+    "hit",
+  ]);
+});
+
+test("an early 304 that is made stricter says so", async () => {
+  const arrange = (lib) => [early(lib), reply("a", { "Cache-Control": "max-age=5" })];
+  expect(await linesOf(arrange, [{}, HOLDS])).toContain(
+    "GET / validators: the early 304 has a stricter Cache-Control",
+  );
+});
+
+test("so does a request's transform that fails", async () => {
+  const transform = new Transform({ flush: (done) => done(new Error("boom")) });
+  const arrange = (lib) => [lib.filter((_req, next) => next({ transform })), (req) => req.resume()];
+  const lines = await linesOf(arrange);
+  await eventually(() =>
+    expect(lines).toEqual(["GET / filter: the request body's transform failed"]),
+  );
+});
+
+test("a line has no credentials from the URL", async () => {
+  const requests = [{ path: "http://user:secret@a.test/a@b?key=secret" }];
+  expect(await linesOf((lib) => [lib.conditional()], requests)).toEqual([
+    "GET http://a.test/a@b conditional: no tag: the status is 404",
+  ]);
+});
+
+test.each([
+  ["net,HTTP-Filters", 1],
+  ["http*", 1],
+  ["*", 1],
+  ["http", 0],
+  ["http.filters,(", 0],
+  ["", 0],
+])("NODE_DEBUG=%s gives %i lines", async (setting, count) => {
+  expect(await linesOf((lib) => [lib.conditional()], [{}], setting)).toHaveLength(count);
+});
