@@ -21,6 +21,7 @@ import {
 import morgan from "morgan";
 import onHeaders from "on-headers";
 import responseTime from "response-time";
+import { byHand } from "./by-hand.js";
 
 export type Host = "Connect" | "Express 5";
 
@@ -94,6 +95,7 @@ const STACKS = {
   peers,
   ours: (spec: Spec): Middleware[] => [filters(...ours(spec))],
   separate: ours,
+  byHand: (): Middleware[] => [byHand(ORIGIN, sink.write)],
   peerCors: (): Middleware[] => [peerCors()],
   ourCors: (): Middleware[] => [cors({ origin: [ORIGIN], credentials: true })],
   validators: (): Middleware[] => [conditional({ validators })],

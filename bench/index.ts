@@ -6,7 +6,9 @@ import { fileURLToPath } from "node:url";
 import { measures } from "./measures.js";
 
 /** These watch a whole process, so each is a program of its own. */
-const PROGRAMS = ["profile", "heap", "stream", "upload"];
+const PROGRAMS = ["startup", "profile", "heap", "stream", "upload"];
+/** Parts of a measure that are programs too. */
+const PARTS: Record<string, string> = { hostile: "waiters" };
 const names = [...Object.keys(measures), ...PROGRAMS];
 const chosen = process.argv.length > 2 ? process.argv.slice(2) : names;
 const unknown = chosen.filter((name) => !names.includes(name));
@@ -18,14 +20,13 @@ if (unknown.length > 0) {
 console.log(`Node ${process.version}, ${cpus().length} x ${cpus()[0]?.model}`);
 for (const name of chosen) {
   const measure = measures[name];
-  if (!measure) {
-    console.log(`\n${name}`);
-    const program = fileURLToPath(new URL(`${name}.js`, import.meta.url));
-    execFileSync(process.execPath, ["--expose-gc", program], { stdio: "inherit" });
-    continue;
-  }
-  for (const host of ["Connect", "Express 5"] as const) {
+  for (const host of measure ? (["Connect", "Express 5"] as const) : []) {
     console.log(`\n${name}, ${host}`);
-    for await (const line of measure(host)) console.log(`  ${line}`);
+    for await (const line of measure?.(host) ?? []) console.log(`  ${line}`);
   }
+  const program = measure ? PARTS[name] : name;
+  if (!program) continue;
+  console.log(`\n${measure ? `${name}, ${program}` : name}`);
+  const path = fileURLToPath(new URL(`${program}.js`, import.meta.url));
+  execFileSync(process.execPath, ["--expose-gc", path], { stdio: "inherit" });
 }

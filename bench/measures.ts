@@ -61,11 +61,16 @@ export function judge(value: number, limit: "at most" | "at least", target: numb
 /** Each measure runs on one host and yields lines to print. */
 export const measures: Record<string, (host: Host) => AsyncIterable<string>> = {
   async *stack(host) {
-    const times = await timeInMemory(fullStacks(host));
+    const times = await timeInMemory({
+      ...fullStacks(host),
+      byHand: filtered({ host, stack: "byHand" }),
+    });
     const cost = (name: keyof typeof times): number => added(times[name], times.bare);
     const share = (name: keyof typeof times): number => cost(name) / cost("peers");
     yield `bare ${us(median(times.bare))}; peers add ${us(cost("peers"))}; ours add ${us(cost("ours"))}`;
-    yield `ours / peers ${judge(share("ours"), "at most", 0.35)}`;
+    yield `ours / peers ${share("ours").toFixed(2)}`;
+    yield `by hand adds ${us(cost("byHand"))}; by hand / peers ${share("byHand").toFixed(2)}`;
+    yield `ours / by hand ${judge(cost("ours") / cost("byHand"), "at most", 1.3)}`;
     yield `as five app.use() calls ${share("separate").toFixed(2)}; control ${share("control").toFixed(2)}`;
   },
 
@@ -104,7 +109,7 @@ export const measures: Record<string, (host: Host) => AsyncIterable<string>> = {
   async *skipping(host) {
     const spec = { host, large: true };
     const { render, unchanged, hit, ready } = await rateOnLoopback({
-      render: bare(spec),
+      render: { ...bare(spec), warmUp: 3000 },
       ready: { spec: { ...spec, stack: "ready" }, request: GET, proof: { has: [OK], runs: 0 } },
       unchanged: {
         spec: { ...spec, stack: "validators" },
@@ -146,6 +151,7 @@ export const measures: Record<string, (host: Host) => AsyncIterable<string>> = {
       const at = (length: number): Case => ({
         spec: { host, stack: "parsing" },
         request: attack(length),
+        warmUp: 2000,
         proof: { has: [/^HTTP\/1.1 (20[046]|403) /], runs: name.startsWith("Access") ? 0 : 1 },
       });
       const { short, long } = await timeInMemory({ short: at(1500), long: at(15_000) }, 20);

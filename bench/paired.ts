@@ -9,9 +9,14 @@ import type { Commands } from "./worker.js";
 /** Two processes of one app can settle at different speeds, so each measure starts afresh this often. */
 const STARTS = 3;
 
+/** V8 takes 30,000 to 40,000 ordinary requests to settle. */
+const WARM_UP = 45_000;
+
 export interface Case {
   spec: Spec;
   request: string;
+  /** Fewer requests will do where the time goes into one long loop, which is compiled at once. */
+  warmUp?: number;
   /** What the response must and must not hold, and the log lines and handler runs that it causes. */
   proof: { has: RegExp[]; lacks?: RegExp[]; lines?: number; runs?: number };
 }
@@ -59,9 +64,9 @@ class Contender {
     if (lines > 0) assert.match(lastLine, /^GET \/users .*200/);
   }
 
-  /** Pins the main thread only, once the process has started its others. */
-  async pin(): Promise<void> {
-    await this.call("time", this.#case.request, 1);
+  /** The process is pinned only afterwards, and only its main thread, so that V8 can compile beside it. */
+  async warmUp(): Promise<void> {
+    await this.call("time", this.#case.request, this.#case.warmUp ?? WARM_UP);
     pin(this.#child.pid, CORES?.match(/\d+$/)?.[0]);
   }
 
@@ -97,7 +102,7 @@ async function inTurn<Name extends string>(
     results: [] as number[],
   }));
   try {
-    await Promise.all(entries.map(({ contender }) => contender.pin()));
+    await Promise.all(entries.map(({ contender }) => contender.warmUp()));
     pin(process.pid, CORES?.match(/^\d+/)?.[0]);
     const batches = await Promise.all(
       entries.map(({ contender, each }) => prepare(contender, each)),
@@ -126,7 +131,7 @@ export function timeInMemory<Name extends string>(
   cases: Record<Name, Case>,
   batch = 300,
 ): Promise<Record<Name, number[]>> {
-  const rounds = { warmUp: 60, measured: 60 };
+  const rounds = { warmUp: 20, measured: 60 };
   return afresh(
     cases,
     rounds,

@@ -1,33 +1,31 @@
-// Where the time that our stack adds to a bare Connect app goes, by a sampling profile of each.
+// Where the time that our stack adds to a bare app goes, by a sampling profile of each.
 
 import { fork } from "node:child_process";
 import { once } from "node:events";
 import { createServer } from "node:http";
 import { Session } from "node:inspector/promises";
-import { createApp, ORIGIN, type Spec } from "./apps.js";
+import { createApp, type Host, ORIGIN, type Spec } from "./apps.js";
 import { MemorySocket, request } from "./wire.js";
 
 const REQUESTS = 200_000;
 const PLACES: Record<string, RegExp> = {
-  "hashing the body": /oneShotDigest|crypto|\/etag\/|core\/bytes/,
+  "hashing the body": /oneShotDigest|crypto|\/etag\//,
   "Node's header handling": /_http_outgoing/,
-  "reading and writing headers": /\/dist\/(headers\/|host\/header-store)/,
-  "the interception and the chain": /\/dist\/(core|host)\//,
-  "the filters' own rules, the clock and the log line":
-    /\/dist\/(filters|http|options|validation)\//,
+  "the core: interception, stages, headers and final rules": /\/dist\/core\.js/,
+  "the filters' own rules, the clock and the log line": /\/dist\/(filters\/|caching\.js)/,
   "garbage collection": /garbage collector/,
 };
 
 /** Microseconds for each request, by place. */
-async function profile(stack: Spec["stack"]): Promise<Record<string, number>> {
+async function profile(spec: Spec): Promise<Record<string, number>> {
   // Node labels samples as idle while it runs immediates, so requests follow each other by ticks.
   const soon = (step: () => void): unknown =>
     Promise.resolve().then(() => process.nextTick(queueMicrotask, step));
-  const server = createServer(createApp({ host: "Connect", stack }));
+  const server = createServer(createApp(spec));
   server.keepAliveTimeout = 0;
   const socket = new MemorySocket(server, soon);
   const text = request({ Origin: ORIGIN });
-  await socket.repeat(text, 30_000);
+  await socket.repeat(text, 50_000);
 
   const session = new Session();
   session.connect();
@@ -45,23 +43,30 @@ async function profile(stack: Spec["stack"]): Promise<Record<string, number>> {
   return times;
 }
 
-async function inChild(stack: Spec["stack"]): Promise<Record<string, number>> {
+async function inChild(spec: Spec): Promise<Record<string, number>> {
   // Without inlining, a sample falls on the function that does the work.
-  const child = fork(new URL(import.meta.url), [stack], { execArgv: ["--no-turbo-inlining"] });
+  const child = fork(new URL(import.meta.url), [JSON.stringify(spec)], {
+    execArgv: ["--no-turbo-inlining"],
+  });
   const [times] = await once(child, "message");
   child.kill();
   return times;
 }
 
 if (process.argv[2]) {
-  process.send?.(await profile(process.argv[2] as Spec["stack"]));
+  process.send?.(await profile(JSON.parse(process.argv[2])));
 } else {
-  const [bare, ours] = [await inChild("bare"), await inChild("ours")];
+  for (const host of ["Connect", "Express 5"] as const) await compare(host);
+}
+
+async function compare(host: Host): Promise<void> {
+  const bare = await inChild({ host, stack: "bare" });
+  const ours = await inChild({ host, stack: "ours" });
   // "The rest" is the same work in both, so it shows how much faster one run happened to be.
   const scale = (ours["the rest"] as number) / (bare["the rest"] as number);
   const extra = Object.keys(PLACES).map((place) => (ours[place] ?? 0) - (bare[place] ?? 0) * scale);
   const total = extra.reduce((sum, each) => sum + each);
   for (const [index, place] of Object.keys(PLACES).entries()) {
-    console.log(`  ${place}: ${Math.round(((extra[index] as number) / total) * 100)}%`);
+    console.log(`  ${host}, ${place}: ${Math.round(((extra[index] as number) / total) * 100)}%`);
   }
 }

@@ -4,7 +4,7 @@ import { type Exchange, type FinalRule, Turn } from "../core/exchange.js";
 import { debug, debugging } from "../diagnostics/debug.js";
 import { privateForm, strictPolicy } from "../http/cache-directives.js";
 import { type Field, type FieldName, fieldName, isPolicyField, textOf } from "../http/fields.js";
-import { updatesStoredCopy } from "../http/preconditions.js";
+import { updatesStoredCopy } from "../http/revalidation.js";
 
 export const CACHE_CONTROL = fieldName("Cache-Control");
 export const CDN_CACHE_CONTROL = fieldName("CDN-Cache-Control");

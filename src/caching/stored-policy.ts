@@ -4,7 +4,7 @@
 
 import { type Exchange, type FinalRule, Turn } from "../core/exchange.js";
 import { ALWAYS_ASK, forbidsSharing, outranksExpires } from "../http/cache-directives.js";
-import { updatesStoredCopy } from "../http/preconditions.js";
+import { updatesStoredCopy } from "../http/revalidation.js";
 import { CACHE_CONTROL, CDN_CACHE_CONTROL } from "./cache-policy.js";
 import { EXPIRES, LONG_AGO } from "./expires.js";
 

@@ -18,20 +18,6 @@ export function hasPreconditions(headers: IncomingHttpHeaders): boolean {
   );
 }
 
-/** Whether the request comes from a cache that has a copy, or a part of one, and asks if it is current. */
-export function revalidates(headers: IncomingHttpHeaders): boolean {
-  return (
-    headers["if-none-match"] !== undefined ||
-    headers["if-modified-since"] !== undefined ||
-    headers["if-range"] !== undefined
-  );
-}
-
-/** Whether that cache will lay this response's headers over its copy (RFC 9111 3.4 and 4.3.4). */
-export function updatesStoredCopy(headers: IncomingHttpHeaders, status: number): boolean {
-  return status === 304 || (status === 206 && revalidates(headers));
-}
-
 /**
  * Steps 1 to 4 of RFC 9110 13.2.2: the status that ends the request, or `undefined` to go on.
  * `version` is `null` for a write to a resource that does not exist. A read of such a resource never

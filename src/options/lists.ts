@@ -34,7 +34,7 @@ function parseArray(text: string): unknown[] | undefined {
 
 /** Whether an item still has a bracket or a quote on it, which shows that its list was misread. */
 export function hasListSyntax(item: string): boolean {
-  return /^[[{]|["“”‘’`]|^'|'$|^[^[]*\]$/.test(item);
+  return /^[[{]|["`\u2018\u2019\u201c\u201d]|^'|'$|^[^[]*\]$/.test(item);
 }
 
 /** A copy without the `g` and `y` flags, which make `test` remember its last call. */

@@ -1,5 +1,13 @@
 import { execFile } from "node:child_process";
-import { cpSync, mkdirSync, readFileSync, symlinkSync, writeFileSync } from "node:fs";
+import {
+  cpSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  statSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs";
 import { basename, join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { promisify } from "node:util";
@@ -41,6 +49,7 @@ async function install(folder, ...specs) {
 
 const SERVE = `
   const stack = lib.filters(lib.cors({ origin: "*" }), lib.conditional());
+  lib.memoryStore().set("a", Buffer.alloc(1), 1);
   const server = http.createServer((req, res) => stack(req, res, () => res.end("hello")));
   server.listen(0, "127.0.0.1", async () => {
     const { headers } = await fetch("http://127.0.0.1:" + server.address().port);
@@ -60,6 +69,11 @@ async function expectToServe(folder) {
   for (const app of ["app.mjs", "app.cjs"])
     expect(await run(folder, process.execPath, app)).toMatch(/^\* "5~/);
 }
+
+/** What an install of the tarball alone holds. */
+const installed = { bytes: 0, packages: [] };
+const shipped = (file) =>
+  readFileSync(join(consumer, "node_modules/http-filters/dist", file), "utf8");
 
 // Packing builds, so it works on a copy: other tests are using this checkout's build.
 beforeAll(async () => {
@@ -85,6 +99,12 @@ beforeAll(async () => {
   const hosts = ["express", "@types/node", "@types/express", "@types/express4", "@types/connect"];
   // Alone first, so that npm gives our dependencies the top of the tree.
   await install(consumer, tarball);
+  const modules = join(consumer, "node_modules");
+  for (const name of readdirSync(modules, { recursive: true })) {
+    const stats = statSync(join(modules, name));
+    if (stats.isFile()) installed.bytes += stats.size;
+  }
+  installed.packages = readdirSync(modules).filter((name) => !name.startsWith("."));
   const tools = ["jest@30", "ts-jest@29", "@types/jest@30", "typescript@5"];
   await install(
     consumer,
@@ -117,6 +137,51 @@ test("the tarball holds only what users need", async () => {
     const code = readFileSync(join(consumer, "node_modules/http-filters", copy), "utf8");
     expect(code).toContain("Permission is hereby granted");
   }
+});
+
+test("with its dependencies, it installs in at most 1.5 MB", () => {
+  expect(installed.packages).toEqual([
+    "cookie",
+    "etag",
+    "fresh",
+    "http-filters",
+    "range-parser2",
+    "vary",
+  ]);
+  expect(installed.bytes).toBeGreaterThan(500_000);
+  expect(installed.bytes).toBeLessThanOrEqual(1_500_000);
+});
+
+test.each([
+  ["cjs/filters/content-cache/lru-cache.js", "lru-cache/LICENSE.md"],
+  ["cjs/filters/cors/tldts.js", "tldts/LICENSE"],
+  ["cjs/filters/cors/tldts.js", "tldts-core/LICENSE"],
+])("%s carries %s", (file, licence) => {
+  expect(shipped(file)).toContain(readFileSync(join("node_modules", licence), "utf8"));
+});
+
+test("the code keeps its names and its comments, and does not import node:http", () => {
+  expect(shipped("core.js")).toMatch(/\/\*\*\n[^/]*\*\/\nclass Interception /);
+  for (const file of ["core.js", "index.js"])
+    expect(shipped(file)).not.toMatch(/^import .*node:http/m);
+});
+
+test("a user's bundler drops the filters that are not used", async () => {
+  writeFileSync(join(consumer, "timed.mjs"), 'import { timing } from "http-filters"; timing();');
+  const flags = ["--bundle", "--platform=node", "--format=esm"];
+  const code = await run(consumer, bin("esbuild"), "timed.mjs", ...flags);
+  expect(code).toContain("Request-Time");
+  const signs = [
+    "Access-Control",
+    "LRUCache",
+    "getPublicSuffix",
+    "byteranges",
+    "pipeThrough",
+    "If-Match",
+    "allowDeletion",
+    "s-maxage",
+  ];
+  expect(signs.filter((sign) => code.includes(sign))).toEqual([]);
 });
 
 test("the exports are these, and no more", async () => {

@@ -1,4 +1,3 @@
-import type { OwnPolicy } from "../../caching/cache-policy.js";
 import type { FieldName } from "../../http/fields.js";
 import type { Duration } from "../../options/duration.js";
 import { type ConfigProblem, FilterConfigError } from "../../options/error.js";
@@ -54,7 +53,9 @@ const CONTRADICTIONS: readonly (readonly [Directive, string, readonly Directive[
 ];
 
 /** Checked directives, for one header. */
-export interface Header extends OwnPolicy {
+export interface Header {
+  readonly field: FieldName;
+  readonly value: string;
   readonly values: Partial<Record<Directive, number | boolean | undefined>>;
   /** They let a cache use the response without asking. */
   readonly grantsLifetime: boolean;

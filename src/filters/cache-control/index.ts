@@ -4,7 +4,7 @@ import { immediate } from "../../core/callbacks.js";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
 import { type HeadHook, onHead } from "../../core/stage.js";
 import type { Middleware, RequestIn, ResponseIn, Taken } from "../../core/types.js";
-import { revalidates } from "../../http/preconditions.js";
+import { revalidates } from "../../http/revalidation.js";
 import { varyNames } from "../../http/vary.js";
 import { applyPolicy, type Mount } from "./apply.js";
 import { asksForAsset } from "./assets.js";

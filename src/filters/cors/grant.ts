@@ -7,7 +7,7 @@ import type { Warn } from "../../diagnostics/report.js";
 import { show } from "../../diagnostics/show.js";
 import type { Headers } from "../../headers/headers.js";
 import { fieldName } from "../../http/fields.js";
-import { revalidates, updatesStoredCopy } from "../../http/preconditions.js";
+import { revalidates, updatesStoredCopy } from "../../http/revalidation.js";
 
 /** The CORS headers of one response. Every value has been checked, and `undefined` means none. */
 export interface Grant {

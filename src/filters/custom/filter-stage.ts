@@ -11,8 +11,9 @@ import { allowsBody, type Field } from "../../http/fields.js";
 import { Backlog } from "./backlog.js";
 import { PipeStage } from "./pipe-stage.js";
 import { applyReply, fieldsToKeep } from "./reply.js";
-import { type FilterResult, Result } from "./result.js";
+import { Result } from "./result.js";
 import { prepareTransform } from "./transformed.js";
+import type { FilterResult } from "./types.js";
 
 /** The response as the handler began it. */
 interface Held {

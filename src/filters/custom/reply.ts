@@ -1,18 +1,10 @@
-import type { OutgoingHttpHeaders } from "node:http";
 import { types } from "node:util";
 import { show } from "../../diagnostics/show.js";
 import { responseHeaders } from "../../headers/headers.js";
 import { currentFields, plainFields, setFields } from "../../host/header-store.js";
 import type { Chunk, Transport } from "../../host/types.js";
 import { allowsBody, type Field, RESOURCE_FIELDS } from "../../http/fields.js";
-
-/** A response that a filter sends in place of the handler's. */
-export interface FilterReply {
-  status: number;
-  headers?: OutgoingHttpHeaders | undefined;
-  /** Unless `headers` says otherwise, a string is plain text and bytes are `application/octet-stream`. */
-  body?: string | Uint8Array | undefined;
-}
+import type { FilterReply } from "./types.js";
 
 export function checkStatus(status: unknown): number {
   if (typeof status === "number" && Number.isInteger(status) && status >= 200 && status <= 599) {

@@ -1,7 +1,6 @@
 import { constants } from "node:fs";
 import { type FileHandle, open } from "node:fs/promises";
 import { Readable } from "node:stream";
-import { ReadableStream } from "node:stream/web";
 import { show } from "../../diagnostics/show.js";
 import type { Version } from "../../http/preconditions.js";
 import { describeFile } from "./file-version.js";

@@ -1,8 +1,6 @@
 import { Buffer } from "node:buffer";
-import type { ServerResponse } from "node:http";
-import { type Exchange, findExchange, PerResponse } from "../../core/exchange.js";
+import { type Exchange, PerResponse } from "../../core/exchange.js";
 import { HeadStage } from "../../core/stage.js";
-import { warnIfAnotherCopy } from "../../host/attachment.js";
 import { keepAddress } from "../../host/connection.js";
 import { type Match, watchRoute } from "../../host/express.js";
 import type { Chunk, WriteCallback } from "../../host/types.js";
@@ -11,19 +9,15 @@ import { originalUrl } from "../../http/target.js";
 import type { LoggedRecord } from "./record.js";
 import { redactUrl, type Secret } from "./redact.js";
 
-interface Span {
+export interface Span {
   readonly name: string;
   readonly description: string | undefined;
   readonly start: number;
   end: number | undefined;
 }
 
-const clocks = new PerResponse<Clock>();
-
-/** The clock of a request. The first `timing` that it passes starts it. */
-export function clockOf(exchange: Exchange): Clock {
-  return clocks.get(exchange) ?? clocks.set(exchange, new Clock(exchange));
-}
+/** The first `timing` that a request passes starts its clock. */
+export const clocks = new PerResponse<Clock>();
 
 /** One request's measurements, shared by every `timing` that it passes. */
 export class Clock {
@@ -108,30 +102,6 @@ export class CountingStage extends HeadStage<Clock> {
     this.state.bytes += Buffer.byteLength(chunk);
     this.body.end(chunk);
   }
-}
-
-/**
- * Starts a span for `Server-Timing`, and returns the function that ends it. Without `timing` on the
- * request it does nothing.
- *
- * @example
- * const end = startSpan(res, "db", "Load the user");
- * const user = await users.find(id);
- * end();
- */
-export function startSpan(res: ServerResponse, name: string, description?: string): () => void {
-  const span: Span = { name: String(name), description, start: performance.now(), end: undefined };
-  const exchange = findExchange(res);
-  const clock = exchange && clocks.get(exchange);
-  if (clock) {
-    clock.spans ??= [];
-    clock.spans.push(span);
-  } else {
-    warnIfAnotherCopy(res);
-  }
-  return () => {
-    span.end ??= performance.now();
-  };
 }
 
 /** A name must be a token, so other characters become `_`. The original is then the default description. */

@@ -1,16 +1,16 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { immediate, observe } from "../../core/callbacks.js";
-import { exchangeOf } from "../../core/exchange.js";
+import { exchangeOf, findExchange } from "../../core/exchange.js";
 import { type HeadHook, onHead } from "../../core/stage.js";
 import type { Middleware, RequestIn, ResponseIn, Taken } from "../../core/types.js";
+import { warnIfAnotherCopy } from "../../host/attachment.js";
 import { fieldName } from "../../http/fields.js";
 import type { List } from "../../options/lists.js";
 import { OptionReader, TOKEN } from "../../options/reader.js";
-import { type Clock, CountingStage, clockOf } from "./clock.js";
+import { Clock, CountingStage, clocks, type Span } from "./clock.js";
 import { formatTiming, type LoggedRecord, type TimingRecord } from "./record.js";
 import { readSecret } from "./redact.js";
 
-export { startSpan } from "./clock.js";
 export { formatTiming, type TimingRecord } from "./record.js";
 
 export interface TimingOptions<
@@ -87,7 +87,7 @@ export function timing<Req extends IncomingMessage, Res extends ServerResponse>(
 
   return function timing(req, res, next) {
     const exchange = exchangeOf(req, res);
-    const clock = clockOf(exchange);
+    const clock = clocks.get(exchange) ?? clocks.set(exchange, new Clock(exchange));
     if (secret) clock.secrets = [...(clock.secrets ?? []), secret];
     if (logger && clock.loggers.length === 0) {
       clock.beginLogging();
@@ -100,6 +100,30 @@ export function timing<Req extends IncomingMessage, Res extends ServerResponse>(
       exchange.onClose(logRecord, clock);
     }
     next();
+  };
+}
+
+/**
+ * Starts a span for `Server-Timing`, and returns the function that ends it. Without `timing` on the
+ * request it does nothing.
+ *
+ * @example
+ * const end = startSpan(res, "db", "Load the user");
+ * const user = await users.find(id);
+ * end();
+ */
+export function startSpan(res: ServerResponse, name: string, description?: string): () => void {
+  const span: Span = { name: String(name), description, start: performance.now(), end: undefined };
+  const exchange = findExchange(res);
+  const clock = exchange && clocks.get(exchange);
+  if (clock) {
+    clock.spans ??= [];
+    clock.spans.push(span);
+  } else {
+    warnIfAnotherCopy(res);
+  }
+  return () => {
+    span.end ??= performance.now();
   };
 }
 
