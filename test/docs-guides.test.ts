@@ -52,6 +52,8 @@ test("only the allowed hosts are served", async () => {
   const server = await runBlock("docs/custom-filters.md", "Allowed hosts");
   check(await server.get({ host: "WWW.example.com:8080" }), { body: "hello" });
   check(await server.get({ host: "example.com.evil.test" }), { status: 400 });
+  check(await server.get({ host: "10.0.0.1" }), { status: 400 });
+  check(await server.get({ host: "10.0.0.1" }, "/health"), { status: 204 });
 });
 
 test("a cross-site write is refused, and nothing else is", async () => {
@@ -61,6 +63,9 @@ test("a cross-site write is refused, and nothing else is", async () => {
   check(await post({ origin: A }), { [ALLOW]: A });
   check(await post({ origin: server.url }), { body: "hello" });
   check(await server.get({ origin: B }), { body: "hello", [ALLOW]: undefined });
+  const callback = (path) => server.send({ method: "POST", path, headers: { origin: B } });
+  check(await callback("/auth/callback?state=1"), { body: "hello", [ALLOW]: undefined });
+  check(await callback("/auth/callback/../../transfer"), { status: 403 });
 });
 
 test("the rule for Authorization beats a later public policy", async () => {
@@ -84,6 +89,28 @@ test("it also overwrites a CDN's stored policy on Express's own 304", async () =
   );
   const response = await server.get({ authorization: "a", "if-none-match": "*" });
   check(response, { status: 304, "cdn-cache-control": "no-store" });
+});
+
+test.each([
+  ["/account", {}, 200, "private, no-cache"],
+  ["/news", {}, 200, "public, max-age=60"],
+  ["/news", { "Cache-Control": "no-store" }, 200, "no-store"],
+  ["/news", {}, 404, undefined],
+])("whose policy wins: %s with %o as a %i", async (path, headers, status, policy) => {
+  const server = await runBlock(
+    "docs/cache-control.md",
+    "cacheControl",
+    reply("", headers, status),
+  );
+  check(await server.get({}, path), { status, "cache-control": policy });
+});
+
+test("a denied origin's 304 has the headers that the CORS page shows", async () => {
+  const server = await runBlock("docs/cors.md", "cors");
+  const shown = blocksOf("docs/cors.md", "http")[0].code.trim().split("\n");
+  const { headers } = await server.get({ origin: B, "if-none-match": "*" });
+  for (const [name, value] of shown.map((line) => line.split(/: ?(.*)/)))
+    expect(headers[name.toLowerCase()]).toBe(value);
 });
 
 test.each(["An origin callback", "An options callback"])(

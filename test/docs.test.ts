@@ -1,6 +1,6 @@
 import { spawnSync } from "node:child_process";
-import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
-import { dirname, join, resolve } from "node:path";
+import { existsSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
+import { dirname, join, resolve, sep } from "node:path";
 import { gunzipSync } from "node:zlib";
 import express from "express";
 import { expect, test } from "vitest";
@@ -118,6 +118,27 @@ test("recipe: GZIP", async () => {
     body: "hello",
     vary: "Accept-Encoding",
   });
+});
+
+test.each([204, 205])("recipe: GZIP leaves a %i alone", async (status) => {
+  const server = await recipe("GZIP", reply("", {}, status));
+  check(await server.get({ "accept-encoding": "gzip" }), { status, "content-encoding": undefined });
+});
+
+test("imports point down the architecture page's list of folders", () => {
+  const order = readFileSync("docs/architecture.md", "utf8").match(/(?<=^\| `src\/)[\w.]+/gm);
+  expect(order.toSorted()).toEqual(readdirSync("src").sort());
+  const files = readdirSync("src", { recursive: true }).filter((name) => name.endsWith(".ts"));
+  const upward = files.flatMap((file) => {
+    const imports = readFileSync(join("src", file), "utf8").match(/(?<=from ")\.[^"]+/g) ?? [];
+    const [folder, filter] = file.split(sep);
+    return imports.flatMap((path) => {
+      const [target, other] = join(dirname(file), path).split(sep);
+      const sideways = folder === "filters" && target === "filters" && other !== filter;
+      return sideways || order.indexOf(target) < order.indexOf(folder) ? `${file}: ${path}` : [];
+    });
+  });
+  expect(upward).toEqual([]);
 });
 
 test.each([
