@@ -6,7 +6,7 @@ import type { Stage } from "../core/stage.js";
 import { debug, debugging } from "../diagnostics/debug.js";
 import type { Headers } from "../headers/headers.js";
 import { refusal, refuse } from "../headers/refusal.js";
-import { forbidCompression, hasCompression } from "../host/compression.js";
+import { hasCompression } from "../host/compression.js";
 import { watchHeaders } from "../host/header-store.js";
 import type { Chunk } from "../host/types.js";
 import { isNoStore } from "../http/cache-directives.js";
@@ -82,12 +82,14 @@ export function versionOfBytes({ headers, shared }: Exchange): Version {
 }
 
 /** A file server or an upstream may cut the range itself. The part must fit the client's other parts. */
-function guardRangesCutByOthers({ req, res }: Exchange): void {
+function guardRangesCutByOthers(exchange: Exchange): void {
+  const { req, res } = exchange;
   // Every coding shares a weak tag, so it must not match (RFC 9110 13.1.5). `express.static` lets it.
   if (String(req.headers["if-range"]).startsWith("W/")) delete req.headers.range;
   // A `compression` mounted after us sees the head before we do, so it is told as the range is set.
   watchHeaders(res, (name, access) => {
-    if (name === "content-range" && access === "set" && hasCompression(res)) forbidCompression(res);
+    const isCut = name === "content-range" && access === "set";
+    if (isCut && hasCompression(res)) exchange.forbidCompression();
   });
 }
 

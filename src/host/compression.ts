@@ -22,16 +22,8 @@ export function watchFlush(res: ServerResponse): () => void {
   return () => requested?.();
 }
 
-/** `compression` takes any coding but the exact text `identity` to mean that a body is encoded. */
-const ENCODED_ALREADY = "Identity";
-
-/** Marks a body as encoded already. `compression` then adds its `Vary`, and leaves the body alone. */
-export function forbidCompression(res: ServerResponse): void {
-  if ((res.getHeader("content-encoding") ?? "identity") !== "identity") return;
-  res.setHeader("Content-Encoding", ENCODED_ALREADY);
-}
-
-/** Takes that mark off again. */
-export function allowCompression(res: ServerResponse): void {
-  if (res.getHeader("content-encoding") === ENCODED_ALREADY) res.removeHeader("content-encoding");
-}
+/**
+ * A `Content-Encoding` that makes `compression` leave a body alone, while it still adds its `Vary`. It
+ * takes anything but the exact text `identity` to mean that the body is encoded already.
+ */
+export const ENCODED_ALREADY = "Identity";

@@ -3,7 +3,7 @@ import type { ServerHttp2Stream } from "node:http2";
 import { warnOnce } from "../diagnostics/report.js";
 import { isFiniteContent, isLiveStream } from "../http/fields.js";
 import { attach, attachedTo, warnIfAnotherCopy } from "./attachment.js";
-import { allowCompression, forbidCompression } from "./compression.js";
+import { ENCODED_ALREADY } from "./compression.js";
 import {
   breakConnection,
   isClosed,
@@ -66,6 +66,7 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
   /** Whose response the client gets. It is `nobody`'s once we have broken the connection. */
   #author: "handler" | "filter" | "nobody" = "handler";
   #bodyKind: BodyKind = "unknown";
+  #compressionForbidden = false;
   #connectionGuarded = false;
   #closing: "unwatched" | "watched" | "done" = "unwatched";
 
@@ -146,6 +147,13 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
     if (this.#bodyKind === "unknown") this.#bodyKind = "cut off";
   }
 
+  /** Puts a mark on the head that keeps `compression` off. The mark is removed before it is sent. */
+  forbidCompression(): void {
+    if ((this.res.getHeader("content-encoding") ?? "identity") !== "identity") return;
+    this.res.setHeader("Content-Encoding", ENCODED_ALREADY);
+    this.#compressionForbidden = true;
+  }
+
   abort(cause: unknown): void {
     this.#author = "nobody";
     breakConnection(this, cause);
@@ -172,8 +180,7 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
   headEntering(streamed: boolean): void {
     const { res } = this;
     // The head has passed any `compression` mounted after us, and our stages must not see the mark.
-    const mayBeMarked = this.#levels > 1 || this.req.headers.range !== undefined;
-    if (this.keepsPartsUncompressed && mayBeMarked) allowCompression(res);
+    this.#removeCompressionMark();
     if (!streamed || this.#bodyKind !== "unknown") return;
     if (isLiveStream(res.getHeader("content-type"))) this.#bodyKind = "live";
     else if (isFiniteContent((name) => res.hasHeader(name))) this.#bodyKind = "finite";
@@ -183,7 +190,7 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
     const { res, outermost } = this;
     const { leadsToHost } = outlet;
     const isPart = res.statusCode === 206 || res.statusCode === 304;
-    if (isPart && !leadsToHost && this.keepsPartsUncompressed) forbidCompression(res);
+    if (isPart && !leadsToHost && this.keepsPartsUncompressed) this.forbidCompression();
     if (outlet !== outermost.outlet) return;
     // Another copy of this package would have wrapped `res`, before us or after us.
     if (!leadsToHost || outermost.wrapped) warnIfAnotherCopy(res);
@@ -219,11 +226,18 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
 
   applyFinalRules(which: "all" | "withholding"): boolean {
     const restoreWrappers = liftHeaderWrappers(this);
-    if (which === "all" && this.keepsPartsUncompressed) allowCompression(this.res);
+    if (which === "all") this.#removeCompressionMark();
     const ok = this.runFinalRules(which);
     restoreWrappers?.();
     if (!ok) this.#endWithoutBody();
     return ok;
+  }
+
+  #removeCompressionMark(): void {
+    const { res } = this;
+    const marked =
+      this.#compressionForbidden && res.getHeader("content-encoding") === ENCODED_ALREADY;
+    if (marked) res.removeHeader("content-encoding");
   }
 
   #endWithoutBody(): void {

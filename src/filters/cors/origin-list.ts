@@ -34,7 +34,6 @@ export class OriginList {
     if (this.#exact.has(origin)) return true;
     if (this.#extensions.size > 0 && this.#extensions.has(EXTENSION.exec(origin)?.[1] ?? ""))
       return true;
-    if (this.#patterns.size + this.#labels.size + this.#regExps.length === 0) return false;
     const parts = parseOrigin(origin);
     if (!parts) return false;
     return this.#matchesPattern(parts) || this.#regExps.some((each) => each.test(origin));
