@@ -37,10 +37,12 @@ export function adoptConditions(exchange: Exchange, knownTag?: string, weakIfMat
 
 /** The request's headers, with the preconditions that the client sent. */
 export function sentConditions({ req: { headers }, shared }: Exchange): IncomingHttpHeaders {
-  const sent = shared.conditions?.sent;
-  const changed = TAG_LISTS.filter((name) => sent?.[name] !== undefined && name in headers);
-  if (changed.length === 0) return headers;
-  return { ...headers, ...Object.fromEntries(changed.map((name) => [name, sent?.[name]])) };
+  let result = headers;
+  for (const name of TAG_LISTS) {
+    const sent = shared.conditions?.sent[name];
+    if (sent !== undefined && name in headers) result = { ...result, [name]: sent };
+  }
+  return result;
 }
 
 /** The status that ends the request, if its preconditions do not hold for this version. */

@@ -1,22 +1,12 @@
 import type { Exchange } from "../core/exchange.js";
 import { fieldName } from "../http/fields.js";
+import { memo } from "../http/memo.js";
 
 const DATE = fieldName("Date");
 export const EXPIRES = fieldName("Expires");
 export const LONG_AGO = "Thu, 01 Jan 1970 00:00:00 GMT";
 
-// Formatting a date is slow, and all the responses of one second need the same few.
-const formatted = new Map<number, string>();
-
-function httpDate(second: number): string {
-  let text = formatted.get(second);
-  if (text === undefined) {
-    if (formatted.size >= 64) formatted.clear();
-    text = new Date(second * 1000).toUTCString();
-    formatted.set(second, text);
-  }
-  return text;
-}
+const httpDate = memo((second: number) => new Date(second * 1000).toUTCString());
 
 /** Sets `Expires` exactly `lifetime` seconds after `Date`. */
 export function expireAfter({ res, headers }: Exchange, lifetime: number): void {

@@ -39,8 +39,7 @@ export function validateResponse(
   tagger?: Tagger,
   after?: Stage,
 ): void {
-  const { req, res, headers, shared } = exchange;
-  if (res.headersSent) return;
+  const { req, headers, shared } = exchange;
   const conditional = hasPreconditions(req.headers);
   if (conditional && !known) adoptConditions(exchange);
   if (revalidates(req.headers)) overwriteStoredPolicy(exchange, "unknown");

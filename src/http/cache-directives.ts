@@ -1,5 +1,7 @@
 // Reading and tightening the value of `Cache-Control`, and of the headers that CDNs have for the same.
 
+import { memo } from "./memo.js";
+
 /** One directive. A comma inside quotes, as in `private="A, B"`, does not end it (RFC 9111 5.2). */
 const DIRECTIVE = /(?:[^,"]|"(?:[^"\\]|\\.)*"?)+/g;
 const ON_SHARING = /^(?:public|private|s-maxage)\s*(?:=|$)/i;
@@ -28,17 +30,12 @@ export function outranksExpires(policy: string): boolean {
   return OUTRANKS_EXPIRES.test(policy);
 }
 
-/** The last result. An app sends the same few policies over and over. */
-let last = { policy: "", privateForm: "private" };
-
 /** The same policy, closed to shared caches. */
-export function privateForm(policy: string): string {
-  if (policy === last.policy) return last.privateForm;
+export const privateForm: (policy: string) => string = memo((policy: string) => {
   const directives = (policy.match(DIRECTIVE) ?? []).map((directive) => directive.trim());
   const kept = directives.filter((each) => each && !ON_SHARING.test(each));
-  last = { policy, privateForm: isNoStore(policy) ? policy : ["private", ...kept].join(", ") };
-  return last.privateForm;
-}
+  return isNoStore(policy) ? policy : ["private", ...kept].join(", ");
+});
 
 /** Whether `sent` is this policy, as it is or in its private form. */
 export function isFormOf(policy: string, sent: string | undefined): boolean {

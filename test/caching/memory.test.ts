@@ -2,7 +2,13 @@
 
 import compression from "compression";
 import { describe, expect, test } from "vitest";
-import { cacheControl, conditional, contentCache, cookieAllowlist } from "../../src/index.js";
+import {
+  cacheControl,
+  conditional,
+  contentCache,
+  cookieAllowlist,
+  responseHeaders,
+} from "../../src/index.js";
 import { runBlock } from "../support/docs.js";
 import { http1Hosts, onHosts, reply } from "../support/hosts.js";
 import { check, reports } from "../support/table.js";
@@ -89,6 +95,41 @@ describe.each([conditional, contentCache])("the early 304s of %o", (factory) => 
       await server.get();
       check(await server.get(HOLDS), { status: 304, ...expected });
       expect(reported).toEqual([]);
+    });
+
+    test("what earlier middleware sets for one user is not taken for the handler's", async () => {
+      const reported = reports();
+      const personal = (req, res, next) => {
+        if (req.headers.user)
+          responseHeaders(res).setCookie("a", "1").set(CC, "no-store").vary("User");
+        next();
+      };
+      const server = await start(personal, hour(), early(), reply());
+      await server.get({ user: "ann" });
+      check(await server.get(HOLDS), { status: 304, [CC]: HOUR, vary: undefined });
+      expect(reported).toEqual([]);
+    });
+
+    test("nor is a file server's default", async () => {
+      const file = {
+        "Accept-Ranges": "bytes",
+        [CC]: "public, max-age=0",
+        "Last-Modified": new Date(0).toUTCString(),
+      };
+      const server = await start(hour(), early(), routes({ "/": file }));
+      await server.get();
+      check(await server.get(HOLDS), { status: 304, [CC]: HOUR });
+    });
+
+    test("a version that is only a date is watched too", async () => {
+      reports();
+      const dated = factory({ validators: () => ({ lastModified: 0 }) });
+      const server = await start(hour(), dated, routes({ "/": { [CC]: "private" } }));
+      await server.get();
+      check(await server.get({ "if-modified-since": new Date(0).toUTCString() }), {
+        status: 304,
+        [CC]: ASK,
+      });
     });
 
     test("writes and errors teach nothing", async () => {

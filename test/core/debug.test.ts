@@ -13,7 +13,7 @@ async function linesOf(arrange, requests = [{}], setting = "http-filters") {
   onTestFinished(() => void vi.unstubAllEnvs().restoreAllMocks());
   const bare = hosts.find(({ name }) => name === "node:http");
   const server = await serve(bare, ...arrange(await import("../../src/index.js")));
-  for (const request of requests) await server.send({ headers: {}, ...request });
+  for (const request of requests) await server.send({ headers: {}, ...request }).catch(() => {});
   return lines;
 }
 
@@ -89,6 +89,14 @@ test("the content cache says what it did, and why", async () => {
     "miss",
     "hit",
   ]);
+});
+
+test("and that a body was cut short", async () => {
+  const unfinished = (_req, res) => res.write("a") && res.destroy();
+  const lines = await linesOf((lib) => [lib.contentCache(v1), unfinished]);
+  await eventually(() =>
+    expect(lines).toContain("GET / contentCache: not stored: it was cut short"),
+  );
 });
 
 test("an early 304 that is made stricter says so", async () => {

@@ -296,6 +296,7 @@ refuses(cors, [
   ...[
     ["example.com", /scheme/],
     ["localhost:3000", /scheme/],
+    ["app.example.com", /as in "https:\/\/app.example.com"/],
     [`${A}/api`, /no path/],
     [new URL(`${A}/?a`), /no path/],
     ["https://user@example.com", /a host/],

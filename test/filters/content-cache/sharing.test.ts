@@ -296,6 +296,11 @@ onHosts((start) => {
     check(await server.get(), { ...MISS, body: "hello" });
   });
 
+  test("the handler's own 206 is not stored as the whole", async () => {
+    const server = await start(cached(), reply("part", {}, 206));
+    for (const _round of [1, 2]) check(await server.get(), { ...MISS, status: 206 });
+  });
+
   test("with ranges() after the cache, the whole body is stored and not the part", async () => {
     const server = await start(cached(), ranges(), reply("0123456789"));
     check(await server.get({ range: "bytes=1-2" }), { status: 206, body: "12" });

@@ -1,9 +1,10 @@
 import { readFileSync } from "node:fs";
-import { Agent } from "node:http";
+import http, { Agent } from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
+import zlib from "node:zlib";
 import Keyv from "keyv";
 import Keyv4 from "keyv4";
-import { expect, onTestFinished, test } from "vitest";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { decodeEntry } from "../../../src/filters/content-cache/entry.js";
 import {
   cacheControl,
@@ -157,3 +158,18 @@ refuses(
 );
 
 refuses(contentCache, [[{ validators() {}, storeTimeoutMs: 0 }, "storeTimeoutMs", /from 1 to/]]);
+
+test("a hit from memory is sent at once, and is decoded and checked only once", async () => {
+  const cache = contentCache({ validators: () => ({ etag: 1 }) });
+  const ended = [];
+  const watching = (req, res, next) => {
+    cache(req, res, next);
+    ended.push(res.writableEnded);
+  };
+  const server = await serve(hosts[4], watching, reply("a", { "Content-Language": "en" }));
+  for (const _round of [1, 2]) await server.get();
+  const spies = [vi.spyOn(zlib, "crc32"), vi.spyOn(http, "validateHeaderName")];
+  onTestFinished(() => void vi.restoreAllMocks());
+  check(await server.get(), { "cache-status": /hit/, "content-language": "en" });
+  expect([ended, ...spies.map((spy) => spy.mock.calls)]).toEqual([[true, true, true], [], []]);
+});

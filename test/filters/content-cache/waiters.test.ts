@@ -5,7 +5,7 @@ import { connect } from "node:net";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { contentCache, timing } from "../../../src/index.js";
 import { hosts, serve } from "../../support/hosts.js";
-import { check, eventually } from "../../support/table.js";
+import { check, eventually, gate } from "../../support/table.js";
 
 const bare = hosts.find(({ name }) => name === "node:http");
 
@@ -118,4 +118,29 @@ describe("with the clock under the test's control", () => {
     await runsAfter(5000);
     expect(await outcomeOf(await ask())).toMatch(/hit/);
   });
+});
+
+test("a body that is declared too large releases the waiters at once", async () => {
+  const cache = contentCache({ validators: () => ({ etag: 1 }), maxEntryBytes: 5 });
+  const server = await serve(bare, cache, (_req, res) =>
+    res.writeHead(200, { "Content-Length": 6 }).write("a"),
+  );
+  vi.useFakeTimers({ toFake: ["setTimeout", "clearTimeout"] });
+  onTestFinished(() => void vi.useRealTimers());
+  for (const _round of [1, 2]) expect((await server.open().head).status).toBe(200);
+});
+
+test("after a run whose client left with nobody waiting, the store is asked again", async () => {
+  const [store, closed] = [{ get: vi.fn(), set() {} }, gate()];
+  const server = await serve(
+    bare,
+    contentCache({ validators: () => ({ etag: 1 }), store }),
+    (_req, res) => res.on("close", closed.open).write("a"),
+  );
+  const first = server.open();
+  await first.head;
+  first.leave();
+  await closed;
+  await server.open().head;
+  expect(store.get).toHaveBeenCalledTimes(2);
 });
