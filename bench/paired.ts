@@ -6,7 +6,10 @@ import type { Spec } from "./apps.js";
 import { requestsPerSecond } from "./wire.js";
 import type { Commands } from "./worker.js";
 
-/** Two processes of one app can settle at different speeds, so each measure starts afresh this often. */
+/**
+ * Two processes of one app can settle at different speeds, so each measure starts afresh this
+ * often.
+ */
 const STARTS = 3;
 
 /** V8 takes 30,000 to 40,000 ordinary requests to settle. */
@@ -17,7 +20,9 @@ export interface Case {
   request: string;
   /** Fewer requests will do where the time goes into one long loop, which is compiled at once. */
   warmUp?: number;
-  /** What the response must and must not hold, and the log lines and handler runs that it causes. */
+  /**
+   * What the response must and must not hold, and the log lines and handler runs that it causes.
+   */
   proof: { has: RegExp[]; lacks?: RegExp[]; lines?: number; runs?: number };
 }
 
@@ -64,7 +69,10 @@ class Contender {
     if (lines > 0) assert.match(lastLine, /^GET \/users .*200/);
   }
 
-  /** The process is pinned only afterwards, and only its main thread, so that V8 can compile beside it. */
+  /**
+   * The process is pinned only afterwards, and only its main thread, so that V8 can compile beside
+   * it.
+   */
   async warmUp(): Promise<void> {
     await this.call("time", this.#case.request, this.#case.warmUp ?? WARM_UP);
     pin(this.#child.pid, CORES?.match(/\d+$/)?.[0]);

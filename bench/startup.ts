@@ -22,7 +22,9 @@ function run(cwd: string, command: string, ...args: string[]): string {
   return execFileSync(command, args, { cwd, env, encoding: "utf8", stdio: "pipe" }).trim();
 }
 
-/** Installs into a new folder. Gives the bytes in its files, and the bytes that they take on disk. */
+/**
+ * Installs into a new folder. Gives the bytes in its files, and the bytes that they take on disk.
+ */
 function install(...specs: string[]): { folder: string; bytes: number; disk: number } {
   const folder = mkdtempSync(join(root, "app-"));
   writeFileSync(join(folder, "package.json"), "{}");

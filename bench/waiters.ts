@@ -12,7 +12,9 @@ import { request } from "./wire.js";
 
 const ROUNDS = 7;
 
-/** The milliseconds from the connection's close until a new request gets its turn at the handler. */
+/**
+ * The milliseconds from the connection's close until a new request gets its turn at the handler.
+ */
 async function clearUp(waiters: number): Promise<number> {
   const counts = { asked: 0, runs: 0, aborted: 0 };
   const stack = filters(

@@ -1,4 +1,5 @@
-// Turns what `tsc` has written into dist/. docs/architecture.md, under "The build", says what goes where.
+// Turns what `tsc` has written into dist/. docs/architecture.md, under "The build", says what goes
+// where.
 
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join, posix, resolve, sep } from "node:path";
@@ -17,7 +18,9 @@ const entries = Object.values(manifest.exports).flatMap(
 );
 const dependencies = Object.keys(manifest.dependencies);
 
-/** Most of these two packages is of no use to us, so both builds share one copy of the part that is. */
+/**
+ * Most of these two packages is of no use to us, so both builds share one copy of the part that is.
+ */
 const EXCERPTS = {
   "lru-cache": "cjs/filters/content-cache/lru-cache.js",
   tldts: "cjs/filters/cors/tldts.js",
@@ -108,7 +111,10 @@ function writeCopy(file: string, statement: string, ...packages: string[]): void
   });
 }
 
-/** Writes the declarations that an entry point leads to. They are CommonJS, which any setting can read. */
+/**
+ * Writes the declarations that an entry point leads to. They are CommonJS, which any setting can
+ * read.
+ */
 function writeTypes(): void {
   const needed = new Set(entries);
   for (const module of needed) {

@@ -91,7 +91,9 @@ function setResourceHeaders(exchange: Exchange, fields: readonly Field[]): void 
   onHead(exchange, UNDO_ON_ERROR, changes);
 }
 
-/** Those headers describe the resource, so an error or a redirect goes without. `no-store` stays. */
+/**
+ * Those headers describe the resource, so an error or a redirect goes without. `no-store` stays.
+ */
 const UNDO_ON_ERROR: HeadHook<readonly ResourceHeader[]> = {
   label: "validators",
   run({ res, headers }, changes) {

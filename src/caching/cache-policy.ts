@@ -1,4 +1,5 @@
-// Rules for a response's cache policy that `cacheControl`, `validators` and the content cache share.
+// Rules for a response's cache policy that `cacheControl`, `validators` and the content cache
+// share.
 
 import { type Exchange, type FinalRule, Turn } from "../core/exchange.js";
 import { debug, debugging } from "../diagnostics/debug.js";
@@ -14,8 +15,8 @@ export const FILE_DEFAULT = "public, max-age=0";
 
 /**
  * Whether the `Cache-Control` is that default, and not a handler's choice of the same words. A file
- * server sets it right after `Accept-Ranges`, and then sets the file's validators. Anything else counts
- * as the handler's, since a wrong guess the other way could cache a page for a year.
+ * server sets it right after `Accept-Ranges`, and then sets the file's validators. Anything else
+ * counts as the handler's, since a wrong guess the other way could cache a page for a year.
  */
 export function hasFileDefault({ res, headers, shared }: Exchange): boolean {
   if (headers.read("cache-control") !== FILE_DEFAULT) return false;
@@ -43,8 +44,8 @@ const PRIVATE_IF_COOKIE: FinalRule<OwnPolicy> = {
     if (field.key.endsWith("cache-control")) {
       headers.put(field, closed);
     } else {
-      // A header such as `Surrogate-Control` has no `private`. Without it, a CDN obeys `Cache-Control`.
-      // But a CDN that has a copy would keep the header that it has stored.
+      // A header such as `Surrogate-Control` has no `private`. Without it, a CDN obeys
+      // `Cache-Control`. But a CDN that has a copy would keep the header that it has stored.
       const hasCopy = updatesStoredCopy(req.headers, res.statusCode);
       headers.put(field, hasCopy ? strictPolicy(field.key) : undefined);
     }

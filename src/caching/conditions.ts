@@ -1,5 +1,6 @@
-// A request's preconditions. When a body tagged "v1" is compressed, we send its tag as "v1-gzip", and
-// clients send that back. We judge the request by what the client sent, but the app is shown its own tag.
+// A request's preconditions. When a body tagged "v1" is compressed, we send its tag as "v1-gzip",
+// and clients send that back. We judge the request by what the client sent, but the app is shown
+// its own tag.
 
 import type { IncomingHttpHeaders, IncomingMessage } from "node:http";
 import type { Exchange } from "../core/exchange.js";
@@ -13,7 +14,9 @@ import { authorityOf, isRead, originalUrl } from "../http/target.js";
 const TAG_LISTS = ["if-match", "if-none-match"] as const;
 type TagList = (typeof TAG_LISTS)[number];
 
-/** Takes charge of a request that has preconditions. If several filters do, their settings add up. */
+/**
+ * Takes charge of a request that has preconditions. If several filters do, their settings add up.
+ */
 export function adoptConditions(exchange: Exchange, knownTag?: string, weakIfMatch = false): void {
   const { req, shared } = exchange;
   const { headers } = req;
@@ -52,9 +55,9 @@ export function verdictOn(exchange: Exchange, version: Version | null): 304 | 41
 }
 
 /**
- * Makes `req.headers[name]` read as the app's own tags. They are worked out when the header is read,
- * since `compression` may be mounted after us. The list may be long, so the result is kept until
- * something that it depends on changes.
+ * Makes `req.headers[name]` read as the app's own tags. They are worked out when the header is
+ * read, since `compression` may be mounted after us. The list may be long, so the result is kept
+ * until something that it depends on changes.
  */
 function showAppItsTags(
   exchange: Exchange,
@@ -83,7 +86,8 @@ function appTags(
   list: string,
 ): string {
   const ownTag = knownTag ? opaqueTag(knownTag) : suffixedTagsOf(req)?.get(resourceOf(req));
-  // A client that no longer accepts the coding of its copy must not get a 304, so that suffix stays.
+  // A client that no longer accepts the coding of its copy must not get a 304, so that suffix
+  // stays.
   const accepted = name === "if-match" ? "*" : String(req.headers["accept-encoding"] ?? "");
   const codings = acceptedCodings(accepted);
   const makeStrong = weakIfMatch && name === "if-match" && !knownTag?.startsWith("W/");
@@ -96,8 +100,8 @@ function appTags(
 }
 
 /**
- * An app's own tag may end as ours do: an upstream that compresses gives "v1-gzip" itself. Such a tag
- * must reach the app whole, so each app remembers it for the one resource that had it.
+ * An app's own tag may end as ours do: an upstream that compresses gives "v1-gzip" itself. Such a
+ * tag must reach the app whole, so each app remembers it for the one resource that had it.
  */
 const suffixedTags = new WeakMap<object, Map<string, string>>();
 const MAX_SUFFIXED_TAGS = 1000;

@@ -1,6 +1,6 @@
 // An early 304 is sent without running the handler, so it cannot know the headers that the handler
-// would set. Yet a cache adopts its headers. So each mount watches what its handlers set, and uses that
-// to make its early 304s stricter. It never makes one looser.
+// would set. Yet a cache adopts its headers. So each mount watches what its handlers set, and uses
+// that to make its early 304s stricter. It never makes one looser.
 
 import { type Exchange, type FinalRule, Turn } from "../core/exchange.js";
 import { type HeadHook, onHead } from "../core/stage.js";
@@ -17,11 +17,15 @@ import { addVary, varySoFar } from "./vary.js";
 const MAX_VARY_NAMES = 100;
 const ALLOW_ORIGIN = "access-control-allow-origin";
 
-/** What handlers have been seen to do. Middleware mounted after the filter counts as the handler. */
+/**
+ * What handlers have been seen to do. Middleware mounted after the filter counts as the handler.
+ */
 class Seen {
   /** The names that they have added to `Vary`. */
   readonly vary = new Set<string>();
-  /** The value that they give each policy header. Where they differ, one that is stricter than all. */
+  /**
+   * The value that they give each policy header. Where they differ, one that is stricter than all.
+   */
   readonly policies = new Map<string, string>();
   setsCookie = false;
   grantsCors = false;
@@ -149,7 +153,8 @@ function tightenPolicies({ res, headers, shared }: Exchange, seen: Seen): string
     .map(([name]) => name);
   const closing = new Set(differing);
   if (closing.has("cache-control")) {
-    // These would outrank the stricter `Cache-Control` in a CDN, or in a cache that reads only dates.
+    // These would outrank the stricter `Cache-Control` in a CDN, or in a cache that reads only
+    // dates.
     for (const name of res.getHeaderNames().filter(isPolicyField)) closing.add(name);
     headers.remove("expires");
   }

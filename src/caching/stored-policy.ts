@@ -1,6 +1,6 @@
-// A cache lays the headers of a 304 over the copy that it has, and keeps those that the 304 leaves out
-// (RFC 9111 3.2). That copy may have been made for another user, under a looser policy. So where the
-// 200 would simply go without a policy header, the 304 has to overwrite the stored one.
+// A cache lays the headers of a 304 over the copy that it has, and keeps those that the 304 leaves
+// out (RFC 9111 3.2). That copy may have been made for another user, under a looser policy. So
+// where the 200 would simply go without a policy header, the 304 has to overwrite the stored one.
 
 import { type Exchange, type FinalRule, Turn } from "../core/exchange.js";
 import { ALWAYS_ASK, forbidsSharing, outranksExpires } from "../http/cache-directives.js";
@@ -25,8 +25,8 @@ const OVERWRITE: FinalRule<PolicyOfCopy> = {
     if (policy === undefined) return;
     if (!headers.has("cache-control")) headers.put(CACHE_CONTROL, policy);
     if (!headers.has("expires") && !outranksExpires(policy)) headers.put(EXPIRES, LONG_AGO);
-    // A CDN obeys its own header in place of `Cache-Control` (RFC 9213 2.2). Giving both the same value
-    // means what leaving the CDN's out means on a 200.
+    // A CDN obeys its own header in place of `Cache-Control` (RFC 9213 2.2). Giving both the same
+    // value means what leaving the CDN's out means on a 200.
     const cdnMayBeLooser = stored !== "unknown" || forbidsSharing(policy);
     if (cdnMayBeLooser && !headers.has("cdn-cache-control")) headers.put(CDN_CACHE_CONTROL, policy);
   },

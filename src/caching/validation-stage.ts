@@ -31,7 +31,8 @@ export interface Tagger {
 
 /**
  * Makes the response to a GET or HEAD answer its preconditions. `known` is the version that the app
- * gave before the handler ran. It goes on `res` now, which keeps Express from making a tag of its own.
+ * gave before the handler ran. It goes on `res` now, which keeps Express from making a tag of its
+ * own.
  */
 export function validateResponse(
   exchange: Exchange,
@@ -54,7 +55,9 @@ export function validateResponse(
   if (known?.lastModified) headers.put(LAST_MODIFIED, known.lastModified);
 }
 
-/** Answers in place of the handler. A 304 needs `validateResponse` first, which completes its head. */
+/**
+ * Answers in place of the handler. A 304 needs `validateResponse` first, which completes its head.
+ */
 export function sendVerdict(exchange: Exchange, verdict: 304 | 412): void {
   if (debugging) debug(exchange.req, "conditional", `${verdict} without the body being made`);
   if (verdict === 412) {
@@ -73,17 +76,24 @@ export function versionOf(headers: Headers): Version {
   return { etag, lastModified: headers.read("last-modified") };
 }
 
-/** The validators of the very bytes that are passing, compressed or not. `If-Range` asks about those. */
+/**
+ * The validators of the very bytes that are passing, compressed or not. `If-Range` asks about
+ * those.
+ */
 export function versionOfBytes({ headers, shared }: Exchange): Version {
   const version = versionOf(headers);
   if (!version.etag || version.etag !== shared.tagBeforeCoding) return version;
   return { ...version, etag: encodedTag(version.etag, headers.coding) };
 }
 
-/** A file server or an upstream may cut the range itself. The part must fit the client's other parts. */
+/**
+ * A file server or an upstream may cut the range itself. The part must fit the client's other
+ * parts.
+ */
 function guardRangesCutByOthers(exchange: Exchange): void {
   const { req, res } = exchange;
-  // Every coding shares a weak tag, so it must not match (RFC 9110 13.1.5). `express.static` lets it.
+  // Every coding shares a weak tag, so it must not match (RFC 9110 13.1.5). `express.static` lets
+  // it.
   if (String(req.headers["if-range"]).startsWith("W/")) delete req.headers.range;
   // A `compression` mounted after us sees the head before we do, so it is told as the range is set.
   watchHeaders(res, (name, access) => {
@@ -132,7 +142,8 @@ class ValidationStage extends BodyAwaitingStage {
     if (verdict === 412) {
       this.replace(refusal(this.exchange, 412, FAILED));
     } else if (verdict === 304) {
-      // The content headers stay until `finish`, so that earlier filters treat this as they did the 200.
+      // The content headers stay until `finish`, so that earlier filters treat this as they did the
+      // 200.
       res.statusCode = 304;
       headers.remove("trailer");
       this.#complete304();
@@ -172,8 +183,9 @@ class ValidationStage extends BodyAwaitingStage {
     let etag = headers.read("etag") === undefined ? undefined : versionOf(headers).etag;
     if (etag) {
       noteOwnTag(req, etag);
-      // Middleware between the handler and us may have compressed the body since it was tagged. With
-      // none there, any coding is the handler's own, and a tag that the handler set is for that coding.
+      // Middleware between the handler and us may have compressed the body since it was tagged.
+      // With none there, any coding is the handler's own, and a tag that the handler set is for
+      // that coding.
       if (this.interception.bodyWrapped) shared.tagBeforeCoding = etag;
       else if (etag !== this.#known?.etag) this.#taggedCoding = headers.coding;
     } else if (this.#tagger && whole !== undefined && !bodiless && this.#taggable()) {
@@ -184,8 +196,8 @@ class ValidationStage extends BodyAwaitingStage {
     this.#etag = etag;
 
     if (!this.#conditional) return undefined;
-    // With no tag, `If-Match` would fail. But there may be a tag that we cannot see: the one that the
-    // GET for this HEAD gets, or one that an earlier `conditional` is about to generate.
+    // With no tag, `If-Match` would fail. But there may be a tag that we cannot see: the one that
+    // the GET for this HEAD gets, or one that an earlier `conditional` is about to generate.
     const tagMayBeUnseen = !etag && (bodiless || !this.#tagger);
     if (tagMayBeUnseen && req.headers["if-match"] !== undefined) return undefined;
     return verdictOn(exchange, versionOf(headers));
@@ -209,8 +221,8 @@ class ValidationStage extends BodyAwaitingStage {
     // The cached page holds the old nonce, and this policy would replace the one that allows it.
     for (const name of CSP_FIELDS) if (hasNonce(headers.get(name))) headers.remove(name);
 
-    // A client that asked by date alone has not said which coding it holds. If that may be a compressed
-    // one, a strong tag could be the tag of other bytes than its own.
+    // A client that asked by date alone has not said which coding it holds. If that may be a
+    // compressed one, a strong tag could be the tag of other bytes than its own.
     const etag = headers.read("etag");
     const sent = sentConditions(this.exchange);
     if (!etag || etag.startsWith("W/") || sent["if-none-match"]?.includes(etag)) return;

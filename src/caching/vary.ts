@@ -17,8 +17,8 @@ export function addVary(headers: Headers, names: string): void {
 }
 
 /**
- * `compression` adds `Accept-Encoding` to `Vary` by the content type, and a 304 may have none. Any `Vary`
- * on that 304 replaces the stored one, so a filter that puts one there calls this.
+ * `compression` adds `Accept-Encoding` to `Vary` by the content type, and a 304 may have none. Any
+ * `Vary` on that 304 replaces the stored one, so a filter that puts one there calls this.
  */
 export function keepCompressionVary({ res, headers }: Exchange): void {
   const compressionCannotTell = res.statusCode === 304 && !headers.has("content-type");
@@ -32,9 +32,9 @@ const ADD_LAST: FinalRule<string> = {
 };
 
 /**
- * Adds names that the response's headers depend on, but its body does not, such as `Origin` for CORS.
- * The content cache keeps one entry for each value of every name in the final `Vary`. So under the
- * cache, these names go on only after it has looked.
+ * Adds names that the response's headers depend on, but its body does not, such as `Origin` for
+ * CORS. The content cache keeps one entry for each value of every name in the final `Vary`. So
+ * under the cache, these names go on only after it has looked.
  */
 export function varyHeadersOn(exchange: Exchange, names: string): void {
   keepCompressionVary(exchange);

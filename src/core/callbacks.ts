@@ -6,7 +6,10 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | undefined)?.then === "function";
 }
 
-/** Makes a thrown value safe to pass to `next`, which takes `undefined` or `"route"` to mean "go on". */
+/**
+ * Makes a thrown value safe to pass to `next`, which takes `undefined` or `"route"` to mean "go
+ * on".
+ */
 export function toError(thrown: unknown): object {
   if (typeof thrown === "object" && thrown !== null) return thrown;
   return new Error(`A callback threw ${show(thrown)}`, { cause: thrown });
@@ -27,8 +30,9 @@ export function observe<Args extends unknown[]>(
 }
 
 /**
- * Calls a user's callback, and passes its answer to `proceed`: at once, unless it is a promise. If the
- * callback fails, the error goes to `fail`. An error from `proceed` is left for the framework to catch.
+ * Calls a user's callback, and passes its answer to `proceed`: at once, unless it is a promise. If
+ * the callback fails, the error goes to `fail`. An error from `proceed` is left for the framework
+ * to catch.
  */
 export function ask<Answer>(
   question: () => Answer | PromiseLike<Answer>,
@@ -46,7 +50,9 @@ export function ask<Answer>(
   else proceed(answer);
 }
 
-/** Checks the answer of a callback that cannot be waited for. A promise is truthy, so it must throw. */
+/**
+ * Checks the answer of a callback that cannot be waited for. A promise is truthy, so it must throw.
+ */
 export function immediate<Answer>(label: string, answer: Answer): Answer {
   if (!isThenable(answer)) return answer;
   answer.then(undefined, report.bind(undefined, label));

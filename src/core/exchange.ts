@@ -8,14 +8,14 @@ import { HostResponse } from "../host/response.js";
 import { createShared, type Shared } from "./shared.js";
 
 /**
- * The order of the rules for the final head: first cookies are withheld, then headers are amended to
- * suit what is left, and last the result is reviewed.
+ * The order of the rules for the final head: first cookies are withheld, then headers are amended
+ * to suit what is left, and last the result is reviewed.
  */
 export const Turn = { withhold: 0, amend: 1, review: 2 } as const;
 
 /**
- * A rule for the headers as they go on the wire, whatever the mount order. It may run more than once
- * on a response: see `FinalHead`.
+ * A rule for the headers as they go on the wire, whatever the mount order. It may run more than
+ * once on a response: see `FinalHead`.
  *
  * Like a `HeadHook`, a rule is made once and is given each response's state, and the rules of one
  * response are a linked list. Closures in arrays would be plainer, but they were measured to add a
@@ -49,7 +49,9 @@ export class Exchange extends HostResponse {
   #closeListeners: ListenerLink | undefined;
   #ruleFailed = false;
 
-  /** Runs a rule on the head after every middleware has had its turn. If it throws, a 500 goes out. */
+  /**
+   * Runs a rule on the head after every middleware has had its turn. If it throws, a 500 goes out.
+   */
   onFinalHead<State>(rule: FinalRule<State>, state: State): void {
     let before: RuleLink | undefined;
     let next = this.#rules;
@@ -59,7 +61,9 @@ export class Exchange extends HostResponse {
     this.watchFinalHead();
   }
 
-  /** Calls `listener` once, in the present async context, when the response or its client is gone. */
+  /**
+   * Calls `listener` once, in the present async context, when the response or its client is gone.
+   */
   onClose<State = void>(listener: (state: State) => void, state?: State): void {
     const context = new AsyncResource("HttpFilters");
     const link = { listener, state, context, next: undefined } as ListenerLink;

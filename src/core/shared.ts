@@ -13,15 +13,15 @@ export interface Shared {
    */
   tagBeforeCoding: string | undefined;
   /**
-   * The policy of each `cors` that the request has passed, so that one mounted twice acts once. An early
-   * 304 reads it, to know whether the CORS headers are settled without the handler.
+   * The policy of each `cors` that the request has passed, so that one mounted twice acts once. An
+   * early 304 reads it, to know whether the CORS headers are settled without the handler.
    */
   corsPolicies: readonly object[];
   /** `ranges()` is mounted. The content cache reads it, to know whether a hit can serve a range. */
   rangesMounted: boolean;
   /**
-   * Names, in lower case, that `cacheControl` will add to `Vary` as the head passes. The content cache
-   * and early 304s read them before then.
+   * Names, in lower case, that `cacheControl` will add to `Vary` as the head passes. The content
+   * cache and early 304s read them before then.
    */
   promisedVary: readonly string[];
   /**
@@ -30,18 +30,21 @@ export interface Shared {
    */
   passedCache: boolean;
   /**
-   * The innermost `cacheControl` that has a policy: the route's, which beats the app's. It is written
-   * and read by `cacheControl`. The content cache stores this and the next field, and restores them
-   * for a hit, which skips any `cacheControl` mounted after the cache.
+   * The innermost `cacheControl` that has a policy: the route's, which beats the app's. It is
+   * written and read by `cacheControl`. The content cache stores this and the next field, and
+   * restores them for a hit, which skips any `cacheControl` mounted after the cache.
    */
   policyOwner: object | undefined;
   /** The `Cache-Control` that a `cacheControl` has set. */
   appliedPolicy: string | undefined;
-  /** That `cacheControl` has `override`. An early 304 reads it: what a handler sets does not matter then. */
+  /**
+   * That `cacheControl` has `override`. An early 304 reads it: what a handler sets does not matter
+   * then.
+   */
   policyOverrides: boolean;
   /**
-   * Whether the `Cache-Control` is a file server's default. Written by the content cache, since a hit
-   * no longer shows it. Read by `cacheControl`, which replaces only that default.
+   * Whether the `Cache-Control` is a file server's default. Written by the content cache, since a
+   * hit no longer shows it. Read by `cacheControl`, which replaces only that default.
    */
   fileDefault: boolean | undefined;
   /**

@@ -18,7 +18,10 @@ export abstract class Stage implements Sink {
   /** Where the body goes: `next`, until the stage diverts it. */
   declare body: BodySink;
 
-  /** Joins the chain at the handler's end, to see the response first. Or joins right `after` another stage. */
+  /**
+   * Joins the chain at the handler's end, to see the response first. Or joins right `after` another
+   * stage.
+   */
   join(exchange: Exchange, after?: Stage): this {
     const interception = after ? after.interception : exchange.interception;
     const previous = after ?? interception;
@@ -86,8 +89,8 @@ export function stagesOf(interception: Interception): Stage[] {
 }
 
 /**
- * An edit of the head. It is made once, and is given each response's state. If the host refuses a head,
- * it runs again on the error handler's.
+ * An edit of the head. It is made once, and is given each response's state. If the host refuses a
+ * head, it runs again on the error handler's.
  */
 export interface HeadHook<State> {
   /** Opens the report if the hook throws. */

@@ -15,22 +15,28 @@ declare global {
   }
 }
 
-// The types below let a callback inside `app.get(path, cors(...))` see Express's `req`. TypeScript will
-// not infer that type directly, because its parameters, such as the route's `params`, are still being
-// inferred themselves. But it does infer the type of `req.app`. An app is a request handler, so the
-// types of its two arguments are the `req` and `res` that we want.
+// The types below let a callback inside `app.get(path, cors(...))` see Express's `req`. TypeScript
+// will not infer that type directly, because its parameters, such as the route's `params`, are
+// still being inferred themselves. But it does infer the type of `req.app`. An app is a request
+// handler, so the types of its two arguments are the `req` and `res` that we want.
 
 /** The request and the response that an app, being a request handler itself, takes. */
 type Arguments<App> = App extends (req: infer Req, res: infer Res, next: never) => unknown
   ? [Extract<Req, { app: unknown }>, Extract<Res, { app: unknown }>]
   : [never, never];
 
-/** Marks a request type that came from the app. It must not go back to Express, or a route loses its `params`. */
+/**
+ * Marks a request type that came from the app. It must not go back to Express, or a route loses its
+ * `params`.
+ */
 interface FromApp {
   readonly "~fromApp": undefined;
 }
 
-/** The request that a factory's result takes. The first branch is only there for `App` to be inferred from. */
+/**
+ * The request that a factory's result takes. The first branch is only there for `App` to be
+ * inferred from.
+ */
 export type Taken<Req extends IncomingMessage, App> = [App] extends [never]
   ? IncomingMessage & { app: App }
   : [Arguments<App>[0]] extends [never]

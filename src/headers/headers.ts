@@ -74,7 +74,8 @@ export class Headers implements ResponseHeaders {
   }
 
   remove(name: string): this {
-    // Node notes any removal of `Content-Length`, even of one that is not there, and then adds none.
+    // Node notes any removal of `Content-Length`, even of one that is not there, and then adds
+    // none.
     return this.has(name) ? this.#change(name, undefined) : this;
   }
 
@@ -121,7 +122,9 @@ export class Headers implements ResponseHeaders {
     return value === undefined || Array.isArray(value) ? value : [String(value)];
   }
 
-  /** For the built-in filters: sets a value known to be valid on an open head. `undefined` removes. */
+  /**
+   * For the built-in filters: sets a value known to be valid on an open head. `undefined` removes.
+   */
   put({ name, key }: FieldName, value: string | string[] | undefined): void {
     const table = headerTable(this.#res);
     if (value === undefined) {

@@ -38,7 +38,9 @@ export function callbackOf(first: unknown, second: unknown): WriteCallback | und
   return typeof found === "function" ? (found as WriteCallback) : undefined;
 }
 
-/** A body chunk in the form that the stages take. Bun and stubs accept more kinds than Node does. */
+/**
+ * A body chunk in the form that the stages take. Bun and stubs accept more kinds than Node does.
+ */
 export function toChunk({ kind }: Transport, data: unknown, encoding: unknown): Chunk {
   if (typeof data === "string") {
     const utf8 = typeof encoding !== "string" || encoding === "utf8" || encoding === "buffer";
@@ -54,7 +56,10 @@ export function toChunk({ kind }: Transport, data: unknown, encoding: unknown): 
   throw coded(error, data === null ? "ERR_STREAM_NULL_VALUES" : "ERR_INVALID_ARG_TYPE");
 }
 
-/** Fails a write after `end` as Node does, except that an unhandled `error` does not end the process. */
+/**
+ * Fails a write after `end` as Node does, except that an unhandled `error` does not end the
+ * process.
+ */
 export function writeAfterEnd({ res }: Transport, done: WriteCallback | undefined): void {
   const error = coded(new Error("write after end"), "ERR_STREAM_WRITE_AFTER_END");
   process.nextTick(() => {

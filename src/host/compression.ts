@@ -3,7 +3,9 @@
 import type { ServerResponse } from "node:http";
 import { wrapMethods } from "./members.js";
 
-/** Whether `compression` has been mounted so far. It is known by the `flush` that it adds to `res`. */
+/**
+ * Whether `compression` has been mounted so far. It is known by the `flush` that it adds to `res`.
+ */
 export function hasCompression(res: ServerResponse): boolean {
   return "flush" in res;
 }
@@ -23,7 +25,7 @@ export function watchFlush(res: ServerResponse): () => void {
 }
 
 /**
- * A `Content-Encoding` that makes `compression` leave a body alone, while it still adds its `Vary`. It
- * takes anything but the exact text `identity` to mean that the body is encoded already.
+ * A `Content-Encoding` that makes `compression` leave a body alone, while it still adds its `Vary`.
+ * It takes anything but the exact text `identity` to mean that the body is encoded already.
  */
 export const ENCODED_ALREADY = "Identity";

@@ -12,7 +12,9 @@ export function streamOf(res: ServerResponse): ServerHttp2Stream | undefined {
   return typeof stream?.respond === "function" ? stream : undefined;
 }
 
-/** The server that manages this request. There is none on Lambda, or once a connection is upgraded. */
+/**
+ * The server that manages this request. There is none on Lambda, or once a connection is upgraded.
+ */
 export function serverOf(req: IncomingMessage): object | undefined {
   if ((req as unknown as Members).upgrade) return undefined;
   return (req.socket as { server?: object } | undefined)?.server;
@@ -45,7 +47,8 @@ export function watchClose(transport: Transport, listener: (this: ServerResponse
     stream.on("close", listener.bind(res));
   } else {
     res.on?.("close", listener);
-    // After `finish`, it is the server that emits `close`. Without a server, `finish` is all there is.
+    // After `finish`, it is the server that emits `close`. Without a server, `finish` is all there
+    // is.
     if (kind !== "http1") res.on?.("finish", listener);
     else if (!res.socket && req.socket) watchQueued(res, req.socket, listener.bind(res));
   }
@@ -83,7 +86,10 @@ export function breakConnection({ req, res, kind, stream }: Transport, cause: un
   if (kind === "detached") res.emit("close");
 }
 
-/** Keeps the client's address readable for the log. A closed socket knows it only if it was asked before. */
+/**
+ * Keeps the client's address readable for the log. A closed socket knows it only if it was asked
+ * before.
+ */
 export function keepAddress({ req, stream }: Transport): void {
   const remoteAddress = req.socket?.remoteAddress;
   // On HTTP/2, `req.socket` is a proxy that reads from the stream once the session is gone.

@@ -6,11 +6,12 @@ const ADDING = ["on", "addListener", "prependListener", "listenerCount", "listen
 const REMOVING = ["off", "removeListener", "removeAllListeners"];
 
 /**
- * Gives the handler a `drain` event that is ours to emit. Listeners for `drain` that are added from now
- * on go under a private event, and the returned function emits that.
+ * Gives the handler a `drain` event that is ours to emit. Listeners for `drain` that are added from
+ * now on go under a private event, and the returned function emits that.
  *
  * We cannot simply emit `drain` on `res`. `compression` moves the handler's listeners to its own
- * stream, so they would not hear it. And it listens itself, and would write to a socket that is full.
+ * stream, so they would not hear it. And it listens itself, and would write to a socket that is
+ * full.
  */
 export function separateDrain(res: ServerResponse, needsDrain: () => boolean): () => void {
   const event = Symbol("drain");

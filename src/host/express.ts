@@ -27,7 +27,9 @@ export function appOf(req: IncomingMessage): object | undefined {
   return (req as { app?: object }).app ?? serverOf(req);
 }
 
-/** The host name that Express takes from `X-Forwarded-Host`, if its `trust proxy` setting lets it. */
+/**
+ * The host name that Express takes from `X-Forwarded-Host`, if its `trust proxy` setting lets it.
+ */
 export function forwardedHost(req: IncomingMessage): string | undefined {
   const forwarded = req.headers["x-forwarded-host"];
   if (!forwarded) return undefined;

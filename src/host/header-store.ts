@@ -8,7 +8,9 @@ import { wrapMethods } from "./members.js";
 import { coded, http } from "./node-http.js";
 import type { Members, Transport } from "./types.js";
 
-/** Node's private table: on HTTP/1 it keeps headers as `[name, value]` under the name in lower case. */
+/**
+ * Node's private table: on HTTP/1 it keeps headers as `[name, value]` under the name in lower case.
+ */
 type HeaderTable = Record<string, [name: string, value: unknown] | undefined>;
 
 type WithTable = Record<symbol, HeaderTable | null>;
@@ -17,9 +19,9 @@ const { setHeader } = http.OutgoingMessage.prototype;
 const TABLE = findHeaderTable();
 
 /**
- * Using the table directly, in place of `setHeader` and `getHeader`, was measured to save a third of
- * what the filters cost. Its symbol is found by setting a header and looking for it. So on a host that
- * keeps headers in another way, nothing is found and the methods are used.
+ * Using the table directly, in place of `setHeader` and `getHeader`, was measured to save a third
+ * of what the filters cost. Its symbol is found by setting a header and looking for it. So on a
+ * host that keeps headers in another way, nothing is found and the methods are used.
  */
 function findHeaderTable(): symbol | undefined {
   const probe = new http.OutgoingMessage().setHeader("Probe", "1") as unknown as WithTable;
@@ -39,7 +41,10 @@ export function isTableOf(res: ServerResponse, fields: unknown): boolean {
   return TABLE !== undefined && fields !== null && fields === (res as unknown as WithTable)[TABLE];
 }
 
-/** An object that inherits nothing, like `Object.create(null)`, but that V8 does not make a hash map. */
+/**
+ * An object that inherits nothing, like `Object.create(null)`, but that V8 does not make a hash
+ * map.
+ */
 class Table {}
 Object.setPrototypeOf(Table.prototype, null);
 Reflect.deleteProperty(Table.prototype, "constructor");
@@ -109,13 +114,15 @@ export function setFields(res: ServerResponse, fields: readonly Field[]): void {
   try {
     for (const [name, value] of fields) {
       if (name === "") continue;
-      // HTTP/2 accepts a bad name or a line break here, and later breaks the stream or drops the header.
+      // HTTP/2 accepts a bad name or a line break here, and later breaks the stream or drops the
+      // header.
       if (streamOf(res) && !name.startsWith(":")) {
         checkField([name, /[\0\r\n]/.test(String(value)) ? value : ""]);
       }
       const key = String(name).toLowerCase();
       const old = res.getHeader(name);
-      // The host keeps the very array that it is given, and `appendHeader` would add to the caller's.
+      // The host keeps the very array that it is given, and `appendHeader` would add to the
+      // caller's.
       const own = Array.isArray(value) ? [...value] : value;
       res.setHeader(name, before.has(key) ? [...linesOf(old), ...linesOf(value)] : own);
       if (!before.has(key)) before.set(key, [name, old as string]);
@@ -155,7 +162,9 @@ const ACCESSES: Record<string, Access> = {
   appendHeader: "append",
 };
 
-/** Tells `listener` of each use of a header, before it happens. The returned function stops that. */
+/**
+ * Tells `listener` of each use of a header, before it happens. The returned function stops that.
+ */
 export function watchHeaders(
   res: ServerResponse,
   listener: (name: string, access: Access) => unknown,

@@ -156,7 +156,9 @@ export class Interception {
     }
   }
 
-  /** Like `reopen`, for a step that runs from a timer or a promise and has no caller to throw to. */
+  /**
+   * Like `reopen`, for a step that runs from a timer or a promise and has no caller to throw to.
+   */
   resume(step: () => void): void {
     try {
       this.reopen(step);
@@ -230,7 +232,9 @@ export class Interception {
     }
   }
 
-  /** Hands one of the handler's calls to the stages. If the host refuses the head, they start over. */
+  /**
+   * Hands one of the handler's calls to the stages. If the host refuses the head, they start over.
+   */
   #call(step: "head" | "write" | "end" | "flush", chunk?: Chunk, done?: WriteCallback): boolean {
     const { next } = this;
     this.#enter();

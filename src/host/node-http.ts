@@ -1,5 +1,5 @@
-// `import ... from "node:http"` reads every export of that module. On newer versions of Node, one of
-// them loads the whole of `fetch`, which takes longer than loading all of this package.
+// `import ... from "node:http"` reads every export of that module. On newer versions of Node, one
+// of them loads the whole of `fetch`, which takes longer than loading all of this package.
 
 import { createRequire } from "node:module";
 

@@ -57,8 +57,8 @@ export class Outlet implements Sink {
     // The handler's status message was meant for the handler's response.
     const changed = replaced || res.statusCode !== progress.receivedStatus;
     if (changed && kind !== "http2") res.statusMessage = "";
-    // A head that came with `end` is left for the next `end` to write. That way the host and earlier
-    // middleware learn the body's length, as they would without us.
+    // A head that came with `end` is left for the next `end` to write. That way the host and
+    // earlier middleware learn the body's length, as they would without us.
     const leftToEnd = progress.headCameWithEnd && whole !== undefined && kind !== "stub";
     if (!leftToEnd) this.writeHead(res.statusCode);
   }
@@ -91,8 +91,8 @@ export class Outlet implements Sink {
     const res = this.#owner.res as ServerResponse & Senders;
     const { writeHead, write } = res;
     const ours = this.#ours;
-    // The host's `end` calls `res.writeHead`, and on HTTP/2 `res.write`. Middleware mounted after us
-    // has seen this head and this chunk already, so its wrappers are taken off for the call.
+    // The host's `end` calls `res.writeHead`, and on HTTP/2 `res.write`. Middleware mounted after
+    // us has seen this head and this chunk already, so its wrappers are taken off for the call.
     const wrapped = writeHead !== ours.writeHead || write !== ours.write;
     if (wrapped) Object.assign(res, { writeHead: ours.writeHead, write: ours.write });
     try {

@@ -23,7 +23,10 @@ const EXTRA_METHODS = [
   ...["addTrailers", "setTrailer", "createPushResponse"],
 ];
 
-/** A filter has answered, which the handler cannot know. Calls that would now throw do nothing instead. */
+/**
+ * A filter has answered, which the handler cannot know. Calls that would now throw do nothing
+ * instead.
+ */
 export function ignoreHandler(res: ServerResponse): void {
   // Until the head is sent, these must still work for the filters that have yet to see the answer.
   wrapMethods(res, HEAD_METHODS, (original) => {

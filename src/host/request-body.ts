@@ -49,7 +49,10 @@ function obstacleTo({ req, kind }: Transport, known: RequestBody | undefined): E
   return req.destroyed ? aborted() : undefined;
 }
 
-/** With `optimizeEmptyRequests`, Node closes the stream of a request that has no body before we see it. */
+/**
+ * With `optimizeEmptyRequests`, Node closes the stream of a request that has no body before we see
+ * it.
+ */
 function isOverWithoutBody(req: IncomingMessage): boolean {
   const declared = "content-length" in req.headers || "transfer-encoding" in req.headers;
   return req.readableEnded && req.destroyed && !req.readableDidRead && !declared;
@@ -61,8 +64,8 @@ function aborted(): Error {
 
 /**
  * Makes `req` the output of the transforms. Readers must still get the same `req`, so its stream's
- * state, with the bytes that have come so far, moves to a new stream that feeds the transforms. `req`
- * gets an empty state in its place.
+ * state, with the bytes that have come so far, moves to a new stream that feeds the transforms.
+ * `req` gets an empty state in its place.
  */
 export class RequestBody {
   readonly #transport: Transport;
@@ -70,7 +73,10 @@ export class RequestBody {
   readonly #raw: Readable;
   readonly #transforms: Duplex[] = [];
   #onFailure: OnFailure | undefined;
-  /** Nothing flows until someone reads. It is `over` after the end, a failure or a reader's `destroy`. */
+  /**
+   * Nothing flows until someone reads. It is `over` after the end, a failure or a reader's
+   * `destroy`.
+   */
   #state: "unread" | "flowing" | "over" = "unread";
 
   constructor(transport: Transport) {
@@ -87,7 +93,8 @@ export class RequestBody {
     this.#transport = transport;
     this.#raw = raw;
 
-    // A transform may still be at work when the response ends. `afterResponse` decides what to drop.
+    // A transform may still be at work when the response ends. `afterResponse` decides what to
+    // drop.
     req._consuming = true;
     req.push = raw.push.bind(raw);
     req._read = () =>
@@ -213,7 +220,10 @@ function pump(source: Readable, transform: Duplex): void {
   source.resume();
 }
 
-/** The body's length is no longer known. It is marked as chunked, or parsers would see no body at all. */
+/**
+ * The body's length is no longer known. It is marked as chunked, or parsers would see no body at
+ * all.
+ */
 function reframe({ req, stream }: Transport): void {
   const { headers, rawHeaders, method } = req;
   const declared = headers["content-length"] !== undefined || stream?.endAfterHeaders === false;
@@ -225,8 +235,8 @@ function reframe({ req, stream }: Transport): void {
 }
 
 /**
- * Lambda adapters put the raw bytes on `req.body` too, where a handler could read them unchecked. They
- * also emit `end` and clear `readable` by hand, before the transforms have finished.
+ * Lambda adapters put the raw bytes on `req.body` too, where a handler could read them unchecked.
+ * They also emit `end` and clear `readable` by hand, before the transforms have finished.
  */
 function disarmAdapter(req: IncomingMessage & Internals): void {
   if (typeof req.body === "string" || req.body instanceof Uint8Array) req.body = undefined;

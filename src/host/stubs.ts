@@ -2,8 +2,8 @@ import type { ServerResponse } from "node:http";
 import type { Members, Method } from "./types.js";
 
 /**
- * socket.io's stub can only set, get and remove a header, and only by its exact spelling. This gives it
- * the other header methods, and makes them all ignore letter case.
+ * socket.io's stub can only set, get and remove a header, and only by its exact spelling. This
+ * gives it the other header methods, and makes them all ignore letter case.
  */
 export function completeStub(res: ServerResponse): void {
   if (typeof (res as unknown as Members).getHeaderNames === "function") return;
@@ -11,7 +11,8 @@ export function completeStub(res: ServerResponse): void {
     "getHeader" | "setHeader" | "removeHeader",
     Method
   >;
-  // Once the connection is upgraded, the stub has let go of its headers and its methods would throw.
+  // Once the connection is upgraded, the stub has let go of its headers and its methods would
+  // throw.
   const call = (method: Method, ...args: unknown[]): unknown =>
     res.statusCode === 101 && res.headersSent ? undefined : method.apply(res, args);
   const spellings = new Map<string, string>();

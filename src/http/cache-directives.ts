@@ -1,4 +1,5 @@
-// Reading and tightening the value of `Cache-Control`, and of the headers that CDNs have for the same.
+// Reading and tightening the value of `Cache-Control`, and of the headers that CDNs have for the
+// same.
 
 import { memo } from "./memo.js";
 
@@ -6,7 +7,9 @@ import { memo } from "./memo.js";
 const DIRECTIVE = /(?:[^,"]|"(?:[^"\\]|\\.)*"?)+/g;
 const ON_SHARING = /^(?:public|private|s-maxage)\s*(?:=|$)/i;
 
-/** A pattern for these directives. With a list of headers after it, `private` is another directive. */
+/**
+ * A pattern for these directives. With a list of headers after it, `private` is another directive.
+ */
 const anyOf = (names: string): RegExp => new RegExp(`(?:^|[\\s,])(?:${names})(?:$|[\\s,])`, "i");
 
 const NO_STORE = anyOf("no-store");

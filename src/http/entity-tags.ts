@@ -41,9 +41,9 @@ export function hasSuffix(tags: string): boolean {
 }
 
 /**
- * If a precondition's `field` names `tag` with a suffix, such as "v1-gzip" for "v1", this gives that
- * form. Otherwise it gives `tag`. With `acceptEncoding`, only codings that the client accepts count. We
- * put no suffix on a weak tag, but Apache does, so those are recognised too.
+ * If a precondition's `field` names `tag` with a suffix, such as "v1-gzip" for "v1", this gives
+ * that form. Otherwise it gives `tag`. With `acceptEncoding`, only codings that the client accepts
+ * count. We put no suffix on a weak tag, but Apache does, so those are recognised too.
  */
 export function namedForm(tag: string, field: string | undefined, acceptEncoding?: string): string {
   if (field === undefined || field === tag) return tag;

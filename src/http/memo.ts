@@ -2,8 +2,9 @@ const MAX_RESULTS = 1000;
 const MAX_KEY_LENGTH = 500;
 
 /**
- * Keeps the recent results of a pure function. Clients may choose the keys, so a long one is not kept,
- * and the memo starts over when it is full. Each use was measured to save about a microsecond a request.
+ * Keeps the recent results of a pure function. Clients may choose the keys, so a long one is not
+ * kept, and the memo starts over when it is full. Each use was measured to save about a microsecond
+ * a request.
  */
 export function memo<Key extends string | number>(
   compute: (key: Key) => string,

@@ -23,8 +23,9 @@ export function parseOrigin(text: string): Origin | undefined {
 }
 
 /**
- * Whether a request comes from a page on the server's own origin. `Sec-Fetch-Site` is believed first,
- * since a proxy may have rewritten `Host`, and a form on the same origin may send `Origin: null`.
+ * Whether a request comes from a page on the server's own origin. `Sec-Fetch-Site` is believed
+ * first, since a proxy may have rewritten `Host`, and a form on the same origin may send
+ * `Origin: null`.
  */
 export function isSameOrigin(req: IncomingMessage, origin: string): boolean {
   const site = req.headers["sec-fetch-site"];

@@ -20,8 +20,8 @@ export function hasPreconditions(headers: IncomingHttpHeaders): boolean {
 
 /**
  * Steps 1 to 4 of RFC 9110 13.2.2: the status that ends the request, or `undefined` to go on.
- * `version` is `null` for a write to a resource that does not exist. A read of such a resource never
- * comes here: it is a 404, whatever its preconditions (13.2.1).
+ * `version` is `null` for a write to a resource that does not exist. A read of such a resource
+ * never comes here: it is a 404, whatever its preconditions (13.2.1).
  */
 export function evaluatePreconditions(
   method: string | undefined,
@@ -57,7 +57,10 @@ export function ifRangeHolds(headers: IncomingHttpHeaders, version: Version): bo
   });
 }
 
-/** `fresh` has a strict parser for HTTP dates, but does not export it. Only a valid date equals itself. */
+/**
+ * `fresh` has a strict parser for HTTP dates, but does not export it. Only a valid date equals
+ * itself.
+ */
 export function isHttpDate(text: string | undefined): boolean {
   return fresh({ "if-modified-since": text }, view(undefined, text));
 }

@@ -1,4 +1,6 @@
-/** Bytes, or text such as `"64kb"` or `"1.5 GB"`. A kilobyte is 1,024 bytes, as in `express.json`. */
+/**
+ * Bytes, or text such as `"64kb"` or `"1.5 GB"`. A kilobyte is 1,024 bytes, as in `express.json`.
+ */
 export type Size = number | string;
 
 /** The bytes in a size that is given as text, or `undefined` if it is not one. */

@@ -17,7 +17,9 @@ export interface Mount {
 
 const PAGE_FOR_ASSET = "HTML answers a request for an asset";
 
-/** Applies the policy of one mount, as the head passes it. Those mounted later have had their turn. */
+/**
+ * Applies the policy of one mount, as the head passes it. Those mounted later have had their turn.
+ */
 export function applyPolicy(exchange: Exchange, mount: Mount, policy: Policy | undefined): void {
   const { req, headers, shared } = exchange;
   undoEarlierRun(exchange, mount);
@@ -36,7 +38,8 @@ export function applyPolicy(exchange: Exchange, mount: Mount, policy: Policy | u
     : obstacleTo(exchange, mount, policy);
   if (debugging && obstacle) debug(req, "cacheControl", `no lifetime: ${obstacle}`);
 
-  // A CDN that finds its own header ignores `Cache-Control`. So an obstacle keeps that header off too.
+  // A CDN that finds its own header ignores `Cache-Control`. So an obstacle keeps that header off
+  // too.
   const maySetCdn = cdn && (policy.override || headers.read(cdn.field.key) === undefined);
   if (maySetCdn && (!obstacle || cdn.values.noStore)) {
     mount.cdn = cdn;
@@ -53,8 +56,8 @@ export function applyPolicy(exchange: Exchange, mount: Mount, policy: Policy | u
     shared.policyOverrides = policy.override;
     keepCookiesPrivate(exchange, header);
   } else if (obstacle === PAGE_FOR_ASSET) {
-    // The page gets no lifetime. But it must stay private if the policy is, and a cache would guess a
-    // lifetime for a response that has `Last-Modified` and no policy at all.
+    // The page gets no lifetime. But it must stay private if the policy is, and a cache would guess
+    // a lifetime for a response that has `Last-Modified` and no policy at all.
     const cacheWouldGuess = existing === undefined && headers.has("last-modified");
     if (!header.values.private && !cacheWouldGuess) return;
     shared.appliedPolicy = header.values.private ? ALWAYS_ASK : "no-cache";
@@ -73,7 +76,10 @@ function obstacleTo(exchange: Exchange, mount: Mount, policy: Policy): string | 
   return policy.grantsLifetime && isPageForAsset(exchange) ? PAGE_FOR_ASSET : undefined;
 }
 
-/** If the host refused a head that we had edited, our lifetime must not stay on the error that follows. */
+/**
+ * If the host refused a head that we had edited, our lifetime must not stay on the error that
+ * follows.
+ */
 function undoEarlierRun({ headers, shared }: Exchange, mount: Mount): void {
   const { cdn } = mount;
   if (cdn && isFormOf(cdn.value, headers.read(cdn.field.key))) headers.remove(cdn.field.key);

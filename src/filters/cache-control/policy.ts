@@ -16,7 +16,10 @@ export interface CacheControlOptions extends Directives {
   cdn?: Directives | string | undefined;
   /** Sends an `Expires` that agrees with the policy, or the given moment. @defaultValue `true` */
   expires?: boolean | Date | undefined;
-  /** The statuses that get the policy. A 304 counts as a 200. @defaultValue 200, 203, 204, 206, 301, 308 */
+  /**
+   * The statuses that get the policy. A 304 counts as a 200.
+   * @defaultValue 200, 203, 204, 206, 301, 308
+   */
   statuses?: List<number | string> | undefined;
   /** Request headers to add to `Vary`. */
   vary?: List | undefined;

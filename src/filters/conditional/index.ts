@@ -28,7 +28,10 @@ export interface ConditionalOptions<Req extends IncomingMessage = IncomingMessag
   weak?: boolean | undefined;
   /** Bytes of a streamed body that may be held in order to tag it. @defaultValue `0` */
   maxBuffer?: Size | undefined;
-  /** PUT, PATCH or DELETE with no precondition gets 428. Needs `validators`. @defaultValue `false` */
+  /**
+   * PUT, PATCH or DELETE with no precondition gets 428. Needs `validators`.
+   * @defaultValue `false`
+   */
   requirePrecondition?: boolean | undefined;
   /** `If-Match: W/"x"` matches `"x"`, for proxies that weaken tags. @defaultValue `false` */
   weakIfMatch?: boolean | undefined;

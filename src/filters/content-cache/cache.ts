@@ -5,12 +5,15 @@ import type { GuardedStore } from "./guarded-store.js";
 import type { Selection } from "./selection.js";
 
 /**
- * A request's part among others that want the same entry. A GET may `lead`: it runs the handler for all
- * of them. A HEAD has no body to give, so it can only `follow`. One that `bypass` picks goes `alone`.
+ * A request's part among others that want the same entry. A GET may `lead`: it runs the handler for
+ * all of them. A HEAD has no body to give, so it can only `follow`. One that `bypass` picks goes
+ * `alone`.
  */
 export type Role = "lead" | "follow" | "alone";
 
-/** The place of one entry. After a miss, others may be waiting: call `fill`, `release` or `abandon`. */
+/**
+ * The place of one entry. After a miss, others may be waiting: call `fill`, `release` or `abandon`.
+ */
 export class Slot {
   readonly entry: Entry | undefined;
   readonly #store: GuardedStore;
@@ -61,7 +64,10 @@ export class Cache {
     this.#store = store;
   }
 
-  /** The first variant is stored under `key` itself. If it does not suit, its `Vary` gives the key to try next. */
+  /**
+   * The first variant is stored under `key` itself. If it does not suit, its `Vary` gives the key
+   * to try next.
+   */
   find(key: string, selection: Selection, role: Role): Slot | PromiseLike<Slot> {
     const first = this.#open(key, role, (entry) => selection.isCoveredBy(entry));
     return andThen(first, (slot) => {

@@ -1,5 +1,5 @@
-// Which of a response's headers are the handler's doing. A hit replays only those, since the ones that
-// earlier middleware set may be different for each user.
+// Which of a response's headers are the handler's doing. A hit replays only those, since the ones
+// that earlier middleware set may be different for each user.
 
 import type { Exchange } from "../../core/exchange.js";
 import { currentFields, watchHeaders } from "../../host/header-store.js";
@@ -26,7 +26,10 @@ export interface Contribution extends Required<Pick<Entry, "headers" | "appended
   readonly cookies: readonly string[];
 }
 
-/** Watches the headers from now on. The function that it returns stops watching, and gives the result. */
+/**
+ * Watches the headers from now on. The function that it returns stops watching, and gives the
+ * result.
+ */
 export function watchContribution(
   { res, headers }: Exchange,
   keep: ReadonlySet<string>,
@@ -56,16 +59,17 @@ export function watchContribution(
       if (!(KEPT.test(key) || isCdnPolicy(key) || keep.has(key))) {
         if (!same && lines.length > 0 && !NEVER_KEPT.test(key)) sum.lost.push(name);
       } else if (same && !accesses.set.has(key) && !accesses.append.has(key)) {
-        // It looked at the header and left it alone. Had it found otherwise it might have set one, as
-        // a file server does, so the entry serves only requests where the header is there or not alike.
+        // It looked at the header and left it alone. Had it found otherwise it might have set one,
+        // as a file server does, so the entry serves only requests where the header is there or not
+        // alike.
         if (read) sum.given.push([key, old !== undefined]);
       } else {
         const adds = !accesses.set.has(key) || (read && LISTS.includes(key));
         const added = adds ? addedTo(old ?? [], lines) : undefined;
         sum.headers.push([name, added ?? lines]);
         if (added) sum.appended.push(key);
-        // Say that earlier middleware sets a header for each user, and the handler edits it. The entry
-        // then serves only requests where that header was the same.
+        // Say that earlier middleware sets a header for each user, and the handler edits it. The
+        // entry then serves only requests where that header was the same.
         else if (old && (read || adds || old.some((line) => String(lines).includes(line))))
           sum.given.push([key, digest(old)]);
         else if (read) sum.given.push([key, false]);
@@ -77,7 +81,10 @@ export function watchContribution(
   };
 }
 
-/** What was added after `old`, as further lines or after a comma. `undefined` if that is not how it changed. */
+/**
+ * What was added after `old`, as further lines or after a comma. `undefined` if that is not how it
+ * changed.
+ */
 function addedTo(old: readonly string[], lines: readonly string[]): string[] | undefined {
   if (lines.length > old.length && old.every((line, at) => line === lines[at])) {
     return lines.slice(old.length);

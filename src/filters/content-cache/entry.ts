@@ -1,9 +1,9 @@
 import zlib from "node:zlib";
 
-// The format is described in docs/entry-format.md. During a deploy, an older release reads the entries
-// of a newer one, and it ignores fields that it does not know. So a new field that narrows whom an entry
-// may serve, or changes how it is replayed, needs a new version, which older releases treat as a miss.
-// Every earlier version must stay readable.
+// The format is described in docs/entry-format.md. During a deploy, an older release reads the
+// entries of a newer one, and it ignores fields that it does not know. So a new field that narrows
+// whom an entry may serve, or changes how it is replayed, needs a new version, which older releases
+// treat as a miss. Every earlier version must stay readable.
 const VERSION = 1;
 const PREAMBLE_BYTES = 9;
 
@@ -11,7 +11,10 @@ const PREAMBLE_BYTES = 9;
 export interface StoredPolicy {
   /** Its `Cache-Control` was a file server's default. */
   readonly fileDefault: boolean;
-  /** The `Cache-Control` from a `cacheControl` mounted after the cache, or `null` if that one set none. */
+  /**
+   * The `Cache-Control` from a `cacheControl` mounted after the cache, or `null` if that one set
+   * none.
+   */
   readonly route?: string | null | undefined;
   /** `Expires` was this many seconds ahead, in step with `max-age`. */
   readonly expiresAfter?: number | undefined;
@@ -28,7 +31,10 @@ export interface Entry {
   readonly headers: readonly (readonly [name: string, lines: readonly string[]])[];
   /** Those of `headers`, in lower case, that it added to. Without this list, that is `Vary`. */
   readonly appended?: readonly string[];
-  /** Headers from earlier middleware that it relied on: whether each was there, or a digest of its lines. */
+  /**
+   * Headers from earlier middleware that it relied on: whether each was there, or a digest of its
+   * lines.
+   */
   readonly given?: readonly (readonly [name: string, state: boolean | string])[];
   readonly policy?: StoredPolicy;
   /** The handler set a cookie, which made the response private. */

@@ -6,18 +6,24 @@ const STALL_MS = 2000;
 /** The longest that a request waits for others. */
 const MAX_WAIT_MS = 10_000;
 
-/** What a waiter is told: the entry; to `run` the handler for everyone; or `undefined`, to go on alone. */
+/**
+ * What a waiter is told: the entry; to `run` the handler for everyone; or `undefined`, to go on
+ * alone.
+ */
 type Outcome = Entry | "run" | undefined;
 
 type Waiter = (outcome: Outcome) => void;
 
-/** One request is fetching or making an entry. This holds the other requests that wait for its result. */
+/**
+ * One request is fetching or making an entry. This holds the other requests that wait for its
+ * result.
+ */
 export class Flight {
   readonly #waiters = new Set<Waiter>();
   /**
-   * The waiters that can run the handler, in the order that they came. Those before `#nextRunner` have
-   * had their turn. When thousands of clients leave at once, each hands over to the next, so finding
-   * that next one must not mean a search from the start.
+   * The waiters that can run the handler, in the order that they came. Those before `#nextRunner`
+   * have had their turn. When thousands of clients leave at once, each hands over to the next, so
+   * finding that next one must not mean a search from the start.
    */
   readonly #runners: Waiter[] = [];
   #nextRunner = 0;

@@ -13,7 +13,10 @@ export class GuardedStore {
   readonly #ttlSeconds: number;
   readonly #timeoutMs: number;
   readonly #fail: (error: unknown) => undefined;
-  /** The memory store gives back the same bytes each time, so they are checked and decoded only once. */
+  /**
+   * The memory store gives back the same bytes each time, so they are checked and decoded only
+   * once.
+   */
   readonly #decoded: WeakMap<Uint8Array, Entry> | undefined;
   /** Calls that have timed out since the store last answered. */
   #overdue = 0;
@@ -45,7 +48,10 @@ export class GuardedStore {
     return this.#write(entry.key, () => encodeEntry(entry), this.#ttlSeconds);
   }
 
-  /** A store has no `delete`. So the entry is overwritten with a format version that every reader misses. */
+  /**
+   * A store has no `delete`. So the entry is overwritten with a format version that every reader
+   * misses.
+   */
   evict(key: string): void {
     this.#write(key, () => Buffer.alloc(1), 1);
   }
@@ -79,8 +85,8 @@ export class GuardedStore {
   }
 
   #call<Result>(start: () => Result | PromiseLike<Result>): Result | Promise<Result> | undefined {
-    // While its server is silent, a Redis client queues every command, bodies and all. So after many
-    // timeouts we make only one call a second, until one is answered.
+    // While its server is silent, a Redis client queues every command, bodies and all. So after
+    // many timeouts we make only one call a second, until one is answered.
     if (this.#overdue >= MAX_OVERDUE) {
       if (performance.now() < this.#probeAt) return undefined;
       this.#probeAt = performance.now() + PROBE_MS;

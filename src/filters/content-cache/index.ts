@@ -46,7 +46,9 @@ export interface ContentCacheOptions<Req extends IncomingMessage = IncomingMessa
   storeTimeoutMs?: number | undefined;
   /** Picks requests that run the handler and store afresh. */
   bypass?: ((req: Req) => boolean) | undefined;
-  /** More of the handler's headers to replay. `[]` silences the warning about those that are not. */
+  /**
+   * More of the handler's headers to replay. `[]` silences the warning about those that are not.
+   */
   keepHeaders?: List | undefined;
   /** `If-Match: W/"x"` matches `"x"`, for proxies that weaken tags. @defaultValue `false` */
   weakIfMatch?: boolean | undefined;
@@ -159,7 +161,8 @@ export function contentCache<Req extends IncomingMessage>(
       if (answerPreconditions(exchange, validation, answer)) return;
       const known = knownVersion(answer);
       const etag = isRead(req.method) ? known?.etag : undefined;
-      // Only the first cache acts. Mounted twice, one cache would wait for its own run of the handler.
+      // Only the first cache acts. Mounted twice, one cache would wait for its own run of the
+      // handler.
       if (etag && !consulted.get(exchange)) {
         consulted.set(exchange, true);
         ask(

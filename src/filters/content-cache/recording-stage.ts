@@ -33,7 +33,9 @@ const DESCRIBE: FinalRule<RecordingStage> = {
   run: (_exchange, stage) => stage.describe(),
 };
 
-/** Copies a response as it passes, and stores it if its final head and its body prove fit to share. */
+/**
+ * Copies a response as it passes, and stores it if its final head and its body prove fit to share.
+ */
 export class RecordingStage extends Stage {
   readonly #recorder: Recorder;
   readonly #slot: Slot;
@@ -44,7 +46,10 @@ export class RecordingStage extends Stage {
   readonly #rangesBefore: boolean;
   /** The names that were in `Vary` when the head reached the cache. */
   readonly #vary: string[];
-  /** What the handler did to the head. It is `undefined` before the head, and once the recording is over. */
+  /**
+   * What the handler did to the head. It is `undefined` before the head, and once the recording is
+   * over.
+   */
   #handlerPart: (Contribution & Pick<Entry, "policy" | "streamed">) | undefined;
   #description: Description | undefined;
   #chunks: Uint8Array[] = [];
@@ -123,8 +128,8 @@ export class RecordingStage extends Stage {
       return;
     }
     const { lost, cookies, ...part } = this.#handlerPart;
-    // A `ranges()` mounted after the cache adds `Accept-Ranges` after the head has passed us, and a hit
-    // skips it. The entry gets that header, so that a request for a range goes to the handler.
+    // A `ranges()` mounted after the cache adds `Accept-Ranges` after the head has passed us, and a
+    // hit skips it. The entry gets that header, so that a request for a range goes to the handler.
     const ranged =
       !this.#rangesBefore && exchange.shared.rangesMounted && headers.get("accept-ranges");
     this.#description = {

@@ -82,8 +82,8 @@ export function sendEntry(exchange: Exchange, entry: Entry): void {
   mark(exchange, "hit");
   res.statusCode = 200;
 
-  // `compression` leaves a short body alone if it knows the length. The miss had no length, so it was
-  // compressed, and the hit is sent in the same way.
+  // `compression` leaves a short body alone if it knows the length. The miss had no length, so it
+  // was compressed, and the hit is sent in the same way.
   if (entry.streamed && req.method === "GET" && !req.headers.range && hasCompression(res)) {
     res.write(body);
     res.end();
@@ -132,7 +132,10 @@ const CHECK_VARY: FinalRule<Hit> = {
   },
 };
 
-/** Earlier middleware may add to `Vary` as a hit's head leaves. It is too late to miss then, so the entry is dropped. */
+/**
+ * Earlier middleware may add to `Vary` as a hit's head leaves. It is too late to miss then, so the
+ * entry is dropped.
+ */
 export function checkVary(exchange: Exchange, hit: Hit): void {
   exchange.onFinalHead(CHECK_VARY, hit);
 }

@@ -48,9 +48,9 @@ export class Selection {
 }
 
 /**
- * The request headers that select a body: those in `own`, which the body came with, and those that earlier
- * middleware has added to the final `Vary`. An `Accept-Encoding` from an earlier `compression` does not
- * count, since that compresses each hit afresh.
+ * The request headers that select a body: those in `own`, which the body came with, and those that
+ * earlier middleware has added to the final `Vary`. An `Accept-Encoding` from an earlier
+ * `compression` does not count, since that compresses each hit afresh.
  */
 export function selectorsOf({ res, headers }: Exchange, own: readonly string[]): string[] {
   const outer = varyNames(headers.read("vary")).filter(

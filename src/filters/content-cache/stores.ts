@@ -10,7 +10,9 @@ export interface ContentStore {
   set(key: string, bytes: Buffer, ttlSeconds: number): unknown;
 }
 
-/** Keyv, and the caches built on it, have our `get` and `set` but take the `ttl` in milliseconds. */
+/**
+ * Keyv, and the caches built on it, have our `get` and `set` but take the `ttl` in milliseconds.
+ */
 export function countsMilliseconds(store: object): boolean {
   const has = (...names: string[]): boolean => names.every((name) => name in store);
   return store.constructor?.name === "Keyv" || has("hooks", "stats") || has("wrap", "stores");
@@ -34,7 +36,8 @@ export function memoryStore(options?: { maxBytes?: Size | undefined }): ContentS
   read.finish();
   const entries = new LRUCache<string, Uint8Array>({
     maxSize,
-    // By default `lru-cache` caches the time and keeps a timer to refresh it, which costs more than it saves.
+    // By default `lru-cache` caches the time and keeps a timer to refresh it, which costs more than
+    // it saves.
     ttlResolution: 0,
     sizeCalculation: (bytes, key) => bytes.length + key.length + OVERHEAD_BYTES,
   });

@@ -21,9 +21,14 @@ interface CookieDrop<Req> {
 }
 
 export interface CookieAllowlistOptions<Req extends IncomingMessage = IncomingMessage> {
-  /** Names (case-sensitive, `*` as a wildcard), RegExps or a function. `[]` removes every cookie. */
+  /**
+   * Names (case-sensitive, `*` as a wildcard), RegExps or a function. `[]` removes every cookie.
+   */
   allow: CookieNames<Req>;
-  /** Also filters the `Cookie` header: `true` by `allow`, or by its own list. @defaultValue `false` */
+  /**
+   * Also filters the `Cookie` header: `true` by `allow`, or by its own list.
+   * @defaultValue `false`
+   */
   request?: boolean | CookieNames<Req> | undefined;
   /** Lets through a line that only expires a cookie, whatever its name. @defaultValue `false` */
   allowDeletion?: boolean | undefined;

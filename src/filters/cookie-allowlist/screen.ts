@@ -18,8 +18,8 @@ interface Screen {
   /** The one mounted last comes first. */
   readonly rules: CookieRule[];
   /**
-   * The head's lines at the last run, and what each became. The head may be screened more than once,
-   * but a line must be rewritten or reported only once.
+   * The head's lines at the last run, and what each became. The head may be screened more than
+   * once, but a line must be rewritten or reported only once.
    */
   judged: readonly string[];
   results: readonly (string | undefined)[];
@@ -29,7 +29,8 @@ const SET_COOKIE = fieldName("Set-Cookie");
 const screens = new PerResponse<Screen>();
 
 /**
- * Puts every cookie of the response through `rule`: in the final head, in early hints and in trailers.
+ * Puts every cookie of the response through `rule`: in the final head, in early hints and in
+ * trailers.
  *
  * @returns false if the rule is there already, because its filter is mounted twice.
  */

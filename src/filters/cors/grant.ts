@@ -63,7 +63,9 @@ const APPLY: HeadHook<Grant> = {
   },
 };
 
-/** No page can have this origin (RFC 6761 6.4). `null` would not do: sandboxed pages have that one. */
+/**
+ * No page can have this origin (RFC 6761 6.4). `null` would not do: sandboxed pages have that one.
+ */
 const NOBODY = "https://denied.invalid";
 
 const GRANTS_NOTHING = [

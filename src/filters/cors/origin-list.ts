@@ -2,12 +2,17 @@ import { types } from "node:util";
 import { type Origin, parseOrigin } from "../../http/origins.js";
 import { stateless, wildcard } from "../../options/lists.js";
 
-/** The origins, patterns and RegExps of a policy. A look-up costs the same however many are listed. */
+/**
+ * The origins, patterns and RegExps of a policy. A look-up costs the same however many are listed.
+ */
 export class OriginList {
   readonly #exact = new Set<string>();
   /** Patterns as they are written, such as `https://*.example.com` and `http://localhost:*`. */
   readonly #patterns = new Set<string>();
-  /** For `https://pr-*.example.com`, a test of the label `pr-*`, under the key `https://*.example.com`. */
+  /**
+   * For `https://pr-*.example.com`, a test of the label `pr-*`, under the key
+   * `https://*.example.com`.
+   */
   readonly #labels = new Map<string, ((label: string) => boolean)[]>();
   /** The schemes under which any browser extension is allowed. */
   readonly #extensions = new Set<string>();
@@ -136,7 +141,8 @@ function withoutWww(host: string): string {
 
 /** Whether every alternative of a RegExp ends in `$`, or in a group whose alternatives all do. */
 function isAnchoredAtEnd(pattern: string): boolean {
-  // For the group being read: `all` its finished alternatives are anchored, and its `last` token is.
+  // For the group being read: `all` its finished alternatives are anchored, and its `last` token
+  // is.
   let group = { all: true, last: false, negated: false };
   const outer: (typeof group)[] = [];
   for (const [token] of pattern.matchAll(/\\.|\[(?:\\.|[^\]\\])*\]|\(\?<?!|./gs)) {

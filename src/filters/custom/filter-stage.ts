@@ -23,7 +23,9 @@ interface Held {
   readonly backlog: Backlog;
 }
 
-/** Takes the body of a response that can no longer be sent, so that none of it gets past the filter. */
+/**
+ * Takes the body of a response that can no longer be sent, so that none of it gets past the filter.
+ */
 const NOWHERE: BodySink = {
   write(_chunk, done) {
     if (done) process.nextTick(done, new Error("The response is closed"));

@@ -14,6 +14,9 @@ export interface FilterResult {
 export interface FilterReply {
   status: number;
   headers?: OutgoingHttpHeaders | undefined;
-  /** Unless `headers` says otherwise, a string is plain text and bytes are `application/octet-stream`. */
+  /**
+   * Unless `headers` says otherwise, a string is plain text and bytes are
+   * `application/octet-stream`.
+   */
   body?: string | Uint8Array | undefined;
 }

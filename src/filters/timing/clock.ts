@@ -73,7 +73,9 @@ export class Clock {
     return this.#record;
   }
 
-  /** Sets `Server-Timing`, beside any that is not ours. A span that is still open counts up to now. */
+  /**
+   * Sets `Server-Timing`, beside any that is not ours. A span that is still open counts up to now.
+   */
   publish(): void {
     const { res, headers } = this.exchange;
     const now = performance.now();
@@ -107,7 +109,10 @@ export class CountingStage extends HeadStage<Clock> {
   }
 }
 
-/** A name must be a token, so other characters become `_`. The original is then the default description. */
+/**
+ * A name must be a token, so other characters become `_`. The original is then the default
+ * description.
+ */
 function metric(name: string, ms: number, description?: string): string {
   const token = name.replace(/[^!#$%&'*+.^_`|~0-9A-Za-z-]/g, "_") || "_";
   const text = description ?? (token === name ? "" : name);

@@ -23,7 +23,10 @@ export interface TimingOptions<
   log?: ((record: LoggedRecord, req: Req, res: Res) => void) | false | undefined;
   /** Sends `Server-Timing`, always or where a function returns `true`. @defaultValue `false` */
   serverTiming?: boolean | ((req: Req) => boolean) | undefined;
-  /** Query parameters whose values the record hides, or `true` for the usual ones. @defaultValue none */
+  /**
+   * Query parameters whose values the record hides, or `true` for the usual ones.
+   * @defaultValue none
+   */
   redact?: boolean | List | undefined;
 }
 
