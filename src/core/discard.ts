@@ -58,7 +58,6 @@ export class Discard implements BodySink {
   }
 
   #cut(): void {
-    if (this.#ended) return;
     if (this.#room < 0) this.#exchange.cutOffBody();
     this.#interception.resume(() => this.end());
   }

@@ -75,18 +75,18 @@ export class Exchange extends HostResponse {
   }
 
   protected runFinalRules(which: "all" | "withholding"): boolean {
-    for (let link = this.#rules; link; link = link.next) {
+    for (let link = this.#rules; link && !this.#ruleFailed; link = link.next) {
       if (which === "withholding" && link.rule.turn !== Turn.withhold) break;
       try {
         link.rule.run(this, link.state);
       } catch (error) {
-        if (!this.#ruleFailed) report(link.rule.label, error);
+        report(link.rule.label, error);
         this.#ruleFailed = true;
-        failure(this, "");
-        return false;
       }
     }
-    return true;
+    // A failure stands for every later run too, since middleware may have added to the head since.
+    if (this.#ruleFailed) failure(this, "");
+    return !this.#ruleFailed;
   }
 
   protected runCloseListeners(): void {

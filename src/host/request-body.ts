@@ -196,7 +196,6 @@ export class RequestBody {
 
   /** Drops the rest of the upload, as the host does with one that nobody reads. */
   #stop(): void {
-    if (this.#state === "over") return;
     this.#state = "over";
     for (const transform of this.#transforms) transform.destroy();
     this.#raw.removeAllListeners("data").resume();

@@ -1,6 +1,5 @@
 /** The grammar of RFC 9110 8.8.3, with spaces allowed too. UTF-8 reaches us as bytes from 0x80. */
 const QUOTED = /^(?:W\/)?"[ !#-~\x80-\xff]*"$/;
-const PLAIN = /^[\w.-]+$/;
 
 /** The codings whose tags we can recognise when a client sends them back. */
 const CODINGS: readonly string[] = ["gzip", "br", "deflate", "zstd"];
@@ -9,7 +8,6 @@ const SUFFIX = new RegExp(`-(?:${CODINGS.join("|")})"`);
 /** An entity tag from any text, such as the bare version `v7`. */
 export function entityTag(text: string): string {
   if (QUOTED.test(text)) return text;
-  if (PLAIN.test(text)) return `"${text}"`;
   const weakness = text.startsWith("W/") ? "W/" : "";
   const opaque = text
     .slice(weakness.length)

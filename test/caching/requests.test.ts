@@ -1,8 +1,9 @@
 // What the shared caching code does to a request, and to a response that it does not answer.
 
 import { setTimeout as sleep } from "node:timers/promises";
+import compression from "compression";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { cacheControl, conditional, contentCache } from "../../src/index.js";
+import { cacheControl, conditional, contentCache, ranges } from "../../src/index.js";
 import { onHosts, reply } from "../support/hosts.js";
 import { check, gate, table } from "../support/table.js";
 
@@ -83,3 +84,52 @@ onHosts((start) => {
     },
   );
 });
+
+const TEXT = reply("a".repeat(2000), { "Content-Type": "text/plain", ETag: '"v1"' });
+const GZIP = { "accept-encoding": "gzip" };
+const fileWith = (policy) =>
+  reply("", {
+    "Accept-Ranges": "bytes",
+    "Cache-Control": policy,
+    "Last-Modified": new Date(0).toUTCString(),
+  });
+
+table([
+  [
+    "ranges() alone takes charge of preconditions",
+    { use: ranges(), headers: UNREADABLE, handler: echo("if-unmodified-since") },
+    { body: "undefined" },
+  ],
+  [
+    "a compressed body has its own tag",
+    { use: [compression(), conditional()], handler: TEXT, headers: GZIP },
+    { etag: '"v1-gzip"' },
+  ],
+  [
+    "and so has its 304",
+    {
+      use: [compression(), conditional()],
+      handler: TEXT,
+      headers: { ...GZIP, "if-none-match": '"v1-gzip"' },
+    },
+    { status: 304, etag: '"v1-gzip"' },
+  ],
+  [
+    "a 200 overwrites nothing, though a 304 was asked for",
+    { use: [cacheControl({ private: true }), conditional()], headers: { "if-none-match": '"v0"' } },
+    { "cdn-cache-control": undefined, expires: undefined },
+  ],
+  [
+    "a file server's chosen lifetime is not its default",
+    { use: cacheControl({ maxAge: 5 }), handler: fileWith("public, max-age=60") },
+    { "cache-control": "public, max-age=60" },
+  ],
+  [
+    "override takes the handler's Expires away with its policy",
+    {
+      use: cacheControl({ private: true, override: true }),
+      handler: reply("", { "Cache-Control": "public", Expires: "Sun, 01 Jan 2040 00:00:00 GMT" }),
+    },
+    { "cache-control": "private", expires: undefined },
+  ],
+]);

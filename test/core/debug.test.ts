@@ -91,6 +91,13 @@ test("the content cache says what it did, and why", async () => {
   ]);
 });
 
+test("a body that is not to be stored is not measured", async () => {
+  const arrange = (lib) => [lib.contentCache({ ...v1, maxEntryBytes: 1 }), reply("long", {}, 404)];
+  expect((await linesOf(arrange)).filter((line) => line.includes("not stored"))).toEqual([
+    "GET / contentCache: not stored: the status is 404",
+  ]);
+});
+
 test("and that a body was cut short", async () => {
   const unfinished = (_req, res) => res.write("a") && res.destroy();
   const lines = await linesOf((lib) => [lib.contentCache(v1), unfinished]);

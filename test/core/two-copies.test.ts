@@ -25,8 +25,9 @@ onHosts((start) => {
     ["two allowlists", (a, b) => [a, b].map((lib) => lib.cookieAllowlist({ allow: "*" }))],
   ])("%s from two copies give one warning", async (_name, arrange) => {
     const reported = reports();
-    const server = await start(...arrange(...(await twoCopies())), reply());
-    for (const _round of [1, 2]) check(await server.get(), { body: "hello" });
+    const copies = await twoCopies();
+    for (const order of [copies, copies.toReversed()])
+      check(await (await start(...arrange(...order), reply())).get(), { body: "hello" });
     expect(reported).toEqual(WARNING);
   });
 

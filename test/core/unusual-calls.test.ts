@@ -59,8 +59,11 @@ onHosts((start) => {
     reports();
     const outcomes = gate();
     const writing = (_req, res, next) => {
-      const { write } = res;
-      res.end = () => outcomes.open(called((done) => write.call(res, "secret", done)));
+      const { write, end } = res;
+      res.end = () => {
+        outcomes.open(called((done) => write.call(res, "secret", done)));
+        return end.call(res);
+      };
       next();
     };
     const server = await start(

@@ -291,6 +291,7 @@ onHosts((start) => {
 
 refuses(cors, [
   [undefined, "origin", /List the origins/],
+  [{ origin: A, credentails: true }, "credentails", /Did you mean "credentials"/],
   [{ origins: A }, "origins", /"origin"/],
   ...[undefined, [], " , "].map((origin) => [{ origin }, "origin", /List the origins/]),
   ...[

@@ -8,7 +8,7 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { expect, test } from "vitest";
 import { filter } from "../../src/index.js";
 import { boom, hosts, http1Hosts, onHosts, reply, serve } from "../support/hosts.js";
-import { upperCase } from "../support/streams.js";
+import { mapping, upperCase } from "../support/streams.js";
 import { check, gate, reports, table, thrownBy } from "../support/table.js";
 
 const after = (act) => filter(async (_req, next) => act(await next()));
@@ -168,3 +168,87 @@ onHosts((start) => {
     expect(await failed).toMatchObject({ code: "ECONNRESET", status: 400 });
   });
 }, http1Hosts);
+
+onHosts((start) => {
+  test.each([
+    ["the response's", () => after((result) => result.pipeThrough(upperCase()))],
+    ["the request's", () => through(() => new Transform({ transform() {} }))],
+  ])("a client that leaves is no failure of %s transform", async (_name, create) => {
+    const reported = reports();
+    const closed = gate();
+    const server = await start(create(), (req, res) => {
+      req.on("error", () => {}).resume();
+      res.on("close", closed.open).write("a");
+    });
+    const client = server.open({ method: "POST", body: "a" });
+    await client.head;
+    client.leave();
+    await closed;
+    await sleep(10);
+    expect(reported).toEqual([]);
+  });
+
+  test("a write after the filter has given up on a client that left is called back", async () => {
+    const [entered, written] = [gate(), gate()];
+    const server = await start(
+      after(() => {}),
+      async (_req, res) => {
+        entered.open();
+        await once(res, "close");
+        await sleep(5);
+        res.write("a", written.open);
+      },
+    );
+    const client = server.open();
+    await entered;
+    client.leave();
+    expect((await written).message).toBe("The response is closed");
+  });
+
+  test("a body that has ended gets no error when the client leaves", async () => {
+    const [errors, closed] = [[], gate()];
+    const server = await start(through(upperCase), (req, res) => {
+      req.on("error", (error) => errors.push(error)).on("end", () => res.write("a"));
+      res.on("close", closed.open).req.resume();
+    });
+    const client = server.open({ method: "POST", body: "a" });
+    await client.head;
+    client.leave();
+    await closed;
+    await sleep(5);
+    expect(errors).toEqual([]);
+  });
+
+  test("a body that nobody reads is not put through the transform", async () => {
+    const [seen, ended] = [[], gate()];
+    const noting = () => mapping((chunk) => seen.push(chunk) && chunk);
+    const server = await start(through(noting), (req, res) =>
+      res.end(void req.on("end", ended.open)),
+    );
+    await server.send({ method: "POST", body: "a" });
+    await ended;
+    expect(seen).toEqual([]);
+  });
+
+  test("a transform that ends early is given no more of a long upload", async () => {
+    const first = () =>
+      new Transform({
+        transform(_chunk, _encoding, done) {
+          if (!this.sent) this.sent = [this.push("a"), this.push(null)];
+          setImmediate(done);
+        },
+        flush: (done) => setTimeout(done, 20),
+      });
+    const server = await start(through(first), (req, res, next) =>
+      text(req).then((body) => res.end(body), next),
+    );
+    check(await server.send({ method: "POST", body: "a".repeat(1 << 18) }), { body: "a" });
+  });
+
+  test("a GET is not given a body by a transform", async () => {
+    const server = await start(through(upperCase), (req, res) =>
+      res.end(`${req.headers["transfer-encoding"]}`),
+    );
+    check(await server.get(), { body: "undefined" });
+  });
+});

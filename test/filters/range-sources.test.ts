@@ -21,7 +21,7 @@ table([
   [
     "empty chunks add no second part header",
     {
-      handler: sending({ size: 9, open: () => Readable.from(["a", ""]) }),
+      handler: sending({ size: 9, open: () => Readable.from(["", "a"]) }),
       headers: { range: "bytes=0-0,5-5" },
     },
     {
@@ -33,6 +33,18 @@ table([
     "a file that cannot be opened is no 404",
     { handler: sending(join(folder, "loop")) },
     { status: 500, body: /ELOOP/ },
+  ],
+  [
+    "an error page is sent whole",
+    {
+      handler: (req, res) =>
+        sendRanges(req, Object.assign(res, { statusCode: 404 }), {
+          size: 2,
+          open: () => Readable.from(["ab"]),
+        }),
+      headers: { range: "bytes=1-", "if-none-match": "*" },
+    },
+    { status: 404, body: "ab" },
   ],
   [
     "If-Match waits for the tag of an earlier conditional",
@@ -118,11 +130,19 @@ onHosts((start) => {
   });
 });
 
-// No program can set a file's change time, so this one case is not run on a real file.
+// No program can set a file's change time, so these cases are not run on a real file.
 test("a file whose change time is fixed too has no validators", async () => {
   const file = { stat: async () => ({ size: 4n, ino: 1n, ctimeMs: 0n, ctimeNs: 0n }) };
   expect(await describeFile(file, { mtimeMs: 0, ctimeMs: 0 })).toEqual({
     size: 4,
     version: undefined,
   });
+});
+
+test("a file that has only just changed is read again once that tick is over", async () => {
+  const state = { ctimeNs: 1n };
+  const file = { stat: async () => ({ size: 4n, ino: 1n, ctimeMs: BigInt(Date.now()), ...state }) };
+  const described = describeFile(file, { mtimeMs: 0, ctimeMs: Date.now() + 10 });
+  state.ctimeNs = 2n;
+  expect((await described).version.etag).toBe('"4~2~1"');
 });

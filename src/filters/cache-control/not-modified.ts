@@ -19,7 +19,6 @@ const typeWatches = new PerResponse<TypeWatch>();
 
 /** Express and its file server take the type off their own 304s. This notes it before they do. */
 export function watchContentType(exchange: Exchange): void {
-  if (typeWatches.get(exchange)) return;
   const { res } = exchange;
   const watch = typeWatches.set(exchange, { type: undefined, reads: 0 });
   watchHeaders(res, (name, access) => {

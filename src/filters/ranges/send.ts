@@ -1,10 +1,9 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Readable } from "node:stream";
-import { adoptConditions, verdictOn } from "../../caching/conditions.js";
+import { verdictOn } from "../../caching/conditions.js";
 import { sendVerdict, validateResponse, versionOf } from "../../caching/validation-stage.js";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
 import { clearFields, currentFields, setFields } from "../../host/header-store.js";
-import { hasPreconditions } from "../../http/preconditions.js";
 import { isRead } from "../../http/target.js";
 import { type Plan, planRanges } from "./plan.js";
 import { type OpenSource, openSource, type RangeSource, toReadable } from "./source.js";
@@ -61,9 +60,7 @@ function prepare(
   if (res.statusCode !== 200 || !isRead(req.method)) return whole;
 
   const own = headers.has("etag") || headers.has("last-modified");
-  const known = own ? undefined : version;
-  if (hasPreconditions(req.headers)) adoptConditions(exchange, known?.etag);
-  validateResponse(exchange, known);
+  validateResponse(exchange, own ? undefined : version);
   const verdict = verdictOn(exchange, versionOf(headers));
   if (verdict === undefined) return planRanges(exchange, size, false) ?? whole;
   sendVerdict(exchange, verdict);

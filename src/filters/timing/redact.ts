@@ -34,8 +34,7 @@ function plainName(name: string): string {
 
 /** The URL with the values of secret parameters hidden. */
 export function redactUrl(url: string, secrets: readonly Secret[]): string {
-  const start = url.search(/[?#]/);
-  if (start === -1) return url;
+  const start = url.search(/[?#]|$/);
   const isSecret = (text: string): boolean => {
     const name = plainName(text);
     // Express reads `user[password]` as a nested value.

@@ -1,7 +1,7 @@
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import compression from "compression";
-import { describe, expect, test } from "vitest";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import {
   beforeHeaders,
   cacheControl,
@@ -319,3 +319,51 @@ onHosts((start) => {
     for (const _round of [1, 2]) check(await server.get(), { ...MISS, body: "sorry" });
   });
 }, http1Hosts);
+
+onHosts((start) => {
+  test("a hit's Expires counts from the hit", async () => {
+    const server = await start(cached(), cacheControl({ maxAge: 5 }), reply());
+    await server.get();
+    vi.setSystemTime(new Date("2040-01-01"));
+    onTestFinished(() => void vi.useRealTimers());
+    check(await server.get(), { ...HIT, expires: "Sun, 01 Jan 2040 00:00:05 GMT" });
+  });
+
+  test("a default that the handler held back for one user is not missing for the next", async () => {
+    const server = await start(
+      before((req, res) => req.headers.user && res.setHeader("Content-Language", "en")),
+      cached(),
+      before(
+        (_req, res) => res.hasHeader("Content-Language") || res.setHeader("Content-Language", "fr"),
+      ),
+      reply(),
+    );
+    await server.get({ user: "ann" });
+    check(await server.get(), { ...MISS, "content-language": "fr" });
+  });
+
+  test("the Vary of a reply that replaces a hit does not drop the entry", async () => {
+    const refusing = filter(async (req, next) => {
+      await next();
+      return req.headers.refuse ? { status: 403, headers: { Vary: "Refuse" } } : undefined;
+    });
+    const server = await start(refusing, cached(), reply());
+    await server.get();
+    check(await server.get({ refuse: "yes" }), { status: 403 });
+    check(await server.get(), HIT);
+  });
+});
+
+test.each(expressHosts)(
+  "on $name, trust proxy alone does not change a key",
+  async ({ express }) => {
+    const cache = cached();
+    for (const [trust, outcome] of [
+      [false, MISS],
+      [true, HIT],
+    ]) {
+      const server = await listen(express().set("trust proxy", trust).use(cache, reply()));
+      check(await server.get({ host: "a.test" }), outcome);
+    }
+  },
+);
