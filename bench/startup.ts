@@ -7,7 +7,7 @@ import { join } from "node:path";
 import { judge } from "./measures.js";
 import { median } from "./paired.js";
 
-const PROCESSES = 31;
+const PROCESSES = 41;
 const PEERS = ["cors", "morgan", "response-time", "on-headers"];
 
 const manifest = JSON.parse(readFileSync("package.json", "utf8"));

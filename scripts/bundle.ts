@@ -4,7 +4,7 @@
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join, posix, resolve, sep } from "node:path";
 import { buildSync } from "esbuild";
-import { type OutputOptions, rollup } from "rollup";
+import { type OutputOptions, type Plugin, rollup } from "rollup";
 
 /** Where `tsc` has written a module and a declaration file for each file of src/. */
 const MODULES = resolve("build/modules");
@@ -18,12 +18,18 @@ const entries = Object.values(manifest.exports).flatMap(
 );
 const dependencies = Object.keys(manifest.dependencies);
 
+const LRU_CACHE = "cjs/filters/content-cache/lru-cache.js";
+const LRU_LOADER = "cjs/filters/content-cache/load-lru-cache.js";
+const TLDTS = "cjs/filters/cors/tldts.js";
+
 /**
- * Most of these two packages is of no use to us, so both builds share one copy of the part that is.
+ * What an import is pointed at, in each build. Both share one copy of what we use of two packages.
  */
-const EXCERPTS = {
-  "lru-cache": "cjs/filters/content-cache/lru-cache.js",
-  tldts: "cjs/filters/cors/tldts.js",
+const shared = { tldts: TLDTS, "./load-lru-cache.js": LRU_LOADER };
+const vendored = dependencies.map((name) => [name, `cjs/vendor/${name}.js`] as const);
+const COPIES = {
+  es: new Map(Object.entries(shared)),
+  cjs: new Map([...Object.entries(shared), ...vendored]),
 };
 
 function write(file: string, text: string): void {
@@ -50,27 +56,46 @@ const UNSHARED = /^(?:core\/(?:compose|before-headers)|host\/(?:request-body|sid
 /** Each file costs time to load, so the shared code goes into just two. */
 function chunkOf(id: string): string | undefined {
   const path = id.replace(MODULES + sep, "").replaceAll(sep, "/");
+  // `cors` and `preflight` are two entry points to the same code.
+  if (path.startsWith("filters/cors/")) return "filters/cors/cors";
   if (path === "index.js" || path.startsWith("filters/") || UNSHARED.test(path)) return undefined;
   return CACHING.test(path) ? "caching" : "core";
 }
 
+/**
+ * An `import` of one of Node's modules reads all of its exports, and some of those load much more:
+ * for `node:http`, the whole of `fetch`. So these three are fetched as plain objects.
+ */
+const lazyBuiltins: Plugin = {
+  name: "lazy built-ins",
+  resolveId: (id) => (/^node:(?:http|util|fs)$/.test(id) ? `\0${id}` : null),
+  load(id) {
+    if (!id.startsWith("\0node:")) return null;
+    const name = JSON.stringify(id.slice(1));
+    const code = `import { createRequire } from "node:module";
+// Node 22.0 to 22.2 do not have getBuiltinModule. Any path will do for requiring a built-in.
+export default process.getBuiltinModule?.(${name}) ?? createRequire(process.execPath)(${name});`;
+    return { code, syntheticNamedExports: true };
+  },
+};
+
+const leaveImports: Plugin = {
+  name: "imports that stay",
+  resolveId: (id) => (id.startsWith("node:") || COPIES.cjs.has(id) ? false : null),
+  resolveImportMeta: (_name, { format }) => (format === "cjs" ? "__filename" : null),
+};
+
 async function writeCode(): Promise<void> {
   const bundle = await rollup({
     input: Object.fromEntries(entries.map((entry) => [entry, join(MODULES, `${entry}.js`)])),
-    external: [/^node:/, ...dependencies, ...Object.keys(EXCERPTS)],
+    plugins: [lazyBuiltins, leaveImports],
+    makeAbsoluteExternalsRelative: false,
     treeshake: { moduleSideEffects: false },
-    plugins: [
-      {
-        name: "import.meta.url",
-        resolveImportMeta: (_name, { format }) => (format === "cjs" ? "__filename" : null),
-      },
-    ],
   });
   const options: OutputOptions = {
     manualChunks: chunkOf,
     onlyExplicitManualChunks: true,
-    // The only chunk that `chunkOf` does not name is what `cors` and `preflight` share.
-    chunkFileNames: ({ name }) => (name === "handle" ? "filters/cors/handle.js" : "[name].js"),
+    chunkFileNames: "[name].js",
     generatedCode: "es2015",
     minifyInternalExports: false,
     hoistTransitiveImports: false,
@@ -81,14 +106,15 @@ async function writeCode(): Promise<void> {
     for (const chunk of (await bundle.generate({ ...options, format })).output) {
       if (chunk.type !== "chunk") continue;
       const file = posix.join(format === "cjs" ? "cjs" : "", chunk.fileName);
-      const code = chunk.code.replace(/(?<=\(|from )["']([\w-]+)["']/g, (specifier, name) => {
-        const isVendored = format === "cjs" && dependencies.includes(name);
-        const copy = isVendored
-          ? `cjs/vendor/${name}.js`
-          : new Map(Object.entries(EXCERPTS)).get(name);
+      const code = chunk.code.replace(/(?<=\(|from )["']([\w./-]+)["']/g, (specifier, name) => {
+        const copy = COPIES[format].get(name);
         return copy ? `"${pathFrom(file, copy)}"` : specifier;
       });
-      write(file, code);
+      // `tsc` indents by four spaces, and the source by two.
+      write(
+        file,
+        code.replace(/^(?: {4})+/gm, (indent) => indent.slice(indent.length / 2)),
+      );
     }
   }
   write("cjs/package.json", '{ "type": "commonjs", "sideEffects": false }\n');
@@ -133,8 +159,9 @@ function writeTypes(): void {
 await writeCode();
 writeTypes();
 // The dependencies are ES modules only, which Jest cannot require.
-for (const name of dependencies)
-  writeCopy(`cjs/vendor/${name}.js`, `export * from "${name}"`, name);
+for (const [name, file] of vendored) writeCopy(file, `export * from "${name}"`, name);
+writeCopy(TLDTS, 'export { getPublicSuffix } from "tldts"', "tldts", "tldts-core");
 // The main file of `lru-cache` is minified, and `raw` is the same code.
-writeCopy(EXCERPTS["lru-cache"], 'export { LRUCache } from "lru-cache/raw"', "lru-cache");
-writeCopy(EXCERPTS.tldts, 'export { getPublicSuffix } from "tldts"', "tldts", "tldts-core");
+writeCopy(LRU_CACHE, 'export { LRUCache } from "lru-cache/raw"', "lru-cache");
+// Only CommonJS can load a file on demand without a promise, in a way that bundlers follow.
+write(LRU_LOADER, 'exports.loadLruCache = () => require("./lru-cache.js").LRUCache;\n');

@@ -1,10 +1,11 @@
 // Reading the arguments of a response's methods, and refusing those that the host would refuse.
 
+import { validateHeaderValue } from "node:http";
 import { types } from "node:util";
 import { report } from "../diagnostics/report.js";
 import { show } from "../diagnostics/show.js";
+import { coded } from "./errors.js";
 import { fieldsOf, setFields } from "./header-store.js";
-import { coded, http } from "./node-http.js";
 import type { Chunk, Transport, WriteCallback } from "./types.js";
 
 const IS_BUN = "bun" in process.versions;
@@ -25,7 +26,7 @@ export function storeHead(
   const hasReason = typeof reason === "string";
   if (kind !== "http2") {
     const message = hasReason ? reason : res.statusMessage;
-    if (message) http.validateHeaderValue("statusMessage", message);
+    if (message) validateHeaderValue("statusMessage", message);
     if (hasReason) res.statusMessage = reason;
   }
   const given = hasReason ? fields : (fields ?? reason);

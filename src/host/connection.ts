@@ -1,9 +1,8 @@
 // What carries a response, and how each kind shows that it is over.
 
-import type { IncomingMessage, ServerResponse } from "node:http";
+import { type IncomingMessage, OutgoingMessage, type ServerResponse } from "node:http";
 import type { ServerHttp2Stream } from "node:http2";
 import type { Socket } from "node:net";
-import { http } from "./node-http.js";
 import type { HostKind, Members, Transport } from "./types.js";
 
 /** The stream under a response of the HTTP/2 compatibility API. */
@@ -21,7 +20,7 @@ export function serverOf(req: IncomingMessage): object | undefined {
 }
 
 export function kindOf(req: IncomingMessage, res: ServerResponse): HostKind {
-  if (res instanceof http.OutgoingMessage) return serverOf(req) ? "http1" : "detached";
+  if (res instanceof OutgoingMessage) return serverOf(req) ? "http1" : "detached";
   return streamOf(res) ? "http2" : "stub";
 }
 

@@ -1,11 +1,16 @@
 // Where a host keeps a response's headers, and putting many there at once.
 
-import type { ServerResponse } from "node:http";
+import {
+  OutgoingMessage,
+  ServerResponse,
+  validateHeaderName,
+  validateHeaderValue,
+} from "node:http";
 import { show } from "../diagnostics/show.js";
 import { type Field, type HeaderValue, linesOf } from "../http/fields.js";
 import { streamOf } from "./connection.js";
+import { coded } from "./errors.js";
 import { wrapMethods } from "./members.js";
-import { coded, http } from "./node-http.js";
 import type { Members, Transport } from "./types.js";
 
 /**
@@ -15,7 +20,7 @@ type HeaderTable = Record<string, [name: string, value: unknown] | undefined>;
 
 type WithTable = Record<symbol, HeaderTable | null>;
 
-const { setHeader } = http.OutgoingMessage.prototype;
+const { setHeader } = OutgoingMessage.prototype;
 const TABLE = findHeaderTable();
 
 /**
@@ -24,7 +29,7 @@ const TABLE = findHeaderTable();
  * host that keeps headers in another way, nothing is found and the methods are used.
  */
 function findHeaderTable(): symbol | undefined {
-  const probe = new http.OutgoingMessage().setHeader("Probe", "1") as unknown as WithTable;
+  const probe = new OutgoingMessage().setHeader("Probe", "1") as unknown as WithTable;
   return Object.getOwnPropertySymbols(probe).find((symbol) => {
     const entry = probe[symbol]?.probe;
     return Array.isArray(entry) && entry.join() === "Probe,1";
@@ -70,7 +75,7 @@ const HEADER_METHODS = ["setHeader", "getHeader", "removeHeader"];
  */
 export function liftHeaderWrappers({ res, kind }: Transport): (() => void) | undefined {
   if (kind === "stub") return undefined;
-  const original = kind === "http1" ? http.ServerResponse.prototype : Object.getPrototypeOf(res);
+  const original = kind === "http1" ? ServerResponse.prototype : Object.getPrototypeOf(res);
   const isPlain =
     res.setHeader === original.setHeader &&
     res.getHeader === original.getHeader &&
@@ -104,8 +109,8 @@ export function fieldsOf(given: object): Field[] {
 }
 
 export function checkField([name, value]: Field): void {
-  http.validateHeaderName(name);
-  http.validateHeaderValue(name, value as string);
+  validateHeaderName(name);
+  validateHeaderValue(name, value as string);
 }
 
 /** Sets all the fields or, if the host refuses one, none. A name that repeats keeps every line. */

@@ -2,7 +2,7 @@ import type { ServerResponse } from "node:http";
 import { report } from "../diagnostics/report.js";
 import { callbackOf, storeHead, toChunk, writeAfterEnd } from "./arguments.js";
 import { separateDrain } from "./drain.js";
-import { coded } from "./node-http.js";
+import { coded } from "./errors.js";
 import { Outlet, type OutletOwner, type Senders } from "./outlet.js";
 import { pretendSent } from "./pretence.js";
 import { Progress } from "./progress.js";

@@ -2,8 +2,8 @@
 
 import type { IncomingMessage } from "node:http";
 import { type Duplex, finished, Readable } from "node:stream";
+import { coded } from "./errors.js";
 import { trapProperty, wrapMethods } from "./members.js";
-import { coded } from "./node-http.js";
 import type { Transport } from "./types.js";
 
 /** `heard` is whether any reader was listening for the error. */

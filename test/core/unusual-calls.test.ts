@@ -334,14 +334,3 @@ test("bad arguments get a clear error", () => {
   expect(() => timing({ headers: req.headers, method: "GET" })).toThrow(/Call the factory/);
   expect(() => timing({ serverTiming: 5 })).toThrow(/true, false or a function/);
 });
-
-test("it loads on a Node that has no getBuiltinModule", async () => {
-  const { getBuiltinModule } = process;
-  onTestFinished(() => void Object.assign(process, { getBuiltinModule }));
-  process.getBuiltinModule = undefined;
-  vi.resetModules();
-  const allowlist = (await import("../../src/index.js")).cookieAllowlist({ allow: "ok" });
-  const handler = reply("", { "Set-Cookie": ["ok=1", "bad=1"] });
-  const server = await listen((req, res) => allowlist(req, res, () => handler(req, res)));
-  check(await server.get(), { cookies: ["ok=1"] });
-});

@@ -219,6 +219,25 @@ test("http-filters/cors loads no other filter, and none of their dependencies", 
   expect(unique(/(?<=node_modules\/)[\w-]+/g)).toEqual(["cookie", "http-filters", "vary"]);
 });
 
+test("the LRU cache and the suffix list are loaded only for those who use them", async () => {
+  const script = `import("http-filters").then((lib) => {
+    const loaded = () => Object.keys(require.cache).flatMap((file) => /[/](lru-cache|tldts).js$/.exec(file)?.[1] ?? []);
+    const before = loaded();
+    lib.memoryStore();
+    lib.cors({ origin: "https://*.example.com", credentials: true });
+    console.log(JSON.stringify([before, loaded()]));
+  })`;
+  expect(JSON.parse(await run(consumer, process.execPath, "-e", script))).toEqual([
+    [],
+    ["lru-cache", "tldts"],
+  ]);
+});
+
+test("it serves on a Node that has no getBuiltinModule", async () => {
+  const script = `delete process.getBuiltinModule; const http = require("node:http"); import("http-filters").then((lib) => { ${SERVE} })`;
+  expect(await run(consumer, process.execPath, "-e", script)).toMatch(/^\* "5~/);
+});
+
 test("on Node, require and import give the same module", async () => {
   const script = `import("http-filters").then((lib) => console.log(lib === require("http-filters"), lib.cors === require("http-filters/cors").cors))`;
   expect(await run(consumer, process.execPath, "--no-warnings", "-e", script)).toBe("true true\n");

@@ -1,6 +1,6 @@
-import { LRUCache } from "lru-cache";
 import { OptionReader } from "../../options/reader.js";
 import type { Size } from "../../options/size.js";
+import { loadLruCache } from "./load-lru-cache.js";
 
 type Found = Uint8Array | null | undefined;
 
@@ -34,6 +34,7 @@ export function memoryStore(options?: { maxBytes?: Size | undefined }): ContentS
   const read = new OptionReader("memoryStore", options, ["maxBytes"]);
   const maxSize = read.size("maxBytes", 1) ?? 64 * 1024 * 1024;
   read.finish();
+  const LRUCache = loadLruCache();
   const entries = new LRUCache<string, Uint8Array>({
     maxSize,
     // By default `lru-cache` caches the time and keeps a timer to refresh it, which costs more than

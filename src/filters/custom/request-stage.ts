@@ -1,3 +1,4 @@
+import { STATUS_CODES } from "node:http";
 import type { Duplex } from "node:stream";
 import type { Exchange } from "../../core/exchange.js";
 import { Stage } from "../../core/stage.js";
@@ -5,7 +6,6 @@ import { debug, debugging } from "../../diagnostics/debug.js";
 import { report } from "../../diagnostics/report.js";
 import { refusal } from "../../headers/refusal.js";
 import { clearFields, setFields } from "../../host/header-store.js";
-import { http } from "../../host/node-http.js";
 import { transformBody } from "../../host/request-body.js";
 import type { Chunk } from "../../host/types.js";
 import type { Field } from "../../http/fields.js";
@@ -61,7 +61,7 @@ export class RequestStage extends Stage {
     interception.answerFrom(this, () => {
       clearFields(exchange.res);
       setFields(exchange.res, this.#outerFields);
-      this.replace(refusal(exchange, status, http.STATUS_CODES[status] ?? "Error"));
+      this.replace(refusal(exchange, status, STATUS_CODES[status] ?? "Error"));
     });
   }
 }

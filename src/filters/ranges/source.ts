@@ -1,5 +1,5 @@
-import { constants } from "node:fs";
-import { type FileHandle, open } from "node:fs/promises";
+import { constants, promises as fs } from "node:fs";
+import type { FileHandle } from "node:fs/promises";
 import { Readable } from "node:stream";
 import { show } from "../../diagnostics/show.js";
 import type { Version } from "../../http/preconditions.js";
@@ -36,7 +36,7 @@ export async function openSource(source: string | URL | RangeSource): Promise<Op
 /** One handle serves the size and every part, so they agree even if the file is replaced. */
 async function openFile(path: string | URL): Promise<OpenSource> {
   // Without O_NONBLOCK, opening a named pipe would wait for a writer.
-  const file = await open(path, constants.O_RDONLY | constants.O_NONBLOCK).catch((error) => {
+  const file = await fs.open(path, constants.O_RDONLY | constants.O_NONBLOCK).catch((error) => {
     throw MISSING.includes(error.code) ? notFound(error) : error;
   });
   try {

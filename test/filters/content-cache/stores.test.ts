@@ -1,5 +1,6 @@
 import { readFileSync } from "node:fs";
 import http, { Agent } from "node:http";
+import { syncBuiltinESMExports } from "node:module";
 import { setTimeout as sleep } from "node:timers/promises";
 import zlib from "node:zlib";
 import Keyv from "keyv";
@@ -169,7 +170,8 @@ test("a hit from memory is sent at once, and is decoded and checked only once", 
   const server = await serve(hosts[4], watching, reply("a", { "Content-Language": "en" }));
   for (const _round of [1, 2]) await server.get();
   const spies = [vi.spyOn(zlib, "crc32"), vi.spyOn(http, "validateHeaderName")];
-  onTestFinished(() => void vi.restoreAllMocks());
+  syncBuiltinESMExports();
+  onTestFinished(() => syncBuiltinESMExports(vi.restoreAllMocks()));
   check(await server.get(), { "cache-status": /hit/, "content-language": "en" });
   expect([ended, ...spies.map((spy) => spy.mock.calls)]).toEqual([[true, true, true], [], []]);
 });
