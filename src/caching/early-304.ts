@@ -136,7 +136,10 @@ const TIGHTEN: FinalRule<{ seen: Seen; warn: Warn }> = {
   },
 };
 
-/** Returns the header's name if the 304 would have narrowed it. */
+/**
+ * Adds the handlers' names to `Vary`. Gives `["Vary"]` if the 304 would have narrowed the stored
+ * one.
+ */
 function widenVary({ headers }: Exchange, seen: Seen): string[] {
   const sent = varyNames(headers.read("vary"));
   const missing = [...seen.vary].filter((name) => !sent.includes(name));
@@ -145,7 +148,9 @@ function widenVary({ headers }: Exchange, seen: Seen): string[] {
   return sent.length > 0 ? ["Vary"] : [];
 }
 
-/** Returns the names of the headers that differ from the handlers'. */
+/**
+ * Makes each policy header that differs from the handlers' strict, and gives the names of those.
+ */
 function tightenPolicies({ res, headers, shared }: Exchange, seen: Seen): string[] {
   const differing = [...seen.policies]
     .filter(([name]) => !(name === "cache-control" && shared.policyOverrides))
@@ -153,8 +158,7 @@ function tightenPolicies({ res, headers, shared }: Exchange, seen: Seen): string
     .map(([name]) => name);
   const closing = new Set(differing);
   if (closing.has("cache-control")) {
-    // These would outrank the stricter `Cache-Control` in a CDN, or in a cache that reads only
-    // dates.
+    // A CDN's own header would outrank the stricter `Cache-Control`, so those are closed too.
     for (const name of res.getHeaderNames().filter(isPolicyField)) closing.add(name);
     headers.remove("expires");
   }

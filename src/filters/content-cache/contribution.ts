@@ -59,9 +59,9 @@ export function watchContribution(
       if (!(KEPT.test(key) || isCdnPolicy(key) || keep.has(key))) {
         if (!same && lines.length > 0 && !NEVER_KEPT.test(key)) sum.lost.push(name);
       } else if (same && !accesses.set.has(key) && !accesses.append.has(key)) {
-        // It looked at the header and left it alone. Had it found otherwise it might have set one,
-        // as a file server does, so the entry serves only requests where the header is there or not
-        // alike.
+        // The handler read this header and left it alone. A file server, for one, sets a header
+        // only if it finds none. So the entry records whether it was there, and serves only like
+        // requests.
         if (read) sum.given.push([key, old !== undefined]);
       } else {
         const adds = !accesses.set.has(key) || (read && LISTS.includes(key));

@@ -64,7 +64,7 @@ export class Flight {
     }, this.#stallMs).unref();
   }
 
-  /** Gives every waiter the first result. Requests that come before the store has it get it too. */
+  /** Gives the first result to every waiter, and to new requests until `stored` has resolved. */
   settle(entry: Entry | undefined, stored?: PromiseLike<unknown> | unknown): void {
     if (this.#state === "settled") return;
     this.#state = "settled";
