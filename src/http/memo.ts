@@ -4,7 +4,9 @@ const MAX_KEY_LENGTH = 500;
 /**
  * Keeps the recent results of a pure function. Clients may choose the keys, so a long one is not
  * kept, and the memo starts over when it is full. Each use was measured to save about a microsecond
- * a request.
+ * a request. The mark below lets a user's bundler drop a memo that nothing calls.
+ *
+ * @__NO_SIDE_EFFECTS__
  */
 export function memo<Key extends string | number>(
   compute: (key: Key) => string,
