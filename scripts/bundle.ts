@@ -1,5 +1,5 @@
-// Turns what `tsc` has written into dist/. docs/architecture.md, under "The build", says what goes
-// where.
+// Turns what `tsc` has written into dist/. docs/architecture.md, under "The build",
+// says what goes where.
 
 import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join, posix, resolve, sep } from "node:path";
@@ -138,8 +138,8 @@ function writeCopy(file: string, statement: string, ...packages: string[]): void
 }
 
 /**
- * Writes the declarations that an entry point leads to. They are CommonJS, which any setting can
- * read.
+ * Writes the declarations that an entry point leads to. They are CommonJS,
+ * which any setting can read.
  */
 function writeTypes(): void {
   const needed = new Set(entries);

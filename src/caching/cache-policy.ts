@@ -1,5 +1,5 @@
-// Rules for a response's cache policy that `cacheControl`, `validators` and the content cache
-// share.
+// Rules for a response's cache policy. They are shared by `cacheControl`, `validators` and
+// the content cache.
 
 import { type Exchange, type FinalRule, Turn } from "../core/exchange.js";
 import { debug, debugging } from "../diagnostics/debug.js";

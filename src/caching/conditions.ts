@@ -1,6 +1,6 @@
 // A request's preconditions. When a body tagged "v1" is compressed, we send its tag as "v1-gzip",
-// and clients send that back. We judge the request by what the client sent, but the app is shown
-// its own tag.
+// and clients send that back. We judge the request by what the client sent,
+// but the app is shown its own tag.
 
 import type { IncomingHttpHeaders, IncomingMessage } from "node:http";
 import type { Exchange } from "../core/exchange.js";
@@ -86,8 +86,8 @@ function appTags(
   list: string,
 ): string {
   const ownTag = knownTag ? opaqueTag(knownTag) : suffixedTagsOf(req)?.get(resourceOf(req));
-  // A client that no longer accepts the coding of its copy must not get a 304, so that suffix
-  // stays.
+  // A client that no longer accepts the coding of its copy must not get a 304,
+  // so that suffix stays.
   const accepted = name === "if-match" ? "*" : String(req.headers["accept-encoding"] ?? "");
   const codings = acceptedCodings(accepted);
   const makeStrong = weakIfMatch && name === "if-match" && !knownTag?.startsWith("W/");

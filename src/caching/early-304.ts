@@ -34,7 +34,8 @@ class Seen {
 /** The early 304s of one mount. */
 export class Early304 {
   readonly #warn: Warn;
-  // These are apart so that a policy given in `headers` is not tightened for routes that give none.
+  // Routes that give a policy in `headers` are watched apart from those that give none. So what the
+  // handlers of one kind do cannot tighten the 304s of the other.
   readonly #withPolicy = new Seen();
   readonly #withoutPolicy = new Seen();
 
@@ -137,8 +138,8 @@ const TIGHTEN: FinalRule<{ seen: Seen; warn: Warn }> = {
 };
 
 /**
- * Adds the handlers' names to `Vary`. Gives `["Vary"]` if the 304 would have narrowed the stored
- * one.
+ * Adds the handlers' names to `Vary`. Gives `["Vary"]`, for the warning, if the 304 had a shorter
+ * `Vary` that would have replaced the stored one.
  */
 function widenVary({ headers }: Exchange, seen: Seen): string[] {
   const sent = varyNames(headers.read("vary"));

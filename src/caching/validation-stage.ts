@@ -31,8 +31,8 @@ export interface Tagger {
 
 /**
  * Makes the response to a GET or HEAD answer its preconditions. `known` is the version that the app
- * gave before the handler ran. It goes on `res` now, which keeps Express from making a tag of its
- * own.
+ * gave before the handler ran. It goes on `res` now,
+ * which keeps Express from making a tag of its own.
  */
 export function validateResponse(
   exchange: Exchange,
@@ -77,8 +77,8 @@ export function versionOf(headers: Headers): Version {
 }
 
 /**
- * The validators of the very bytes that are passing, compressed or not. `If-Range` asks about
- * those.
+ * The validators of the very bytes that are passing, compressed or not.
+ * `If-Range` asks about those.
  */
 export function versionOfBytes({ headers, shared }: Exchange): Version {
   const version = versionOf(headers);
@@ -87,13 +87,13 @@ export function versionOfBytes({ headers, shared }: Exchange): Version {
 }
 
 /**
- * A file server or an upstream may cut the range itself. The part must fit the client's other
- * parts.
+ * A file server or an upstream may cut the range itself.
+ * The part must fit the client's other parts.
  */
 function guardRangesCutByOthers(exchange: Exchange): void {
   const { req, res } = exchange;
-  // Every coding shares a weak tag, so it must not match (RFC 9110 13.1.5). `express.static` lets
-  // it.
+  // Every coding shares a weak tag, so it must not match (RFC 9110 13.1.5).
+  // `express.static` lets it.
   if (String(req.headers["if-range"]).startsWith("W/")) delete req.headers.range;
   // A `compression` mounted after us sees the head before we do, so it is told as the range is set.
   watchHeaders(res, (name, access) => {
@@ -142,8 +142,8 @@ class ValidationStage extends BodyAwaitingStage {
     if (verdict === 412) {
       this.replace(refusal(this.exchange, 412, FAILED));
     } else if (verdict === 304) {
-      // The content headers stay until `finish`, so that earlier filters treat this as they did the
-      // 200.
+      // The content headers stay until `finish`,
+      // so that earlier filters treat this as they did the 200.
       res.statusCode = 304;
       headers.remove("trailer");
       this.#complete304();
@@ -184,8 +184,8 @@ class ValidationStage extends BodyAwaitingStage {
     if (etag) {
       noteOwnTag(req, etag);
       // Middleware between the handler and us may have compressed the body since it was tagged.
-      // With none there, any coding is the handler's own, and a tag that the handler set is for
-      // that coding.
+      // With none there, any coding is the handler's own,
+      // and a tag that the handler set is for that coding.
       if (this.interception.bodyWrapped) shared.tagBeforeCoding = etag;
       else if (etag !== this.#known?.etag) this.#taggedCoding = headers.coding;
     } else if (this.#tagger && whole !== undefined && !bodiless && this.#taggable()) {

@@ -7,8 +7,8 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
 }
 
 /**
- * Makes a thrown value safe to pass to `next`, which takes `undefined` or `"route"` to mean "go
- * on".
+ * Makes a thrown value safe to pass to `next`,
+ * which takes `undefined` or `"route"` to mean "go on".
  */
 export function toError(thrown: unknown): object {
   if (typeof thrown === "object" && thrown !== null) return thrown;
@@ -31,8 +31,8 @@ export function observe<Args extends unknown[]>(
 
 /**
  * Calls a user's callback, and passes its answer to `proceed`: at once, unless it is a promise. If
- * the callback fails, the error goes to `fail`. An error from `proceed` is left for the framework
- * to catch.
+ * the callback fails, the error goes to `fail`.
+ * An error from `proceed` is left for the framework to catch.
  */
 export function ask<Answer>(
   question: () => Answer | PromiseLike<Answer>,

@@ -38,8 +38,8 @@ export interface Shared {
   /** The `Cache-Control` that a `cacheControl` has set. */
   appliedPolicy: string | undefined;
   /**
-   * That `cacheControl` has `override`. An early 304 reads it: what a handler sets does not matter
-   * then.
+   * That `cacheControl` has `override`. An early 304 reads it:
+   * what a handler sets does not matter then.
    */
   policyOverrides: boolean;
   /**

@@ -128,15 +128,15 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
   /** Whether a response that is over fell short of its end. */
   get aborted(): boolean {
     if (this.kind === "stub") return this.sentStatus === undefined;
-    // An adapter's stand-in for a socket emits `finish` from within `end`, before Node's flags are
-    // set.
+    // An adapter's stand-in for a socket emits `finish` from within `end`,
+    // before Node's flags are set.
     if (this.kind === "detached") return !this.outermost.progress.endPassed || this.res.destroyed;
     return wasAborted(this);
   }
 
   /**
-   * A filter's response takes the place of the handler's, although the handler may still be at
-   * work.
+   * A filter's response takes the place of the handler's,
+   * although the handler may still be at work.
    */
   answer(): void {
     if (this.#author !== "handler") return;
@@ -273,8 +273,8 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
     const { socket } = req;
     interceptDestroy(this, (destroy) => {
       if (this.#author === "nobody" || (kind === "http1" && !socket?.writable)) return false;
-      // Nothing is wrong with the connection, and it may be serving the client's next request by
-      // now.
+      // Nothing is wrong with the connection,
+      // and it may be serving the client's next request by now.
       if (this.answered && req.complete) return true;
       if (this.closed || !(this.answered || this.#holdsEnd())) return false;
       res.once("finish", destroy);

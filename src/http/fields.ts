@@ -48,8 +48,8 @@ export const CONTENT_FIELDS: readonly string[] = [
 ];
 
 /**
- * Headers that must not stay on an error that replaces a resource: it would be taken, or cached, as
- * that.
+ * Headers that must not stay on an error that replaces a resource: it would be taken,
+ * or cached, as that.
  */
 export const RESOURCE_FIELDS: readonly string[] = [
   ...CONTENT_FIELDS,

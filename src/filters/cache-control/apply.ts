@@ -38,8 +38,8 @@ export function applyPolicy(exchange: Exchange, mount: Mount, policy: Policy | u
     : obstacleTo(exchange, mount, policy);
   if (debugging && obstacle) debug(req, "cacheControl", `no lifetime: ${obstacle}`);
 
-  // A CDN that finds its own header ignores `Cache-Control`. So an obstacle keeps that header off
-  // too.
+  // A CDN that finds its own header ignores `Cache-Control`.
+  // So an obstacle keeps that header off too.
   const maySetCdn = cdn && (policy.override || headers.read(cdn.field.key) === undefined);
   if (maySetCdn && (!obstacle || cdn.values.noStore)) {
     mount.cdn = cdn;
@@ -77,8 +77,8 @@ function obstacleTo(exchange: Exchange, mount: Mount, policy: Policy): string | 
 }
 
 /**
- * If the host refused a head that we had edited, our lifetime must not stay on the error that
- * follows.
+ * If the host refused a head that we had edited,
+ * our lifetime must not stay on the error that follows.
  */
 function undoEarlierRun({ headers, shared }: Exchange, mount: Mount): void {
   const { cdn } = mount;

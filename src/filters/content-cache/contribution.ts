@@ -27,8 +27,8 @@ export interface Contribution extends Required<Pick<Entry, "headers" | "appended
 }
 
 /**
- * Watches the headers from now on. The function that it returns stops watching, and gives the
- * result.
+ * Watches the headers from now on. The function that it returns stops watching,
+ * and gives the result.
  */
 export function watchContribution(
   { res, headers }: Exchange,
@@ -60,8 +60,8 @@ export function watchContribution(
         if (!same && lines.length > 0 && !NEVER_KEPT.test(key)) sum.lost.push(name);
       } else if (same && !accesses.set.has(key) && !accesses.append.has(key)) {
         // The handler read this header and left it alone. A file server, for one, sets a header
-        // only if it finds none. So the entry records whether it was there, and serves only like
-        // requests.
+        // only if it finds none. So an entry that was made with the header there serves only
+        // requests that have it too, and one that was made without it only those that do not.
         if (read) sum.given.push([key, old !== undefined]);
       } else {
         const adds = !accesses.set.has(key) || (read && LISTS.includes(key));
@@ -82,8 +82,8 @@ export function watchContribution(
 }
 
 /**
- * What was added after `old`, as further lines or after a comma. `undefined` if that is not how it
- * changed.
+ * What was added after `old`, as further lines or after a comma.
+ * `undefined` if that is not how it changed.
  */
 function addedTo(old: readonly string[], lines: readonly string[]): string[] | undefined {
   if (lines.length > old.length && old.every((line, at) => line === lines[at])) {

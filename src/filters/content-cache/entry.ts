@@ -12,8 +12,8 @@ export interface StoredPolicy {
   /** Its `Cache-Control` was a file server's default. */
   readonly fileDefault: boolean;
   /**
-   * The `Cache-Control` from a `cacheControl` mounted after the cache, or `null` if that one set
-   * none.
+   * The `Cache-Control` from a `cacheControl` mounted after the cache,
+   * or `null` if that one set none.
    */
   readonly route?: string | null | undefined;
   /** `Expires` was this many seconds ahead, in step with `max-age`. */
@@ -32,8 +32,8 @@ export interface Entry {
   /** Those of `headers`, in lower case, that it added to. Without this list, that is `Vary`. */
   readonly appended?: readonly string[];
   /**
-   * Headers from earlier middleware that it relied on: whether each was there, or a digest of its
-   * lines.
+   * Headers from earlier middleware that it relied on: whether each was there,
+   * or a digest of its lines.
    */
   readonly given?: readonly (readonly [name: string, state: boolean | string])[];
   readonly policy?: StoredPolicy;

@@ -161,8 +161,8 @@ export function contentCache<Req extends IncomingMessage>(
       if (answerPreconditions(exchange, validation, answer)) return;
       const known = knownVersion(answer);
       const etag = isRead(req.method) ? known?.etag : undefined;
-      // Only the first cache acts. Mounted twice, one cache would wait for its own run of the
-      // handler.
+      // Only the first cache acts. Mounted twice,
+      // one cache would wait for its own run of the handler.
       if (etag && !consulted.get(exchange)) {
         consulted.set(exchange, true);
         ask(

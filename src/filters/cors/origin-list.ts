@@ -141,8 +141,8 @@ function withoutWww(host: string): string {
 
 /** Whether every alternative of a RegExp ends in `$`, or in a group whose alternatives all do. */
 function isAnchoredAtEnd(pattern: string): boolean {
-  // For the group being read: `all` its finished alternatives are anchored, and its `last` token
-  // is.
+  // The state of the group that is being read. `all` says whether each of its finished alternatives
+  // is anchored, and `last` whether its latest token is an anchor.
   let group = { all: true, last: false, negated: false };
   const outer: (typeof group)[] = [];
   for (const [token] of pattern.matchAll(/\\.|\[(?:\\.|[^\]\\])*\]|\(\?<?!|./gs)) {

@@ -21,8 +21,8 @@ export function warnIfPublicSuffix(filter: string, pattern: string, base: string
 }
 
 /**
- * The list is large, so only a policy that needs it loads it. In a user's bundle, only `import`
- * finds it.
+ * The list is large, so only a policy that needs it loads it. In a user's bundle,
+ * only `import` finds it.
  */
 function loadList(): SuffixList | Promise<SuffixList | undefined> {
   try {

@@ -26,8 +26,8 @@ export function ranges(...none: []): Middleware {
   return function ranges(req, res, next) {
     if (isRead(req.method)) {
       const exchange = exchangeOf(req, res);
-      // A range is cut from the finished body, so it waits for filters that tag, store or change
-      // it.
+      // A range is cut from the finished body, so it waits for filters that tag,
+      // store or change it.
       const after = stagesOf(exchange.interception).findLast((stage) => stage.needsWholeBody);
       new RangeStage().join(exchange, after);
       validateResponse(exchange, undefined, undefined, after);
