@@ -19,8 +19,10 @@ export type PolicyOfCopy = "unknown" | "cdn" | "any";
 const OVERWRITE: FinalRule<PolicyOfCopy> = {
   label: "cacheControl",
   turn: Turn.review,
-  run({ req, res, headers }, stored) {
+  run({ req, res, headers }, known) {
     if (!updatesStoredCopy(req.headers, res.statusCode)) return;
+    // A cookie joins the copy too, which a handler may have made public for an anonymous user.
+    const stored = headers.has("set-cookie") ? "any" : known;
     const policy = headers.read("cache-control") ?? (stored === "any" ? ALWAYS_ASK : undefined);
     if (policy === undefined) return;
     if (!headers.has("cache-control")) headers.put(CACHE_CONTROL, policy);

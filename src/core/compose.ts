@@ -3,6 +3,7 @@ import { pathOf } from "../http/target.js";
 import { type List, listItems } from "../options/lists.js";
 import { OptionReader, refuseRequest } from "../options/reader.js";
 import { ask, isThenable, toError } from "./callbacks.js";
+import { dutyOf, ifSkipped } from "./skipped.js";
 import type { Middleware, Next, RequestIn, RequestInList, ResponseIn, Taken } from "./types.js";
 
 type Entry<Req, Res> =
@@ -28,9 +29,9 @@ export function filters<Req extends IncomingMessage, Res extends ServerResponse>
   const read = new OptionReader("filters", undefined, []);
   const steps = readSteps(read, list);
   read.finish();
-  return function filters(req, res, next) {
+  return ifSkipped<Middleware<Req, Res>>(dutyOf(steps), function filters(req, res, next) {
     run(steps, req, res, next);
-  };
+  });
 }
 
 /**
@@ -57,13 +58,16 @@ export function when<Req extends IncomingMessage, Res extends ServerResponse>(
   const applies = typeof test === "function" ? test : readPrefixes(read, test);
   const steps = readSteps(read, list);
   read.finish();
-  return function when(req, res, next) {
-    ask(
-      () => applies(req),
-      (yes) => (yes ? run(steps, req, res, next) : next()),
-      next,
-    );
-  };
+  const duty = dutyOf(steps);
+  return ifSkipped<Middleware<Req, Res>>(duty, function when(req, res, next) {
+    const proceed = (yes: unknown): void => {
+      // A prefix picks every request for a URL or none, but a predicate may pick only some.
+      if (!yes && typeof test === "function") duty(req, res);
+      if (yes) run(steps, req, res, next);
+      else next();
+    };
+    ask(() => applies(req), proceed, next);
+  });
 }
 
 function readSteps<Req extends IncomingMessage, Res extends ServerResponse>(

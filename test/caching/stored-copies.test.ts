@@ -2,7 +2,15 @@
 
 import compression from "compression";
 import { describe, expect, test } from "vitest";
-import { cacheControl, conditional, contentCache, cors, ranges } from "../../src/index.js";
+import {
+  cacheControl,
+  conditional,
+  contentCache,
+  cors,
+  filters,
+  ranges,
+  when,
+} from "../../src/index.js";
 import { expressHosts, http1Hosts, onHosts, reply } from "../support/hosts.js";
 import { A, B, check, reports, table } from "../support/table.js";
 
@@ -96,6 +104,7 @@ describe("the cache policy", () => {
   });
   const fromUpstream = (use) => ({ use, handler: upstream304, headers: HOLDS });
   const not304 = (expected) => ({ status: 304, ...expected });
+  const shared = cacheControl({ public: true, maxAge: 600 });
   const byType = (html) =>
     cacheControl((_req, res) =>
       /html/.test(res.getHeader("content-type")) ? html : { maxAge: 3600, vary: "Accept" },
@@ -128,6 +137,31 @@ describe("the cache policy", () => {
       "a function that gives no policy may have given one before",
       late(cacheControl(() => undefined)),
       not304({ [CC]: ASK, [CDN]: ASK }),
+    ],
+    [
+      "a cookie does not join a copy that may be public",
+      late([], { "Set-Cookie": "a=1" }),
+      not304({ [CC]: ASK, [CDN]: ASK, cookies: ["a=1"] }),
+    ],
+    [
+      "nor one that a CDN may keep for longer",
+      late([], { "Set-Cookie": "a=1", [CC]: "no-cache" }),
+      not304({ [CC]: "no-cache", [CDN]: "no-cache" }),
+    ],
+    ...[
+      ["a policy", shared],
+      ["a list with a policy", filters(conditional(), shared)],
+      ["a prefix with a policy", when("/", shared)],
+    ].map(([name, step]) => [
+      `${name} that a predicate skips may be on the copy`,
+      fromUpstream(when(() => false, step)),
+      not304({ [CC]: ASK, [CDN]: ASK }),
+    ]),
+    ["not one for another path", fromUpstream(when("/a", shared)), not304({ [CC]: undefined })],
+    [
+      "a skipped policy leaves a 200 alone",
+      { ...late(when(() => false, shared)), headers: { "if-none-match": '"v0"' } },
+      { [CC]: undefined, [CDN]: undefined },
     ],
     [
       "a 304 has the policy of its 200",

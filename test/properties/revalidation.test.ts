@@ -4,7 +4,14 @@ import compression from "compression";
 import express from "express";
 import fc from "fast-check";
 import { expect, test } from "vitest";
-import { beforeHeaders, cacheControl, conditional, contentCache, cors } from "../../src/index.js";
+import {
+  beforeHeaders,
+  cacheControl,
+  conditional,
+  contentCache,
+  cors,
+  when,
+} from "../../src/index.js";
 import { excess, updated } from "../support/grants.js";
 import { listen } from "../support/hosts.js";
 import { holds } from "../support/seeded.js";
@@ -45,6 +52,8 @@ const POLICIES = {
       if (user === undefined) return { public: true, maxAge: 600, cdn: "max-age=900" };
       return user === "ann" ? { private: true } : undefined;
     }),
+  anonymousOnly: () =>
+    when((req) => !req.headers.user, cacheControl({ maxAge: 600, cdn: "max-age=900" })),
   byType: () =>
     cacheControl((_req, res) => ({ maxAge: /html/.test(res.get("Content-Type")) ? 5 : 3600 })),
 };

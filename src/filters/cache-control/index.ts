@@ -2,6 +2,7 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import { overwriteStoredPolicy } from "../../caching/stored-policy.js";
 import { immediate } from "../../core/callbacks.js";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
+import { ifSkipped } from "../../core/skipped.js";
 import { type HeadHook, onHead } from "../../core/stage.js";
 import type { Middleware, RequestIn, ResponseIn, Taken } from "../../core/types.js";
 import { revalidates } from "../../http/revalidation.js";
@@ -50,7 +51,7 @@ export function cacheControl<Req extends IncomingMessage, Res extends ServerResp
   };
   const policyOfCopy = !fixed ? "any" : fixed.cdn ? "cdn" : "unknown";
 
-  return function cacheControl(req, res, next) {
+  return ifSkipped<Middleware<Req, Res>>(guard304, function cacheControl(req, res, next) {
     const exchange = exchangeOf(req, res);
     const { shared } = exchange;
     onHead(exchange, hook, { cdn: undefined });
@@ -61,5 +62,10 @@ export function cacheControl<Req extends IncomingMessage, Res extends ServerResp
       if (dependsOnType) watchContentType(exchange);
     }
     next();
-  };
+  });
+}
+
+/** A policy that only some requests get is like a function that gives none to the others. */
+function guard304(req: IncomingMessage, res: ServerResponse): void {
+  if (revalidates(req.headers)) overwriteStoredPolicy(exchangeOf(req, res), "any");
 }
