@@ -252,3 +252,20 @@ onHosts((start) => {
     check(await server.get(), { body: "undefined" });
   });
 });
+
+onHosts((start) => {
+  test("if earlier middleware throws as a held body is released, the client is not left waiting", async () => {
+    const reported = reports();
+    const throwingOnEnd = (_req, res, next) => {
+      res.end = boom;
+      next();
+    };
+    const server = await start(
+      throwingOnEnd,
+      after(() => {}),
+      reply(),
+    );
+    await expect(server.get()).rejects.toThrow();
+    expect(reported).toEqual(["The response could not be sent: boom"]);
+  });
+}, http1Hosts);
