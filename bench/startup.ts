@@ -39,12 +39,15 @@ function install(...specs: string[]): { folder: string; bytes: number; disk: num
 
 /** In a fresh process, the milliseconds to import Express, and then these. */
 function importTimes(folder: string, names: string[]): [express: number, rest: number] {
+  // Reading `performance` loads modules of Node's, which would hide an import that loads them too.
   const script = `
-    const start = performance.now();
+    const now = () => Number(process.hrtime.bigint()) / 1e6;
+    const start = now();
     await import("express");
-    const loaded = performance.now();
+    const loaded = now();
     for (const name of ${JSON.stringify(names)}) await import(name);
-    console.log(JSON.stringify([loaded - start, performance.now() - loaded]));`;
+    const times = [loaded - start, now() - loaded];
+    console.log(JSON.stringify(times));`;
   writeFileSync(join(folder, "import.mjs"), script);
   return JSON.parse(run(folder, process.execPath, "import.mjs"));
 }

@@ -62,22 +62,27 @@ function chunkOf(id: string): string | undefined {
   return CACHING.test(path) ? "caching" : "core";
 }
 
+const BUILTIN = `
+/** One of Node's modules. Node 22.0 to 22.2 have to require it, for which any path will do. */
+export function builtin(name) {
+  return process.getBuiltinModule?.(name) ?? createRequire(process.execPath)(name);
+}
+`;
+
 /**
  * An `import` of one of Node's modules reads all of its exports, and some of those load much more:
- * for `node:http`, the whole of `fetch`. So these three are fetched as plain objects.
+ * for `node:http`, the whole of `fetch`. So they are fetched as plain objects, through core.js.
  */
-const lazyBuiltins: Plugin = {
-  name: "lazy built-ins",
-  resolveId: (id) => (/^node:(?:http|util|fs)$/.test(id) ? `\0${id}` : null),
-  load(id) {
-    if (!id.startsWith("\0node:")) return null;
-    const name = JSON.stringify(id.slice(1));
-    const code = `import { createRequire } from "node:module";
-// Node 22.0 to 22.2 do not have getBuiltinModule. Any path will do for requiring a built-in.
-export default process.getBuiltinModule?.(${name}) ?? createRequire(process.execPath)(${name});`;
-    return { code, syntheticNamedExports: true };
-  },
-};
+function withoutBuiltinImports(file: string, code: string): string {
+  const result = code.replace(
+    /^import (.*) from '(node:.*)';$/gm,
+    (_line, names, id) => `const ${names.replaceAll(" as ", ": ")} = builtin("${id}");`,
+  );
+  if (file === "core.js")
+    return `import { createRequire } from "node:module";\n${result}${BUILTIN}`;
+  if (result === code) return code;
+  return `import { builtin } from "${pathFrom(file, "core.js")}";\n${result}`;
+}
 
 const leaveImports: Plugin = {
   name: "imports that stay",
@@ -88,7 +93,7 @@ const leaveImports: Plugin = {
 async function writeCode(): Promise<void> {
   const bundle = await rollup({
     input: Object.fromEntries(entries.map((entry) => [entry, join(MODULES, `${entry}.js`)])),
-    plugins: [lazyBuiltins, leaveImports],
+    plugins: [leaveImports],
     makeAbsoluteExternalsRelative: false,
     treeshake: { moduleSideEffects: false },
   });
@@ -111,10 +116,8 @@ async function writeCode(): Promise<void> {
         return copy ? `"${pathFrom(file, copy)}"` : specifier;
       });
       // `tsc` indents by four spaces, and the source by two.
-      write(
-        file,
-        code.replace(/^(?: {4})+/gm, (indent) => indent.slice(indent.length / 2)),
-      );
+      const indented = code.replace(/^(?: {4})+/gm, (indent) => indent.slice(indent.length / 2));
+      write(file, format === "es" ? withoutBuiltinImports(file, indented) : indented);
     }
   }
   write("cjs/package.json", '{ "type": "commonjs", "sideEffects": false }\n');

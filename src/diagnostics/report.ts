@@ -1,8 +1,6 @@
 import { types } from "node:util";
 import { escapeControls, show } from "./show.js";
 
-const IS_WORKERD = globalThis.navigator?.userAgent === "Cloudflare-Workers";
-
 /** Reports an error that has no caller to go to, as a process warning that opens with `label`. */
 export function report(label: string, error: unknown): void {
   const native = types.isNativeError(error) ? error : undefined;
@@ -12,7 +10,8 @@ export function report(label: string, error: unknown): void {
   const frames = native?.stack?.replace(native.message, "").split("\n").slice(1).join("\n");
   process.emitWarning(Object.assign(warning, { name: "HttpFiltersWarning", detail: frames }));
   // workerd emits the event but, unlike Node, prints nothing when nobody listens.
-  if (IS_WORKERD && process.listenerCount("warning") === 0) console.warn(String(warning));
+  const isWorkerd = globalThis.navigator?.userAgent === "Cloudflare-Workers";
+  if (isWorkerd && process.listenerCount("warning") === 0) console.warn(String(warning));
 }
 
 export type Warn = (message: string) => void;

@@ -1,4 +1,5 @@
-import { ReadStream } from "node:fs";
+// Not a named import: Node loads `fs.ReadStream` only when it is first read.
+import fs from "node:fs";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Readable } from "node:stream";
 import { isFiniteContent } from "../http/fields.js";
@@ -29,7 +30,7 @@ export function releaseSources(res: ServerResponse, bodyKind: () => BodyKind): v
 }
 
 function servesOneResponse(source: Readable, body: BodyKind): boolean {
-  if (body === "finite" || source instanceof ReadStream) return true;
+  if (body === "finite" || source instanceof fs.ReadStream) return true;
   if (body === "live") return false;
   // An upstream's response shows in its own headers whether it has an end.
   const { headers } = source as Partial<IncomingMessage>;

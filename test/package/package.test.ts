@@ -233,6 +233,18 @@ test("the LRU cache and the suffix list are loaded only for those who use them",
   ]);
 });
 
+test("importing it loads none of Node's modules that only a request needs", async () => {
+  const script = `await import("express");
+    const before = process.moduleLoadList.length;
+    await import("http-filters");
+    const loaded = process.moduleLoadList.slice(before).join();
+    console.log(loaded);`;
+  writeFileSync(join(consumer, "loaded.mjs"), script);
+  const loaded = await run(consumer, process.execPath, "loaded.mjs");
+  expect(loaded).toContain("timers/promises");
+  expect(loaded).not.toMatch(/undici|perf_hooks|navigator|fs\/(?:streams|promises)/);
+});
+
 test("it serves on a Node that has no getBuiltinModule", async () => {
   const script = `delete process.getBuiltinModule; const http = require("node:http"); import("http-filters").then((lib) => { ${SERVE} })`;
   expect(await run(consumer, process.execPath, "-e", script)).toMatch(/^\* "5~/);

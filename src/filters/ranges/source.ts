@@ -1,4 +1,5 @@
-import { constants, promises as fs } from "node:fs";
+// Not a named import: Node loads `fs.promises` only when it is first read.
+import fs from "node:fs";
 import type { FileHandle } from "node:fs/promises";
 import { Readable } from "node:stream";
 import { show } from "../../diagnostics/show.js";
@@ -36,7 +37,8 @@ export async function openSource(source: string | URL | RangeSource): Promise<Op
 /** One handle serves the size and every part, so they agree even if the file is replaced. */
 async function openFile(path: string | URL): Promise<OpenSource> {
   // Without O_NONBLOCK, opening a named pipe would wait for a writer.
-  const file = await fs.open(path, constants.O_RDONLY | constants.O_NONBLOCK).catch((error) => {
+  const flags = fs.constants.O_RDONLY | fs.constants.O_NONBLOCK;
+  const file = await fs.promises.open(path, flags).catch((error) => {
     throw MISSING.includes(error.code) ? notFound(error) : error;
   });
   try {

@@ -9,9 +9,6 @@ import { originalUrl } from "../../http/target.js";
 import type { LoggedRecord } from "./record.js";
 import { redactUrl, type Secret } from "./redact.js";
 
-// The global is a getter, which would otherwise be called for each reading.
-const { performance } = globalThis;
-
 export interface Span {
   readonly name: string;
   readonly description: string | undefined;
