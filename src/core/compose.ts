@@ -61,10 +61,13 @@ export function when<Req extends IncomingMessage, Res extends ServerResponse>(
   const duty = dutyOf(steps);
   return ifSkipped<Middleware<Req, Res>>(duty, function when(req, res, next) {
     const proceed = (yes: unknown): void => {
+      if (yes) {
+        run(steps, req, res, next);
+        return;
+      }
       // A prefix picks every request for a URL or none, but a predicate may pick only some.
-      if (!yes && typeof test === "function") duty(req, res);
-      if (yes) run(steps, req, res, next);
-      else next();
+      if (typeof test === "function") duty(req, res);
+      next();
     };
     ask(() => applies(req), proceed, next);
   });

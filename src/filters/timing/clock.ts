@@ -1,4 +1,3 @@
-import { Buffer } from "node:buffer";
 import { type Exchange, PerResponse } from "../../core/exchange.js";
 import { HeadStage } from "../../core/stage.js";
 import { keepAddress } from "../../host/connection.js";
