@@ -1,51 +1,88 @@
-// Turns what `tsc` has written into dist/. docs/architecture.md, under "The build",
-// says what goes where.
+// Turns what `tsc` has written into dist/. docs/architecture.md, under "The build", says what goes
+// where. Nothing here edits code as text: a search for an import also finds `getHeader("etag")`.
 
-import { mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
-import { dirname, join, posix, resolve, sep } from "node:path";
+import { cpSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
+import { dirname, join, posix, relative, resolve, sep } from "node:path";
 import { buildSync } from "esbuild";
-import { type OutputOptions, type Plugin, rollup } from "rollup";
+import { type Plugin, rollup } from "rollup";
+
+type Format = "es" | "cjs";
 
 /** Where `tsc` has written a module and a declaration file for each file of src/. */
 const MODULES = resolve("build/modules");
+/** The CommonJS build is made from modules with no comments, since the ES build has them. */
+const INPUTS = { es: MODULES, cjs: resolve("build/bare-modules") };
 
-const manifest: { exports: Record<string, { import?: string }>; dependencies: object } = JSON.parse(
-  readFileSync("package.json", "utf8"),
-);
+const manifest: {
+  exports: Record<string, { import?: string }>;
+  imports: Record<"#lru-cache" | "#tldts", string>;
+  dependencies: object;
+} = JSON.parse(readFileSync("package.json", "utf8"));
 /** Such as "index" and "filters/cors/index". */
 const entries = Object.values(manifest.exports).flatMap(
-  (targets) => targets.import?.replace(/^\.\/dist\/|\.js$/g, "") ?? [],
+  (targets) => targets.import?.slice("./dist/".length, -".js".length) ?? [],
 );
 const dependencies = Object.keys(manifest.dependencies);
 
-const LRU_CACHE = "cjs/filters/content-cache/lru-cache.js";
-const LRU_LOADER = "cjs/filters/content-cache/load-lru-cache.js";
-const TLDTS = "cjs/filters/cors/tldts.js";
-
-/**
- * What an import is pointed at, in each build. Both share one copy of what we use of two packages.
- */
-const shared = { tldts: TLDTS, "./load-lru-cache.js": LRU_LOADER };
-const vendored = dependencies.map((name) => [name, `cjs/vendor/${name}.js`] as const);
-const COPIES = {
-  es: new Map(Object.entries(shared)),
-  cjs: new Map([...Object.entries(shared), ...vendored]),
-};
+const FOLDERS = { es: "dist", cjs: "dist/cjs" };
+const LRU_LOADER = "dist/load-lru-cache.cjs";
+const vendored = (name: string): string => `dist/cjs/vendor/${name}.js`;
 
 function write(file: string, text: string): void {
-  mkdirSync(dirname(join("dist", file)), { recursive: true });
-  writeFileSync(join("dist", file), text);
+  mkdirSync(dirname(file), { recursive: true });
+  writeFileSync(file, text);
 }
 
-/** The specifier by which one file of dist/ imports another. */
-function pathFrom(from: string, to: string): string {
-  return `./${posix.relative(posix.dirname(from), to)}`.replace("./../", "../");
+/** The specifier by which a file in `folder` imports `file`. */
+function pathFrom(folder: string, file: string): string {
+  const path = posix.relative(folder, file);
+  return path.startsWith("../") ? path : `./${path}`;
 }
 
-function licenceOf(name: string): string {
-  const folder = join("node_modules", name);
-  const file = readdirSync(folder).find((each) => each.startsWith("LICENSE")) as string;
-  return `/*! ${name}\n\n${readFileSync(join(folder, file), "utf8")}*/\n`;
+/** Points the imports that stay in a build at the files that they are to load. */
+function externals(format: Format): Plugin {
+  const copies = new Map([
+    ["tldts", manifest.imports["#tldts"]],
+    ["./load-lru-cache.cjs", LRU_LOADER],
+    ...(format === "cjs" ? dependencies.map((name) => [name, vendored(name)] as const) : []),
+  ]);
+  return {
+    name: "externals",
+    resolveId(id) {
+      const copy = copies.get(id);
+      // Rollup writes the path from each output file, as if the output were beside the input.
+      const path = copy && join(INPUTS[format], relative(FOLDERS[format], copy));
+      if (path) return { id: path, external: "relative" };
+      return id.startsWith("node:") || dependencies.includes(id) ? false : null;
+    },
+    // `import.meta.url` only serves to require a `#` name. dist/cjs has a package.json of its own,
+    // which does not know those, so the CommonJS build asks from dist.
+    resolveImportMeta: (_name, { chunkId }) => {
+      const loader = pathFrom(posix.dirname(`dist/cjs/${chunkId}`), LRU_LOADER);
+      return format === "cjs" ? `require("node:path").resolve(__dirname, "${loader}")` : null;
+    },
+  };
+}
+
+/**
+ * Gives each import of one of Node's modules a stand-in that calls src/host/builtin.ts. Its ID is the
+ * importer's with a query, so it goes into the same file.
+ */
+function builtinsAsObjects(): Plugin {
+  const helper = join(MODULES, "host/builtin.js");
+  return {
+    name: "builtins as objects",
+    resolveId(id, importer) {
+      if (!id.startsWith("node:") || importer === helper) return null;
+      return { id: `${importer}?/${id.slice("node:".length)}`, syntheticNamedExports: true };
+    },
+    load(id) {
+      const [, name] = id.split("?/");
+      if (name === undefined) return null;
+      return `import { builtin } from ${JSON.stringify(helper)};
+        export default /* @__PURE__ */ builtin("node:${name}");`;
+    },
+  };
 }
 
 /** What the filters that cache share. It needs `fresh`, which the other filters do without. */
@@ -54,51 +91,23 @@ const CACHING = /^(?:caching\/(?!vary)|http\/(?:preconditions|entity-tags)|core\
 const UNSHARED = /^(?:core\/(?:compose|before-headers)|host\/(?:request-body|side-channels))/;
 
 /** Each file costs time to load, so the shared code goes into just two. */
-function chunkOf(id: string): string | undefined {
-  const path = id.replace(MODULES + sep, "").replaceAll(sep, "/");
+function chunkOf(path: string): string | undefined {
   // `cors` and `preflight` are two entry points to the same code.
   if (path.startsWith("filters/cors/")) return "filters/cors/cors";
   if (path === "index.js" || path.startsWith("filters/") || UNSHARED.test(path)) return undefined;
   return CACHING.test(path) ? "caching" : "core";
 }
 
-const BUILTIN = `
-/** One of Node's modules. Node 22.0 to 22.2 have to require it, for which any path will do. */
-export function builtin(name) {
-  return process.getBuiltinModule?.(name) ?? createRequire(process.execPath)(name);
-}
-`;
-
-/**
- * An `import` of one of Node's modules reads all of its exports, and some of those load much more:
- * for `node:http`, the whole of `fetch`. So they are fetched as plain objects, through core.js.
- */
-function withoutBuiltinImports(file: string, code: string): string {
-  const result = code.replace(
-    /^import (.*) from '(node:.*)';$/gm,
-    (_line, names, id) => `const ${names.replaceAll(" as ", ": ")} = builtin("${id}");`,
-  );
-  if (file === "core.js")
-    return `import { createRequire } from "node:module";\n${result}${BUILTIN}`;
-  if (result === code) return code;
-  return `import { builtin } from "${pathFrom(file, "core.js")}";\n${result}`;
-}
-
-const leaveImports: Plugin = {
-  name: "imports that stay",
-  resolveId: (id) => (id.startsWith("node:") || COPIES.cjs.has(id) ? false : null),
-  resolveImportMeta: (_name, { format }) => (format === "cjs" ? "__filename" : null),
-};
-
-async function writeCode(): Promise<void> {
+async function writeCode(format: Format): Promise<void> {
+  const input = INPUTS[format];
   const bundle = await rollup({
-    input: Object.fromEntries(entries.map((entry) => [entry, join(MODULES, `${entry}.js`)])),
-    plugins: [leaveImports],
-    makeAbsoluteExternalsRelative: false,
+    input: Object.fromEntries(entries.map((entry) => [entry, join(input, `${entry}.js`)])),
+    plugins: [format === "es" && builtinsAsObjects(), externals(format)],
     treeshake: { moduleSideEffects: false },
   });
-  const options: OutputOptions = {
-    manualChunks: chunkOf,
+  const { output } = await bundle.generate({
+    format,
+    manualChunks: (id) => chunkOf(relative(input, id).replaceAll(sep, "/")),
     onlyExplicitManualChunks: true,
     chunkFileNames: "[name].js",
     generatedCode: "es2015",
@@ -106,28 +115,23 @@ async function writeCode(): Promise<void> {
     hoistTransitiveImports: false,
     dynamicImportInCjs: false,
     esModule: true,
-  };
-  for (const format of ["es", "cjs"] as const) {
-    for (const chunk of (await bundle.generate({ ...options, format })).output) {
-      if (chunk.type !== "chunk") continue;
-      const file = posix.join(format === "cjs" ? "cjs" : "", chunk.fileName);
-      const code = chunk.code.replace(/(?<=\(|from )["']([\w./-]+)["']/g, (specifier, name) => {
-        const copy = COPIES[format].get(name);
-        return copy ? `"${pathFrom(file, copy)}"` : specifier;
-      });
-      // `tsc` indents by four spaces, and the source by two.
-      const indented = code.replace(/^(?: {4})+/gm, (indent) => indent.slice(indent.length / 2));
-      write(file, format === "es" ? withoutBuiltinImports(file, indented) : indented);
-    }
+  });
+  for (const chunk of output.filter((each) => each.type === "chunk")) {
+    write(join(FOLDERS[format], chunk.fileName), chunk.code);
   }
-  write("cjs/package.json", '{ "type": "commonjs", "sideEffects": false }\n');
+}
+
+function licenceOf(name: string): string {
+  const folder = join("node_modules", name);
+  const file = readdirSync(folder).find((each) => each.startsWith("LICENSE")) as string;
+  return `/*! ${name}\n\n${readFileSync(join(folder, file), "utf8")}*/\n`;
 }
 
 /** Bundles one `export` statement into a CommonJS file, under the licences of these packages. */
-function writeCopy(file: string, statement: string, ...packages: string[]): void {
+function writeCopy(outfile: string, statement: string, ...packages: string[]): void {
   buildSync({
     stdin: { contents: statement, resolveDir: "." },
-    outfile: join("dist", file),
+    outfile,
     bundle: true,
     platform: "node",
     mainFields: ["module", "main"],
@@ -136,35 +140,40 @@ function writeCopy(file: string, statement: string, ...packages: string[]): void
     conditions: ["browser"],
     format: "cjs",
     charset: "utf8",
+    // Nearly all of `tldts` is one table, which nobody reads.
+    minifyWhitespace: packages.includes("tldts"),
     banner: { js: packages.map(licenceOf).join("") },
   });
 }
 
-/**
- * Writes the declarations that an entry point leads to. They are CommonJS,
- * which any setting can read.
- */
+/** Copies the declarations that an entry point leads to. As CommonJS, any setting can read them. */
 function writeTypes(): void {
   const needed = new Set(entries);
   for (const module of needed) {
     const text = readFileSync(join(MODULES, `${module}.d.ts`), "utf8");
-    // TypeScript 5 refuses this marker under its default target.
-    write(`cjs/${module}.d.ts`, text.replace(/^ *#private;\n/gm, ""));
-    for (const [, path] of text.matchAll(/"(\.[^"]*)\.js"/g)) {
+    write(`dist/cjs/${module}.d.ts`, text);
+    for (const [, path] of text.matchAll(/(?:from |import\()"(\.[^"]*)\.js"/g)) {
       needed.add(posix.join(posix.dirname(module), path as string));
     }
   }
   for (const entry of entries) {
-    write(`${entry}.d.ts`, `export * from "${pathFrom(entry, `cjs/${entry}.js`)}";\n`);
+    const path = pathFrom(posix.dirname(entry), `cjs/${entry}.js`);
+    write(`dist/${entry}.d.ts`, `export * from "${path}";\n`);
   }
 }
 
-await writeCode();
+await writeCode("es");
+await writeCode("cjs");
 writeTypes();
+write("dist/cjs/package.json", '{ "type": "commonjs", "sideEffects": false }\n');
+cpSync(join(MODULES, "filters/content-cache/load-lru-cache.cjs"), LRU_LOADER);
 // The dependencies are ES modules only, which Jest cannot require.
-for (const [name, file] of vendored) writeCopy(file, `export * from "${name}"`, name);
-writeCopy(TLDTS, 'export { getPublicSuffix } from "tldts"', "tldts", "tldts-core");
+for (const name of dependencies) writeCopy(vendored(name), `export * from "${name}"`, name);
+writeCopy(
+  manifest.imports["#tldts"],
+  'export { getPublicSuffix } from "tldts"',
+  "tldts",
+  "tldts-core",
+);
 // The main file of `lru-cache` is minified, and `raw` is the same code.
-writeCopy(LRU_CACHE, 'export { LRUCache } from "lru-cache/raw"', "lru-cache");
-// Only CommonJS can load a file on demand without a promise, in a way that bundlers follow.
-write(LRU_LOADER, 'exports.loadLruCache = () => require("./lru-cache.js").LRUCache;\n');
+writeCopy(manifest.imports["#lru-cache"], 'export { LRUCache } from "lru-cache/raw"', "lru-cache");

@@ -3,10 +3,10 @@ import { Agent } from "node:http";
 import { text } from "node:stream/consumers";
 import npmCors from "cors";
 import express from "express";
+import { cacheControl } from "http-filters";
 import { expect, onTestFinished, test } from "vitest";
-import { cacheControl } from "../src/index.js";
 import { send } from "./support/client.js";
-import { blocksOf, db, runBlock } from "./support/docs.js";
+import { blocksOf, db, readmeHeaders, runBlock } from "./support/docs.js";
 import { listen, reply } from "./support/hosts.js";
 import { launchServer } from "./support/programs.js";
 import { A, B, check, eventually } from "./support/table.js";
@@ -15,15 +15,7 @@ const ALLOW = "access-control-allow-origin";
 
 test("the README's request gets the headers that it shows", async () => {
   const server = await runBlock("README.md", "http-filters");
-  const [, shown] = blocksOf("README.md", "http")[0].code.split("200 OK\n");
-  const expected = Object.fromEntries(
-    shown
-      .trim()
-      .split("\n")
-      .map((line) => line.split(": "))
-      .map(([name, value]) => [name.toLowerCase(), value]),
-  );
-  check(await server.get({ origin: A }, "/me"), { ...expected, "request-time": /^\d+$/ });
+  check(await server.get({ origin: A }, "/me"), readmeHeaders());
 });
 
 test("a webhook's handler runs only on a body with the right signature", async () => {

@@ -8,7 +8,12 @@ export function report(label: string, error: unknown): void {
   const warning = new Error(`${label}: ${text}`, { cause: error });
   // A stack opens with the message, which may hold a client's text. So only its frames are shown.
   const frames = native?.stack?.replace(native.message, "").split("\n").slice(1).join("\n");
-  process.emitWarning(Object.assign(warning, { name: "HttpFiltersWarning", detail: frames }));
+  try {
+    process.emitWarning(Object.assign(warning, { name: "HttpFiltersWarning", detail: frames }));
+  } catch {
+    // Jest runs us with an `Error` class of its own, which Node refuses.
+    process.emitWarning(warning.message, warning.name);
+  }
   // workerd emits the event but, unlike Node, prints nothing when nobody listens.
   const isWorkerd = globalThis.navigator?.userAgent === "Cloudflare-Workers";
   if (isWorkerd && process.listenerCount("warning") === 0) console.warn(String(warning));

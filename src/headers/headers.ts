@@ -44,6 +44,7 @@ interface Holder {
   reopen(change: () => void): void;
 }
 
+/** @internal */
 export class Headers implements ResponseHeaders {
   readonly #res: ServerResponse;
   readonly #holder: Holder | undefined;

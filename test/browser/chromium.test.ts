@@ -1,7 +1,5 @@
 import { join } from "node:path";
 import express from "express";
-import { chromium } from "playwright-core";
-import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import {
   cacheControl,
   conditional,
@@ -11,7 +9,9 @@ import {
   sendRanges,
   startSpan,
   timing,
-} from "../../src/index.js";
+} from "http-filters";
+import { chromium } from "playwright-core";
+import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
 import { folderWith } from "../support/files.js";
 import { boom, listen, reply } from "../support/hosts.js";
 import { launchServer, needing } from "../support/programs.js";

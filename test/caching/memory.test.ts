@@ -1,14 +1,14 @@
 // What one request teaches may make a later answer stricter, and nothing else.
 
 import compression from "compression";
-import { describe, expect, test } from "vitest";
 import {
   cacheControl,
   conditional,
   contentCache,
   cookieAllowlist,
   responseHeaders,
-} from "../../src/index.js";
+} from "http-filters";
+import { describe, expect, test } from "vitest";
 import { runBlock } from "../support/docs.js";
 import { http1Hosts, onHosts, reply } from "../support/hosts.js";
 import { check, reports } from "../support/table.js";

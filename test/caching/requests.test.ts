@@ -2,8 +2,8 @@
 
 import { setTimeout as sleep } from "node:timers/promises";
 import compression from "compression";
+import { cacheControl, conditional, contentCache, ranges } from "http-filters";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { cacheControl, conditional, contentCache, ranges } from "../../src/index.js";
 import { onHosts, reply } from "../support/hosts.js";
 import { check, gate, table } from "../support/table.js";
 

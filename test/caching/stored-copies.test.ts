@@ -1,16 +1,8 @@
 // A cache keeps every header that a 304 leaves out, so a 304 has to overwrite what it does not grant.
 
 import compression from "compression";
+import { cacheControl, conditional, contentCache, cors, filters, ranges, when } from "http-filters";
 import { describe, expect, test } from "vitest";
-import {
-  cacheControl,
-  conditional,
-  contentCache,
-  cors,
-  filters,
-  ranges,
-  when,
-} from "../../src/index.js";
 import { expressHosts, http1Hosts, onHosts, reply } from "../support/hosts.js";
 import { A, B, check, reports, table } from "../support/table.js";
 

@@ -1,5 +1,5 @@
+import { beforeHeaders, cors, filters, when } from "http-filters";
 import { describe, expect, test } from "vitest";
-import { beforeHeaders, cors, filters, when } from "../../src/index.js";
 import { boom, expressHosts, listen } from "../support/hosts.js";
 import { refuses, table } from "../support/table.js";
 

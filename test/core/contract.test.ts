@@ -7,16 +7,9 @@ import { PassThrough, Readable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import compression from "compression";
 import express from "express";
+import { beforeHeaders, conditional, cookieAllowlist, filter, ranges, timing } from "http-filters";
 import stoppable from "stoppable";
 import { describe, expect, onTestFinished, test } from "vitest";
-import {
-  beforeHeaders,
-  conditional,
-  cookieAllowlist,
-  filter,
-  ranges,
-  timing,
-} from "../../src/index.js";
 import { send } from "../support/client.js";
 import { folderWith } from "../support/files.js";
 import { boom, expressHosts, http1Hosts, listen, onHosts, reply } from "../support/hosts.js";

@@ -2,6 +2,7 @@
 
 import { Transform } from "node:stream";
 import { expect, onTestFinished, test, vi } from "vitest";
+import { anotherCopy } from "../support/copies.js";
 import { hosts, reply, serve, stream } from "../support/hosts.js";
 import { A, B, eventually, reports } from "../support/table.js";
 
@@ -9,10 +10,10 @@ async function linesOf(arrange, requests = [{}], setting = "http-filters") {
   reports();
   const lines = [];
   vi.spyOn(console, "error").mockImplementation((_format, _pid, line) => lines.push(line));
-  vi.stubEnv("NODE_DEBUG", setting).resetModules();
+  vi.stubEnv("NODE_DEBUG", setting);
   onTestFinished(() => void vi.unstubAllEnvs().restoreAllMocks());
   const bare = hosts.find(({ name }) => name === "node:http");
-  const server = await serve(bare, ...arrange(await import("../../src/index.js")));
+  const server = await serve(bare, ...arrange(await anotherCopy()));
   for (const request of requests) await server.send({ headers: {}, ...request }).catch(() => {});
   return lines;
 }

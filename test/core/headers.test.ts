@@ -1,4 +1,4 @@
-import { responseHeaders } from "../../src/index.js";
+import { responseHeaders } from "http-filters";
 import { table } from "../support/table.js";
 
 const edit = (action) => ({

@@ -1,5 +1,4 @@
 import { once } from "node:events";
-import { describe, expect, test } from "vitest";
 import {
   beforeHeaders,
   cacheControl,
@@ -7,7 +6,8 @@ import {
   cookieAllowlist,
   cors,
   timing,
-} from "../../src/index.js";
+} from "http-filters";
+import { describe, expect, test } from "vitest";
 import { boom, http1Hosts, onHosts, reply } from "../support/hosts.js";
 import { A, check, eventually, gate, reports, table, thrownBy } from "../support/table.js";
 

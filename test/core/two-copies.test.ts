@@ -2,17 +2,12 @@
 
 import compression from "compression";
 import cookieSession from "cookie-session";
-import { expect, test, vi } from "vitest";
+import { expect, test } from "vitest";
+import { anotherCopy } from "../support/copies.js";
 import { http1Hosts, onHosts, reply } from "../support/hosts.js";
 import { check, reports } from "../support/table.js";
 
-async function twoCopies() {
-  const load = () => {
-    vi.resetModules();
-    return import("../../src/index.js");
-  };
-  return [await load(), await load()];
-}
+const twoCopies = async () => [await anotherCopy(), await anotherCopy()];
 
 const WARNING = [expect.stringMatching(/^Two copies of http-filters.*npm dedupe/)];
 

@@ -5,8 +5,6 @@ import { Agent, createServer, ServerResponse } from "node:http";
 import { setTimeout as sleep } from "node:timers/promises";
 import compression from "compression";
 import cookieSession from "cookie-session";
-import { createMocks } from "node-mocks-http";
-import { expect, onTestFinished, test, vi } from "vitest";
 import {
   beforeHeaders,
   cacheControl,
@@ -18,7 +16,9 @@ import {
   responseHeaders,
   timing,
   when,
-} from "../../src/index.js";
+} from "http-filters";
+import { createMocks } from "node-mocks-http";
+import { expect, onTestFinished, test, vi } from "vitest";
 import { send } from "../support/client.js";
 import { boom, http1Hosts, listen, onHosts, reply } from "../support/hosts.js";
 import { holding } from "../support/stack.js";

@@ -4,7 +4,6 @@ import { connect } from "node:net";
 import { Transform } from "node:stream";
 import { pipeline as pump } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
-import { expect, onTestFinished, test } from "vitest";
 import {
   conditional,
   contentCache,
@@ -13,7 +12,8 @@ import {
   filter,
   ranges,
   timing,
-} from "../../src/index.js";
+} from "http-filters";
+import { expect, onTestFinished, test } from "vitest";
 import {
   boom,
   expressHosts,

@@ -1,6 +1,6 @@
 import express from "express";
+import { cacheControl, conditional, cookieAllowlist } from "http-filters";
 import { describe, expect, test } from "vitest";
-import { cacheControl, conditional, cookieAllowlist } from "../../src/index.js";
 import { folderWith } from "../support/files.js";
 import { boom, http1Hosts, onHosts, reply } from "../support/hosts.js";
 import { check, refuses, reports, table } from "../support/table.js";

@@ -1,4 +1,4 @@
-import { cacheControl, conditional } from "../../src/index.js";
+import { cacheControl, conditional } from "http-filters";
 import { boom, reply } from "../support/hosts.js";
 import { refuses, table } from "../support/table.js";
 

@@ -1,6 +1,6 @@
 import { once } from "node:events";
+import { cacheControl, conditional, cors } from "http-filters";
 import { describe, expect, test } from "vitest";
-import { cacheControl, conditional, cors } from "../../src/index.js";
 import { boom, http1Hosts, onHosts, reply, stream } from "../support/hosts.js";
 import { A, check, gate, refuses, table } from "../support/table.js";
 

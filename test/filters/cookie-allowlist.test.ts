@@ -1,5 +1,5 @@
+import { cookieAllowlist, cors } from "http-filters";
 import { describe, expect, test } from "vitest";
-import { cookieAllowlist, cors } from "../../src/index.js";
 import { boom, onHosts, reply } from "../support/hosts.js";
 import { A, check, refuses, reports, table, thrownBy } from "../support/table.js";
 

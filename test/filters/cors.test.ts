@@ -1,5 +1,5 @@
+import { cors, preflight } from "http-filters";
 import { describe, expect, test } from "vitest";
-import { cors, preflight } from "../../src/index.js";
 import { boom, onHosts, reply } from "../support/hosts.js";
 import { A, B, check, refuses, table } from "../support/table.js";
 

@@ -1,5 +1,5 @@
+import { cacheControl, conditional, contentCache, cors } from "http-filters";
 import { describe, expect, test } from "vitest";
-import { cacheControl, conditional, contentCache, cors } from "../../src/index.js";
 import { boom, onHosts, reply } from "../support/hosts.js";
 import { A, check, reports, table } from "../support/table.js";
 

@@ -2,7 +2,6 @@ import { once } from "node:events";
 import { pipeline } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { createGzip, gunzipSync } from "node:zlib";
-import { describe, expect, test } from "vitest";
 import {
   beforeHeaders,
   cacheControl,
@@ -10,7 +9,8 @@ import {
   cookieAllowlist,
   cors,
   filter,
-} from "../../src/index.js";
+} from "http-filters";
+import { describe, expect, test } from "vitest";
 import { boom, onHosts, reply, stream } from "../support/hosts.js";
 import { counting, mapping, upperCase } from "../support/streams.js";
 import { A, check, eventually, gate, refuses, reports, table } from "../support/table.js";

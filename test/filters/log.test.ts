@@ -1,6 +1,6 @@
 import express from "express";
+import { conditional, startSpan, timing } from "http-filters";
 import { describe, expect, test } from "vitest";
-import { conditional, startSpan, timing } from "../../src/index.js";
 import {
   boom,
   expressHosts,

@@ -1,5 +1,5 @@
+import { conditional } from "http-filters";
 import { describe, expect, test } from "vitest";
-import { conditional } from "../../src/index.js";
 import { onHosts, reply, stream } from "../support/hosts.js";
 
 // RFC 9110 13.2.2 in full. Each header value is listed with the truth of its condition, as 13.1

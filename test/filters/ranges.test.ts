@@ -1,5 +1,5 @@
+import { cacheControl, conditional, filter, ranges, sendRanges } from "http-filters";
 import { describe } from "vitest";
-import { cacheControl, conditional, filter, ranges, sendRanges } from "../../src/index.js";
 import { reply, stream } from "../support/hosts.js";
 import { upperCase } from "../support/streams.js";
 import { refuses, table } from "../support/table.js";

@@ -1,8 +1,8 @@
 import { utimesSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import compression from "compression";
+import { cacheControl, conditional, contentCache, ranges, sendRanges } from "http-filters";
 import { describe, expect, test } from "vitest";
-import { cacheControl, conditional, contentCache, ranges, sendRanges } from "../../src/index.js";
 import { folderWith } from "../support/files.js";
 import { expressHosts, http1Hosts, listen, onHosts, reply } from "../support/hosts.js";
 import { check, table } from "../support/table.js";

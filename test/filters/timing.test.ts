@@ -1,7 +1,7 @@
 import { once } from "node:events";
 import { setTimeout as sleep } from "node:timers/promises";
+import { formatTiming, startSpan, timing } from "http-filters";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
-import { formatTiming, startSpan, timing } from "../../src/index.js";
 import { boom, expressHosts, listen, onHosts, reply } from "../support/hosts.js";
 import { check, eventually, gate, refuses, table } from "../support/table.js";
 

@@ -2,10 +2,6 @@ import { EventEmitter, once } from "node:events";
 import { createServer, ServerResponse } from "node:http";
 import cookieSession from "cookie-session";
 import session from "express-session";
-import { createMocks } from "node-mocks-http";
-import { Server } from "socket.io";
-import { io as connectTo } from "socket.io-client";
-import { describe, expect, onTestFinished, test } from "vitest";
 import {
   cacheControl,
   conditional,
@@ -16,7 +12,11 @@ import {
   preflight,
   ranges,
   timing,
-} from "../../src/index.js";
+} from "http-filters";
+import { createMocks } from "node-mocks-http";
+import { Server } from "socket.io";
+import { io as connectTo } from "socket.io-client";
+import { describe, expect, onTestFinished, test } from "vitest";
 import { send } from "../support/client.js";
 import { listen, reply } from "../support/hosts.js";
 import { holding, stack } from "../support/stack.js";

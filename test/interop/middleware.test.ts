@@ -7,9 +7,6 @@ import cookieSession from "cookie-session";
 import express from "express";
 import session from "express-session";
 import helmet from "helmet";
-import { createProxyMiddleware } from "http-proxy-middleware";
-import morgan from "morgan";
-import { describe, expect, test } from "vitest";
 import {
   conditional,
   contentCache,
@@ -19,7 +16,10 @@ import {
   ranges,
   sendRanges,
   timing,
-} from "../../src/index.js";
+} from "http-filters";
+import { createProxyMiddleware } from "http-proxy-middleware";
+import morgan from "morgan";
+import { describe, expect, test } from "vitest";
 import { folderWith } from "../support/files.js";
 import { boom, expressHosts, http1Hosts, listen, onHosts, reply } from "../support/hosts.js";
 import { holding, stack } from "../support/stack.js";

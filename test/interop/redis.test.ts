@@ -1,8 +1,8 @@
 import { once } from "node:events";
+import { redisStore } from "http-filters";
 import { Redis } from "ioredis";
 import { createClient } from "redis";
 import { expect, onTestFinished, test } from "vitest";
-import { redisStore } from "../../src/index.js";
 import { send } from "../support/client.js";
 import { freePort, launch, launchServer, needing } from "../support/programs.js";
 import { eventually } from "../support/table.js";

@@ -7,7 +7,6 @@ import cookieParser from "cookie-parser";
 import express from "express";
 import session from "express-session";
 import helmet from "helmet";
-import { expect, test } from "vitest";
 import {
   cacheControl,
   conditional,
@@ -17,7 +16,8 @@ import {
   ranges,
   sendRanges,
   timing,
-} from "../../src/index.js";
+} from "http-filters";
+import { expect, test } from "vitest";
 import { decoded, send } from "../support/client.js";
 import { folderWith } from "../support/files.js";
 import { listen } from "../support/hosts.js";

@@ -1,4 +1,3 @@
-import { expect, test } from "vitest";
 import {
   cacheControl,
   conditional,
@@ -7,7 +6,8 @@ import {
   FilterConfigError,
   preflight,
   timing,
-} from "../../src/index.js";
+} from "http-filters";
+import { expect, test } from "vitest";
 import { parseDuration } from "../../src/options/duration.js";
 import { listItems } from "../../src/options/lists.js";
 import { thrownBy } from "../support/table.js";

@@ -1,5 +1,5 @@
+import * as lib from "http-filters";
 import { describe, expect, test } from "vitest";
-import * as lib from "../../src/index.js";
 import { parseSize } from "../../src/options/size.js";
 import { hosts, reply, serve, stream } from "../support/hosts.js";
 import { A, B, check, refuses, reports, table } from "../support/table.js";

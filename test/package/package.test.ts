@@ -1,19 +1,10 @@
-import { execFile } from "node:child_process";
-import {
-  cpSync,
-  mkdirSync,
-  readdirSync,
-  readFileSync,
-  statSync,
-  symlinkSync,
-  writeFileSync,
-} from "node:fs";
+import { cpSync, readdirSync, readFileSync, statSync, symlinkSync, writeFileSync } from "node:fs";
 import { basename, join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
-import { promisify } from "node:util";
 import { beforeAll, describe, expect, test } from "vitest";
 import { blocksOf } from "../support/docs.js";
 import { folderWith } from "../support/files.js";
+import { install, run } from "../support/npm.js";
 
 const MINUTES = 10 * 60_000;
 const root = folderWith();
@@ -22,30 +13,6 @@ const consumer = join(root, "from-tarball");
 const manifest = JSON.parse(readFileSync("package.json", "utf8"));
 const tarball = join(root, `http-filters-${manifest.version}.tgz`);
 const bin = (name) => resolve("node_modules/.bin", name);
-
-async function run(cwd, command, ...args) {
-  // `npm test` exports settings that would point a nested npm back at this checkout.
-  const env = Object.fromEntries(
-    Object.entries(process.env).filter(
-      ([name]) => !/^npm_(package|lifecycle|config_local_prefix)/.test(name),
-    ),
-  );
-  try {
-    const { stdout, stderr } = await promisify(execFile)(command, args, {
-      cwd,
-      env: { ...env, NO_COLOR: "1" },
-    });
-    return stdout + stderr;
-  } catch (error) {
-    throw new Error(`${error.message}\n${error.stdout}`);
-  }
-}
-
-async function install(folder, ...specs) {
-  if (mkdirSync(folder, { recursive: true }))
-    writeFileSync(join(folder, "package.json"), '{ "private": true }');
-  await run(folder, "npm", "install", "--prefer-offline", "--no-audit", "--no-fund", ...specs);
-}
 
 const SERVE = `
   const stack = lib.filters(lib.cors({ origin: "*" }), lib.conditional());
@@ -131,7 +98,7 @@ test("the tarball holds only what users need", async () => {
     .trim()
     .replaceAll("package/", "")
     .split("\n");
-  const others = files.filter((name) => !/^dist\/.*\.(js|d\.ts)$/.test(name));
+  const others = files.filter((name) => !/^dist\/.*\.(c?js|d\.ts)$/.test(name));
   expect(others.sort()).toEqual(["LICENSE", "README.md", "dist/cjs/package.json", "package.json"]);
   for (const copy of files.filter((name) => name.includes("vendor/"))) {
     const code = readFileSync(join(consumer, "node_modules/http-filters", copy), "utf8");

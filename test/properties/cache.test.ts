@@ -2,7 +2,6 @@ import { join } from "node:path";
 import compression from "compression";
 import express from "express";
 import fc from "fast-check";
-import { expect, test } from "vitest";
 import {
   beforeHeaders,
   cacheControl,
@@ -14,7 +13,8 @@ import {
   ranges,
   timing,
   when,
-} from "../../src/index.js";
+} from "http-filters";
+import { expect, test } from "vitest";
 import { decoded } from "../support/client.js";
 import { folderWith } from "../support/files.js";
 import { listen } from "../support/hosts.js";

@@ -1,8 +1,8 @@
 import { setTimeout as sleep, setImmediate as turn } from "node:timers/promises";
 import compression from "compression";
 import fc from "fast-check";
+import { beforeHeaders, conditional, cookieAllowlist, filter } from "http-filters";
 import { expect, test } from "vitest";
-import { beforeHeaders, conditional, cookieAllowlist, filter } from "../../src/index.js";
 import { onHosts } from "../support/hosts.js";
 import { holds, textOf } from "../support/seeded.js";
 import { holding } from "../support/stack.js";

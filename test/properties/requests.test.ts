@@ -1,5 +1,4 @@
 import fc from "fast-check";
-import { expect, test } from "vitest";
 import {
   conditional,
   contentCache,
@@ -9,7 +8,8 @@ import {
   sendRanges,
   timing,
   when,
-} from "../../src/index.js";
+} from "http-filters";
+import { expect, test } from "vitest";
 import { onHosts, reply, stream } from "../support/hosts.js";
 import { holds, textOf } from "../support/seeded.js";
 import { stack } from "../support/stack.js";

@@ -3,15 +3,8 @@
 import compression from "compression";
 import express from "express";
 import fc from "fast-check";
+import { beforeHeaders, cacheControl, conditional, contentCache, cors, when } from "http-filters";
 import { expect, test } from "vitest";
-import {
-  beforeHeaders,
-  cacheControl,
-  conditional,
-  contentCache,
-  cors,
-  when,
-} from "../../src/index.js";
 import { excess, updated } from "../support/grants.js";
 import { listen } from "../support/hosts.js";
 import { holds } from "../support/seeded.js";

@@ -3,8 +3,6 @@ import { join } from "node:path";
 import compression from "compression";
 import express from "express";
 import fc from "fast-check";
-import { createProxyMiddleware } from "http-proxy-middleware";
-import { expect, test } from "vitest";
 import {
   cacheControl,
   conditional,
@@ -14,7 +12,9 @@ import {
   ranges,
   sendRanges,
   timing,
-} from "../../src/index.js";
+} from "http-filters";
+import { createProxyMiddleware } from "http-proxy-middleware";
+import { expect, test } from "vitest";
 import { decoded } from "../support/client.js";
 import { folderWith } from "../support/files.js";
 import { listen } from "../support/hosts.js";

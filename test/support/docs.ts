@@ -19,6 +19,15 @@ export function blocksOf(page, language) {
   return blocks;
 }
 
+/** The headers of the response that the README shows, as `check` takes them. */
+export function readmeHeaders() {
+  const [, shown] = blocksOf("README.md", "http")[0].code.split("200 OK\n");
+  const lines = shown.trim().split("\n");
+  const fields = lines.map((line) => line.split(": "));
+  const headers = Object.fromEntries(fields.map(([name, value]) => [name.toLowerCase(), value]));
+  return { ...headers, "request-time": /^\d+$/ };
+}
+
 /** What the docs' code calls `db`. */
 export const db = { secret: "s", isCustomer: async (origin) => origin.endsWith(".example.com") };
 
@@ -28,8 +37,9 @@ export const db = { secret: "s", isCustomer: async (origin) => origin.endsWith("
  */
 export async function runBlock(page, heading, last = reply(), env = "test", globals = {}) {
   const { code } = blocksOf(page, "ts").find((block) => block.heading === heading);
-  mkdirSync("build/recipes", { recursive: true });
-  const file = resolve(`build/recipes/${randomUUID()}.mts`);
+  // From there, "http-filters" is the package under test.
+  mkdirSync("test/.recipes", { recursive: true });
+  const file = resolve(`test/.recipes/${randomUUID()}.mts`);
   writeFileSync(file, code);
   const { app = express().set("env", "test"), handler = reply() } = globals;
   vi.spyOn(console, "log").mockImplementation(() => {});

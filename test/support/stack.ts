@@ -1,12 +1,5 @@
 import { setTimeout as sleep } from "node:timers/promises";
-import {
-  cacheControl,
-  conditional,
-  cookieAllowlist,
-  cors,
-  filter,
-  timing,
-} from "../../src/index.js";
+import { cacheControl, conditional, cookieAllowlist, cors, filter, timing } from "http-filters";
 import { A } from "./table.js";
 
 /** Holds each response for a moment, and marks it. */

@@ -1,5 +1,5 @@
+import { FilterConfigError } from "http-filters";
 import { expect, onTestFinished, test, vi } from "vitest";
-import { FilterConfigError } from "../../src/index.js";
 import { hosts, onHosts, reply } from "./hosts.js";
 
 /**

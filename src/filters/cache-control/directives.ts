@@ -61,6 +61,7 @@ export interface Header {
   readonly grantsLifetime: boolean;
 }
 
+/** @internal */
 export function readDirectives(read: OptionReader<Directives>, field: FieldName): Header {
   const values: Header["values"] = {};
   const directives: string[] = [];

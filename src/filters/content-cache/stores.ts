@@ -1,6 +1,6 @@
 import { OptionReader } from "../../options/reader.js";
 import type { Size } from "../../options/size.js";
-import { loadLruCache } from "./load-lru-cache.js";
+import loadLruCache from "./load-lru-cache.cjs";
 
 type Found = Uint8Array | null | undefined;
 

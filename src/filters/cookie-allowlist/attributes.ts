@@ -23,7 +23,11 @@ export const ATTRIBUTE_KEYS = ["secure", "httpOnly", "sameSite", "domain", "path
 
 const EXAMPLES = { domain: "example.com", path: "/app" };
 
-/** Compiles `attributes` into a function from a line to the line to send. */
+/**
+ * Compiles `attributes` into a function from a line to the line to send.
+ *
+ * @internal
+ */
 export function readAttributes(
   read: OptionReader<ForcedAttributes>,
 ): ((line: string, name: string) => string) | undefined {

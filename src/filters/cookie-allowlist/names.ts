@@ -10,6 +10,7 @@ type Predicate<Req> = (name: string, req: Req) => boolean;
 /** Names (case-sensitive, with `*` for any text), RegExps, or a function that returns `true`. */
 export type CookieNames<Req> = List<string | RegExp | Predicate<Req>>;
 
+/** @internal */
 export function readNames<Req>(
   read: Pick<OptionReader<object>, "problem">,
   option: string,

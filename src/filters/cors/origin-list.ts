@@ -3,7 +3,8 @@ import { type Origin, parseOrigin } from "../../http/origins.js";
 import { stateless, wildcard } from "../../options/lists.js";
 
 /**
- * The origins, patterns and RegExps of a policy. A look-up costs the same however many are listed.
+ * The origins, patterns and RegExps of a policy. Origins and patterns are looked up in sets. RegExps,
+ * and the first-label patterns of one domain, are tried in turn.
  */
 export class OriginList {
   readonly #exact = new Set<string>();

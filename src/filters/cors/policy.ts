@@ -52,7 +52,11 @@ type Chosen<Req extends IncomingMessage> = CorsOptions<Req> | undefined;
 export type CorsConfig<Req extends IncomingMessage> =
   CorsOptions<Req> | ((req: Req) => Chosen<Req> | PromiseLike<Chosen<Req>>);
 
-/** Options that have been checked. */
+/**
+ * Options that have been checked.
+ *
+ * @internal
+ */
 export interface Policy<Req> {
   readonly filter: string;
   readonly origins: "*" | OriginList | OriginPredicate<Req>;
@@ -94,7 +98,11 @@ const KEYS = [
 
 const DEFAULT_METHODS = ["GET", "HEAD", "PUT", "PATCH", "POST", "DELETE"];
 
-/** One policy for every request, or a function that gives each request's. */
+/**
+ * One policy for every request, or a function that gives each request's.
+ *
+ * @internal
+ */
 export function readConfig<Req extends IncomingMessage>(
   filter: string,
   config: CorsConfig<Req>,

@@ -21,12 +21,12 @@ export function warnIfPublicSuffix(filter: string, pattern: string, base: string
 }
 
 /**
- * The list is large, so only a policy that needs it loads it. In a user's bundle,
- * only `import` finds it.
+ * The list is large, so only a policy that needs it loads it. "imports" in package.json maps
+ * `#tldts` to the build's copy. In a user's bundle, only `import` finds it.
  */
 function loadList(): SuffixList | Promise<SuffixList | undefined> {
   try {
-    return createRequire(import.meta.url)("tldts");
+    return createRequire(import.meta.url)("#tldts");
   } catch {
     return import("tldts").catch((error) => void report("The public suffix list", error));
   }

@@ -1,13 +1,6 @@
 import { setTimeout as sleep } from "node:timers/promises";
+import { cacheControl, contentCache, cors, filter, memoryStore, ranges } from "http-filters";
 import { expect, test } from "vitest";
-import {
-  cacheControl,
-  contentCache,
-  cors,
-  filter,
-  memoryStore,
-  ranges,
-} from "../../../src/index.js";
 import { boom, hosts, onHosts, reply, serve, stream } from "../../support/hosts.js";
 import { holding } from "../../support/stack.js";
 import { mapping } from "../../support/streams.js";

@@ -1,7 +1,6 @@
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import compression from "compression";
-import { describe, expect, onTestFinished, test, vi } from "vitest";
 import {
   beforeHeaders,
   cacheControl,
@@ -10,7 +9,8 @@ import {
   filter,
   memoryStore,
   ranges,
-} from "../../../src/index.js";
+} from "http-filters";
+import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { folderWith } from "../../support/files.js";
 import {
   expressHosts,

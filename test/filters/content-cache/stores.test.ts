@@ -3,18 +3,11 @@ import http, { Agent } from "node:http";
 import { syncBuiltinESMExports } from "node:module";
 import { setTimeout as sleep } from "node:timers/promises";
 import zlib from "node:zlib";
+import { cacheControl, contentCache, cors, memoryStore, ranges, redisStore } from "http-filters";
 import Keyv from "keyv";
 import Keyv4 from "keyv4";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { decodeEntry } from "../../../src/filters/content-cache/entry.js";
-import {
-  cacheControl,
-  contentCache,
-  cors,
-  memoryStore,
-  ranges,
-  redisStore,
-} from "../../../src/index.js";
 import { boom, hosts, reply, serve } from "../../support/hosts.js";
 import { A, check, refuses, reports, thrownBy } from "../../support/table.js";
 

@@ -2,8 +2,8 @@
 
 import { once } from "node:events";
 import { connect } from "node:net";
+import { contentCache, timing } from "http-filters";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
-import { contentCache, timing } from "../../../src/index.js";
 import { hosts, serve } from "../../support/hosts.js";
 import { check, eventually, gate } from "../../support/table.js";
 
