@@ -52,10 +52,11 @@ export class Early304 {
   }
 
   /** False if only the handler can say which origin may read the response. */
-  isSafe({ shared }: Exchange, resource: Resource): boolean {
+  isSafe({ req, shared }: Exchange, resource: Resource): boolean {
     if (shared.corsPolicies.length > 0 || !this.#seenFor(resource).grantsCors) return true;
     this.#warn(
       "CORS headers are set after this filter, where an early 304 would skip them, so the handler is run for every 304. Mount cors before it.",
+      req,
     );
     return false;
   }
@@ -133,6 +134,7 @@ const TIGHTEN: FinalRule<{ seen: Seen; warn: Warn }> = {
     if (debugging) debug(exchange.req, "validators", `the early 304 has a stricter ${names}`);
     warn(
       `a handler sets its own ${names}, which an early 304 cannot know and so makes stricter. Give it in the "headers" of validators' answer.`,
+      exchange.req,
     );
   },
 };

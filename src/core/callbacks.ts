@@ -1,4 +1,5 @@
 import { report } from "../diagnostics/report.js";
+import type { Named } from "../diagnostics/request.js";
 import { show } from "../diagnostics/show.js";
 import type { Next } from "./types.js";
 
@@ -15,18 +16,26 @@ export function toError(thrown: unknown): object {
   return new Error(`A callback threw ${show(thrown)}`, { cause: thrown });
 }
 
+/** What to change, after a callback has failed as the head went out. */
+export const MEND_CALLBACK = "The client got a 500. Make the callback answer without failing.";
+
 /** Calls a callback whose failure must change nothing. */
 export function observe<Args extends unknown[]>(
   label: string,
+  req: Named,
   observer: (...args: Args) => unknown,
   ...args: Args
 ): void {
   try {
     const outcome = observer(...args);
-    if (isThenable(outcome)) outcome.then(undefined, report.bind(undefined, label));
+    if (isThenable(outcome)) outcome.then(undefined, (error) => reportObserver(label, error, req));
   } catch (error) {
-    report(label, error);
+    reportObserver(label, error, req);
   }
+}
+
+function reportObserver(label: string, error: unknown, req: Named): void {
+  report(label, error, req, "The response is unchanged. Catch the error in the callback.");
 }
 
 /**
@@ -53,9 +62,9 @@ export function ask<Answer>(
 /**
  * Checks the answer of a callback that cannot be waited for. A promise is truthy, so it must throw.
  */
-export function immediate<Answer>(label: string, answer: Answer): Answer {
+export function immediate<Answer>(label: string, req: Named, answer: Answer): Answer {
   if (!isThenable(answer)) return answer;
-  answer.then(undefined, report.bind(undefined, label));
+  answer.then(undefined, (error) => report(label, error, req, "Do not make this callback async."));
   throw new TypeError(`${label} returned a promise, but it must answer synchronously`);
 }
 

@@ -5,6 +5,7 @@ import { Headers } from "../headers/headers.js";
 import { failure } from "../headers/refusal.js";
 import { attachedTo } from "../host/attachment.js";
 import { HostResponse } from "../host/response.js";
+import { MEND_CALLBACK } from "./callbacks.js";
 import { createShared, type Shared } from "./shared.js";
 
 /**
@@ -80,7 +81,7 @@ export class Exchange extends HostResponse {
       try {
         link.rule.run(this, link.state);
       } catch (error) {
-        report(link.rule.label, error);
+        report(link.rule.label, error, this.req, MEND_CALLBACK);
         this.#ruleFailed = true;
       }
     }

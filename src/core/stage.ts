@@ -2,7 +2,7 @@ import { report } from "../diagnostics/report.js";
 import { failure } from "../headers/refusal.js";
 import type { Interception } from "../host/interception.js";
 import type { BodySink, Chunk, Sink, WriteCallback } from "../host/types.js";
-import { immediate } from "./callbacks.js";
+import { immediate, MEND_CALLBACK } from "./callbacks.js";
 import { Discard } from "./discard.js";
 import type { Exchange } from "./exchange.js";
 
@@ -75,7 +75,7 @@ export abstract class Stage implements Sink {
 
   /** Reports a user callback's error, and passes on a 500 in place of the response. */
   fail(label: string, error: unknown): void {
-    report(label, error);
+    report(label, error, this.exchange.req, MEND_CALLBACK);
     this.replace(failure(this.exchange));
   }
 }
@@ -116,7 +116,7 @@ export class HeadStage<State> extends Stage {
   override head(whole: Chunk | undefined): void {
     try {
       const outcome = this.#hook.run(this.exchange, this.state);
-      if (outcome !== undefined) immediate(this.#hook.label, outcome);
+      if (outcome !== undefined) immediate(this.#hook.label, this.exchange.req, outcome);
     } catch (error) {
       this.fail(this.#hook.label, error);
       return;

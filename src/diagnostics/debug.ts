@@ -1,4 +1,5 @@
 import type { IncomingMessage } from "node:http";
+import { nameOf } from "./request.js";
 import { escapeControls } from "./show.js";
 
 /**
@@ -13,9 +14,6 @@ export const debugging: boolean = (process.env.NODE_DEBUG ?? "").split(",").some
 
 /** Explains one decision of a filter. */
 export function debug(req: IncomingMessage, filter: string, decision: string): void {
-  const url = (req as { originalUrl?: string }).originalUrl ?? req.url;
-  // Both the query and the `user:password@` of an absolute URL may hold credentials.
-  const path = String(url).replace(/[?#].*|(?<=\/\/)[^/?#]*@/gs, "");
-  const line = escapeControls(`${req.method} ${path} ${filter}: ${decision}`);
+  const line = `${nameOf(req)} ${filter}: ${escapeControls(decision)}`;
   console.error("HTTP-FILTERS %d: %s", process.pid, line);
 }

@@ -1,31 +1,63 @@
+// Process warnings. Each says which request caused it, and what to change.
+
 import { types } from "node:util";
+import { type Named, nameOf } from "./request.js";
 import { escapeControls, show } from "./show.js";
 
-/** Reports an error that has no caller to go to, as a process warning that opens with `label`. */
-export function report(label: string, error: unknown): void {
+const NAME = "HttpFiltersWarning";
+
+/** Warns of something that the app should change. At start-up there is no request. */
+export function warn(label: string, message: string, req?: Named): void {
+  const text = `${escapeControls(message)}${req ? ` (${nameOf(req)})` : ""}`;
+  emit(`${label}: ${text}`, withoutFrames(new Error(text)), undefined);
+}
+
+export type Warn = (message: string, req: Named) => void;
+
+/** A function that warns with its first message, and no other. */
+export function warnOnce(label: string): Warn {
+  let warned = false;
+  return (message, req) => {
+    if (!warned) warn(label, message, req);
+    warned = true;
+  };
+}
+
+/** Reports an error that has no caller to go to. `fix` says what to change. */
+export function report(label: string, error: unknown, req: Named | undefined, fix: string): void {
   const native = types.isNativeError(error) ? error : undefined;
   const text = escapeControls(native ? String(native.message) : show(error));
-  const warning = new Error(`${label}: ${text}`, { cause: error });
-  // A stack opens with the message, which may hold a client's text. So only its frames are shown.
-  const frames = native?.stack?.replace(native.message, "").split("\n").slice(1).join("\n");
+  const lines = [req ? `${nameOf(req)}: ${fix}` : fix, ...(native ? appFrames(native) : [])];
+  emit(`${label}: ${text}`, error, lines.join("\n"));
+}
+
+/** The frames of an error that are neither ours nor Node's. */
+function appFrames(error: Error): string[] {
+  // Our own stack shows where we are installed: in dist, dist/cjs or src.
+  const ours = /([^\s(]*?)(?:diagnostics[\\/])?[^\\/\s]+:\d+:\d+/.exec(
+    String(new Error().stack),
+  )?.[1];
+  // A stack opens with the message, which may hold a client's text.
+  const frames = error.stack?.replace(error.message, "").split("\n").slice(1) ?? [];
+  return frames.filter((frame) => !frame.includes(ours ?? "") && !/[ (]node:/.test(frame));
+}
+
+function withoutFrames(error: Error): Error {
+  return Object.assign(error, { stack: String(error) });
+}
+
+function emit(message: string, cause: unknown, detail: string | undefined): void {
+  const warning = withoutFrames(
+    Object.assign(new Error(message, { cause }), { name: NAME, detail }),
+  );
   try {
-    process.emitWarning(Object.assign(warning, { name: "HttpFiltersWarning", detail: frames }));
+    process.emitWarning(warning);
   } catch {
     // Jest runs us with an `Error` class of its own, which Node refuses.
-    process.emitWarning(warning.message, warning.name);
+    process.emitWarning(message, { type: NAME, detail });
   }
   // workerd emits the event but, unlike Node, prints nothing when nobody listens.
   const isWorkerd = globalThis.navigator?.userAgent === "Cloudflare-Workers";
-  if (isWorkerd && process.listenerCount("warning") === 0) console.warn(String(warning));
-}
-
-export type Warn = (message: string) => void;
-
-/** A function that reports its first message, and no other. */
-export function warnOnce(label: string): Warn {
-  let warned = false;
-  return (message) => {
-    if (!warned) report(label, new Error(message));
-    warned = true;
-  };
+  if (isWorkerd && process.listenerCount("warning") === 0)
+    console.warn(String(warning), detail ?? "");
 }

@@ -61,14 +61,20 @@ export function toChunk({ kind }: Transport, data: unknown, encoding: unknown): 
  * Fails a write after `end` as Node does, except that an unhandled `error`
  * does not end the process.
  */
-export function writeAfterEnd({ res }: Transport, done: WriteCallback | undefined): void {
+export function writeAfterEnd({ req, res }: Transport, done: WriteCallback | undefined): void {
   const error = coded(new Error("write after end"), "ERR_STREAM_WRITE_AFTER_END");
   process.nextTick(() => {
     done?.(error);
     try {
       res.emit("error", error);
     } catch {
-      if (!done) report("The handler wrote to a finished response", error);
+      if (!done)
+        report(
+          "The handler wrote to a finished response",
+          error,
+          req,
+          "Return after res.end() or res.send().",
+        );
     }
   });
 }

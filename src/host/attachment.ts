@@ -1,7 +1,7 @@
 // Where a response carries our state, and how we notice that another copy of us
 // has put its own there.
 
-import type { ServerResponse } from "node:http";
+import type { IncomingMessage, ServerResponse } from "node:http";
 import { warnOnce } from "../diagnostics/report.js";
 import type { Members } from "./types.js";
 
@@ -23,7 +23,7 @@ const warn = warnOnce("Two copies of http-filters are at work on one response");
 let noticed = false;
 
 /** Copies share no state, so one may compress what the other has cut, or miss its spans. */
-export function warnIfAnotherCopy(res: ServerResponse): void {
+export function warnIfAnotherCopy(res: ServerResponse, req: IncomingMessage): void {
   if (noticed) return;
   noticed = Object.getOwnPropertySymbols(res).some(
     (symbol) => symbol !== STATE && symbol.description === STATE.description,
@@ -32,5 +32,6 @@ export function warnIfAnotherCopy(res: ServerResponse): void {
   (res as unknown as Members)[COPIES_REPORTED] = true;
   warn(
     'they cannot work together. Find them with "npm ls http-filters", and get down to one with "npm dedupe" or an entry in "overrides".',
+    req,
   );
 }

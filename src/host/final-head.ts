@@ -131,7 +131,10 @@ export class FinalHead {
   #checkHookWasCalled(): void {
     if (this.#hookCalled || this.#owner.res.destroyed || this.#owner.kind === "http2") return;
     this.#remember("missing");
-    warnOfNoHook("a header that earlier middleware adds late, such as a cookie, is not checked");
+    warnOfNoHook(
+      "a header that earlier middleware adds late, such as a cookie, is not checked. Mount cookieAllowlist and cacheControl before the session.",
+      this.#owner.req,
+    );
   }
 
   #remember(status: HookStatus): void {

@@ -163,7 +163,12 @@ export class Interception {
     try {
       this.reopen(step);
     } catch (error) {
-      report("The response could not be sent", error);
+      report(
+        "The response could not be sent",
+        error,
+        this.#owner.req,
+        "Mend the earlier middleware or the header that threw.",
+      );
       this.#owner.abort(error);
     }
   }

@@ -199,7 +199,7 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
     if (isPart && !leadsToHost && this.keepsPartsUncompressed) this.forbidCompression();
     if (outlet !== outermost.outlet) return;
     // Another copy of this package would have wrapped `res`, before us or after us.
-    if (!leadsToHost || outermost.wrapped) warnIfAnotherCopy(res);
+    if (!leadsToHost || outermost.wrapped) warnIfAnotherCopy(res, this.req);
     this.finalHead?.headLeaving();
   }
 
@@ -219,7 +219,10 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
 
   headBypassed(): void {
     if (this.sentStatus !== undefined) return;
-    warnOfBypass("the head was written without res.writeHead, so only the final rules applied");
+    warnOfBypass(
+      "the head was written without res.writeHead, so only the final rules applied. Call res.writeHead.",
+      this.req,
+    );
   }
 
   /** The handler has finished, and a stage is holding what it sent. */

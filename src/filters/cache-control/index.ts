@@ -38,7 +38,7 @@ export function cacheControl<Req extends IncomingMessage, Res extends ServerResp
 
   function policyFor({ req, res }: Exchange): Policy | undefined {
     if (typeof options !== "function") return fixed;
-    const chosen = immediate("cacheControl", options(req as Req, res as Res));
+    const chosen = immediate("cacheControl", req, options(req as Req, res as Res));
     return chosen ? readPolicy(chosen) : undefined;
   }
 

@@ -1,3 +1,4 @@
+import type { IncomingMessage } from "node:http";
 import { andThen, isThenable } from "../../core/callbacks.js";
 import type { Entry } from "./entry.js";
 import { Flight } from "./flight.js";
@@ -28,9 +29,9 @@ export class Slot {
     flight?.watchForStall();
   }
 
-  fill(content: Omit<Entry, "key">): void {
+  fill(content: Omit<Entry, "key">, req: IncomingMessage): void {
     const entry = { ...content, key: this.#key };
-    const stored = this.#store.set(entry);
+    const stored = this.#store.set(entry, req);
     this.#leave()?.settle(entry, stored);
   }
 
@@ -44,8 +45,8 @@ export class Slot {
     this.#leave()?.abandon();
   }
 
-  evict(): void {
-    this.#store.evict(this.#key);
+  evict(req: IncomingMessage): void {
+    this.#store.evict(this.#key, req);
   }
 
   #leave(): Flight | undefined {
@@ -69,15 +70,23 @@ export class Cache {
    * its `Vary` gives the key to try next.
    */
   find(key: string, selection: Selection, role: Role): Slot | PromiseLike<Slot> {
-    const first = this.#open(key, role, (entry) => selection.isCoveredBy(entry));
+    const { req } = selection;
+    const first = this.#open(key, req, role, (entry) => selection.isCoveredBy(entry));
     return andThen(first, (slot) => {
       if (!slot.entry || selection.suits(slot.entry)) return slot;
-      return this.#open(selection.keyBeside(slot.entry), role, (entry) => selection.suits(entry));
+      return this.#open(selection.keyBeside(slot.entry), req, role, (entry) =>
+        selection.suits(entry),
+      );
     });
   }
 
   /** An entry that is not `usable` counts as none, and is overwritten. */
-  #open(key: string, role: Role, usable: (entry: Entry) => boolean): Slot | PromiseLike<Slot> {
+  #open(
+    key: string,
+    req: IncomingMessage,
+    role: Role,
+    usable: (entry: Entry) => boolean,
+  ): Slot | PromiseLike<Slot> {
     const slot = (entry: Entry | undefined, flight?: Flight): Slot =>
       new Slot(this.#store, key, entry && usable(entry) ? entry : undefined, flight);
 
@@ -87,7 +96,7 @@ export class Cache {
         .wait(role === "lead")
         .then((outcome) => (outcome === "run" ? slot(undefined, ahead) : slot(outcome)));
     }
-    const found = this.#store.get(key);
+    const found = this.#store.get(key, req);
     if (role !== "lead" || (found && !isThenable(found) && usable(found)))
       return andThen(found, slot);
 

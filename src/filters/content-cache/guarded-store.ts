@@ -1,9 +1,12 @@
+import type { IncomingMessage } from "node:http";
 import { isThenable } from "../../core/callbacks.js";
 import { decodeEntry, type Entry, encodeEntry } from "./entry.js";
 import { type ContentStore, countsMilliseconds, inProcess } from "./stores.js";
 
 const MAX_OVERDUE = 64;
 const PROBE_MS = 1000;
+
+export type OnTrouble = (error: unknown, req: IncomingMessage) => void;
 
 /** A store whose calls neither fail nor take long: any trouble is reported, and reads as a miss. */
 export class GuardedStore {
@@ -12,7 +15,7 @@ export class GuardedStore {
   readonly #second: number;
   readonly #ttlSeconds: number;
   readonly #timeoutMs: number;
-  readonly #fail: (error: unknown) => undefined;
+  readonly #fail: (error: unknown, req: IncomingMessage) => undefined;
   /**
    * The memory store gives back the same bytes each time,
    * so they are checked and decoded only once.
@@ -22,45 +25,44 @@ export class GuardedStore {
   #overdue = 0;
   #probeAt = 0;
 
-  constructor(
-    store: ContentStore,
-    ttlSeconds: number,
-    timeoutMs: number,
-    onError: (error: unknown) => void,
-  ) {
+  constructor(store: ContentStore, ttlSeconds: number, timeoutMs: number, onTrouble: OnTrouble) {
     this.#store = store;
     this.#second = countsMilliseconds(store) ? 1000 : 1;
     this.#ttlSeconds = ttlSeconds;
     this.#timeoutMs = timeoutMs;
-    this.#fail = (error) => void onError(error);
+    this.#fail = (error, req) => void onTrouble(error, req);
     this.#decoded = inProcess.has(store) ? new WeakMap() : undefined;
   }
 
   /** It answers at once if the store does. */
-  get(key: string): Entry | undefined | PromiseLike<Entry | undefined> {
-    const found = this.#attempt(() => this.#store.get(key));
+  get(key: string, req: IncomingMessage): Entry | undefined | PromiseLike<Entry | undefined> {
+    const found = this.#attempt(req, () => this.#store.get(key));
     return found instanceof Promise
-      ? found.then((bytes) => this.#decode(bytes, key))
-      : this.#decode(found, key);
+      ? found.then((bytes) => this.#decode(bytes, key, req))
+      : this.#decode(found, key, req);
   }
 
-  set(entry: Entry): unknown {
-    return this.#write(entry.key, () => encodeEntry(entry), this.#ttlSeconds);
+  set(entry: Entry, req: IncomingMessage): unknown {
+    return this.#write(entry.key, () => encodeEntry(entry), this.#ttlSeconds, req);
   }
 
   /**
    * A store has no `delete`. So the entry is overwritten with a format version
    * that every reader misses.
    */
-  evict(key: string): void {
-    this.#write(key, () => Buffer.alloc(1), 1);
+  evict(key: string, req: IncomingMessage): void {
+    this.#write(key, () => Buffer.alloc(1), 1, req);
   }
 
-  #write(key: string, bytes: () => Buffer, seconds: number): unknown {
-    return this.#attempt(() => this.#store.set(key, bytes(), seconds * this.#second));
+  #write(key: string, bytes: () => Buffer, seconds: number, req: IncomingMessage): unknown {
+    return this.#attempt(req, () => this.#store.set(key, bytes(), seconds * this.#second));
   }
 
-  #decode(bytes: Uint8Array | null | undefined, key: string): Entry | undefined {
+  #decode(
+    bytes: Uint8Array | null | undefined,
+    key: string,
+    req: IncomingMessage,
+  ): Entry | undefined {
     if (!bytes) return undefined;
     const known = this.#decoded?.get(bytes);
     if (known?.key === key) return known;
@@ -69,18 +71,19 @@ export class GuardedStore {
       if (entry) this.#decoded?.set(bytes, entry);
       return entry;
     } catch (error) {
-      return this.#fail(error);
+      return this.#fail(error, req);
     }
   }
 
   #attempt<Result>(
+    req: IncomingMessage,
     start: () => Result | PromiseLike<Result>,
   ): Result | undefined | Promise<Result | undefined> {
     try {
       const result = this.#call(start);
-      return result instanceof Promise ? result.catch(this.#fail) : result;
+      return result instanceof Promise ? result.catch((error) => this.#fail(error, req)) : result;
     } catch (error) {
-      return this.#fail(error);
+      return this.#fail(error, req);
     }
   }
 

@@ -22,7 +22,7 @@ import type { Size } from "../../options/size.js";
 import { Cache, type Slot } from "./cache.js";
 import { NEVER_KEPT } from "./contribution.js";
 import type { Entry } from "./entry.js";
-import { GuardedStore } from "./guarded-store.js";
+import { GuardedStore, type OnTrouble } from "./guarded-store.js";
 import { keyOf } from "./keys.js";
 import { type Recorder, RecordingStage } from "./recording-stage.js";
 import { checkVary, MARK, needsHandler, sendEntry } from "./respond.js";
@@ -102,7 +102,7 @@ export function contentCache<Req extends IncomingMessage>(
   const maxEntryBytes = read.size("maxEntryBytes", 1) ?? 1024 * 1024;
   const timeoutMs = read.integer("storeTimeoutMs", 1, 2 ** 31 - 1) ?? 100;
   const bypass = read.callback("bypass");
-  const onError = read.callback("onError") ?? throttledWarning();
+  const onError = read.callback("onError");
   const keep = read.tokens("keepHeaders", "X-Total-Count")?.map((name) => name.toLowerCase());
   for (const name of keep?.filter((each) => NEVER_KEPT.test(each)) ?? []) {
     const fix = "Cookies, CORS and framing headers belong to one response, and are never replayed.";
@@ -111,7 +111,9 @@ export function contentCache<Req extends IncomingMessage>(
   const weakIfMatch = read.boolean("weakIfMatch") ?? false;
   read.finish();
 
-  const tell = (error: unknown): void => observe("contentCache: onError", onError, error);
+  const tell: OnTrouble = onError
+    ? (error, req) => observe("contentCache: onError", req, onError, error)
+    : throttledWarning();
   const cache = new Cache(new GuardedStore(store ?? memoryStore(), ttl, timeoutMs, tell));
   const validation = { early: new Early304("contentCache"), weakIfMatch };
   const [warnOfLoss, warnOfVary] = [warnOnce("contentCache"), warnOnce("contentCache")];
@@ -119,9 +121,9 @@ export function contentCache<Req extends IncomingMessage>(
   const recorder: Recorder = {
     maxBytes: maxEntryBytes,
     keep: new Set(keep),
-    onLost(names) {
+    onLost(names, req) {
       const fix = "List those that belong to the content in keepHeaders, or set it to [].";
-      if (!keep) warnOfLoss(`hits will go without the handler's ${names.join(", ")}. ${fix}`);
+      if (!keep) warnOfLoss(`hits will go without the handler's ${names.join(", ")}. ${fix}`, req);
     },
   };
 
@@ -189,11 +191,11 @@ function isStore(value: unknown): boolean {
   );
 }
 
-function throttledWarning(): (error: unknown) => void {
+function throttledWarning(): OnTrouble {
   let quietUntil = 0;
-  return (error) => {
+  return (error, req) => {
     if (performance.now() < quietUntil) return;
     quietUntil = performance.now() + 10_000;
-    report("contentCache", error);
+    report("contentCache", error, req, "It counts as a miss. Check the store, or pass onError.");
   };
 }

@@ -1,4 +1,4 @@
-import type { IncomingHttpHeaders } from "node:http";
+import type { IncomingHttpHeaders, IncomingMessage } from "node:http";
 import { hasFileDefault, keepCookiesPrivate, policiesIn } from "../../caching/cache-policy.js";
 import { versionOf } from "../../caching/validation-stage.js";
 import { varySoFar } from "../../caching/vary.js";
@@ -22,7 +22,7 @@ export interface Recorder {
   readonly maxBytes: number;
   readonly keep: ReadonlySet<string>;
   /** Told of the handler's headers that hits will go without. */
-  onLost(names: readonly string[]): void;
+  onLost(names: readonly string[], req: IncomingMessage): void;
 }
 
 type Description = Omit<Entry, "key" | "body">;
@@ -139,7 +139,7 @@ export class RecordingStage extends Stage {
       variant: variantOf(vary, this.#requestHeaders),
       hadCookie: headers.lines("set-cookie")?.some((line) => cookies.includes(cookieName(line))),
     };
-    if (lost.length > 0) this.#recorder.onLost(lost);
+    if (lost.length > 0) this.#recorder.onLost(lost, exchange.req);
     this.#storeIfWhole();
   }
 
@@ -164,7 +164,7 @@ export class RecordingStage extends Stage {
 
   #storeIfWhole(): void {
     if (!this.#handlerPart || !this.#description || !this.#complete) return;
-    this.#slot.fill({ ...this.#description, body: Buffer.concat(this.#chunks) });
+    this.#slot.fill({ ...this.#description, body: Buffer.concat(this.#chunks) }, this.exchange.req);
     this.#handlerPart = undefined;
     this.#chunks = [];
   }

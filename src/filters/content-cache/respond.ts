@@ -9,6 +9,7 @@ import { addVary } from "../../caching/vary.js";
 import { type Exchange, type FinalRule, Turn } from "../../core/exchange.js";
 import type { HeadHook } from "../../core/stage.js";
 import { debug, debugging } from "../../diagnostics/debug.js";
+import type { Warn } from "../../diagnostics/report.js";
 import { hasCompression } from "../../host/compression.js";
 import { checkField } from "../../host/header-store.js";
 import { type FieldName, fieldName } from "../../http/fields.js";
@@ -115,7 +116,7 @@ function restorePolicy(
 interface Hit {
   readonly entry: Entry;
   readonly slot: Slot;
-  warn(message: string): void;
+  readonly warn: Warn;
 }
 
 const CHECK_VARY: FinalRule<Hit> = {
@@ -125,9 +126,10 @@ const CHECK_VARY: FinalRule<Hit> = {
     if (exchange.headers.read("vary") === undefined || exchange.replaced) return;
     const unknown = selectorsOf(exchange, []).filter((name) => !entry.vary.includes(name));
     if (unknown.length === 0) return;
-    slot.evict();
+    slot.evict(exchange.req);
     warn(
       `a hit varied on ${unknown.join(", ")}, which its entry did not, so the entry was dropped. Name them in every response, or in cacheControl's "vary".`,
+      exchange.req,
     );
   },
 };

@@ -1,5 +1,6 @@
 // Which requests an entry may serve.
 
+import type { IncomingMessage } from "node:http";
 import { varySoFar } from "../../caching/vary.js";
 import type { Exchange } from "../../core/exchange.js";
 import { hasCompression } from "../../host/compression.js";
@@ -9,11 +10,13 @@ import { digest, variantOf } from "./keys.js";
 
 /** One request, as it stands before the handler. */
 export class Selection {
+  readonly req: IncomingMessage;
   readonly #exchange: Exchange;
   /** The names that its response is already known to vary on. */
   readonly #promised: readonly string[];
 
   constructor(exchange: Exchange) {
+    this.req = exchange.req;
     this.#exchange = exchange;
     this.#promised = varySoFar(exchange);
   }
@@ -24,13 +27,13 @@ export class Selection {
   }
 
   suits(entry: Entry): boolean {
-    const variant = variantOf(entry.vary, this.#exchange.req.headers);
+    const variant = variantOf(entry.vary, this.req.headers);
     return entry.variant === variant && this.isCoveredBy(entry) && this.#meets(entry);
   }
 
   /** Where to look next, if the entry that was stored first is another request's. */
   keyBeside(first: Entry): string {
-    const key = `${first.key}.${variantOf(first.vary, this.#exchange.req.headers)}`;
+    const key = `${first.key}.${variantOf(first.vary, this.req.headers)}`;
     return this.#meets(first) ? key : `${key}.${digest(this.#given(first))}`;
   }
 

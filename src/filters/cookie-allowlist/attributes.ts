@@ -1,3 +1,4 @@
+import type { IncomingMessage } from "node:http";
 import { stringifySetCookie } from "cookie";
 import { immediate } from "../../core/callbacks.js";
 import { show } from "../../diagnostics/show.js";
@@ -30,7 +31,7 @@ const EXAMPLES = { domain: "example.com", path: "/app" };
  */
 export function readAttributes(
   read: OptionReader<ForcedAttributes>,
-): ((line: string, name: string) => string) | undefined {
+): ((line: string, name: string, req: IncomingMessage) => string) | undefined {
   const secure = read.boolean("secure");
   const httpOnly = read.boolean("httpOnly");
   const sameSite = read.choice("sameSite", ["Strict", "Lax", "None"]);
@@ -47,15 +48,15 @@ export function readAttributes(
   if ([secure, httpOnly, sameSite, domain, path].every((value) => value === undefined))
     return undefined;
 
-  return (text, name) => {
+  return (text, name, req) => {
     const line = new CookieLine(text);
     const demands = prefixDemands(name);
     if (demands.hostOnly) {
       line.set("Domain", false);
       line.set("Path", "/");
     } else {
-      if (domain !== undefined) line.set("Domain", rewrite("domain", domain, line));
-      if (path !== undefined) line.set("Path", rewrite("path", path, line));
+      if (domain !== undefined) line.set("Domain", rewrite("domain", domain, line, req));
+      if (path !== undefined) line.set("Path", rewrite("path", path, line, req));
     }
     if (demands.httpOnly || httpOnly !== undefined)
       line.set("HttpOnly", demands.httpOnly || httpOnly === true);
@@ -67,11 +68,16 @@ export function readAttributes(
   };
 }
 
-function rewrite(key: "domain" | "path", rule: Rewrite, line: CookieLine): string | false {
+function rewrite(
+  key: "domain" | "path",
+  rule: Rewrite,
+  line: CookieLine,
+  req: IncomingMessage,
+): string | false {
   if (typeof rule === "string") return rule || false;
   const label = `cookieAllowlist: attributes.${key}`;
   const old = line.values(key).at(-1);
-  const value = immediate(label, rule(old)) ?? "";
+  const value = immediate(label, req, rule(old)) ?? "";
   if (value === old || isValid(key, value)) return value || false;
   throw new TypeError(
     `${label} returned ${show(value)}. Return a value such as "${EXAMPLES[key]}".`,

@@ -3,7 +3,7 @@ import { observe, toError } from "../../core/callbacks.js";
 import { exchangeOf } from "../../core/exchange.js";
 import type { Middleware, RequestIn, Taken } from "../../core/types.js";
 import { debug, debugging } from "../../diagnostics/debug.js";
-import { report } from "../../diagnostics/report.js";
+import { warn } from "../../diagnostics/report.js";
 import { show } from "../../diagnostics/show.js";
 import { cookieName } from "../../http/cookies.js";
 import { OptionReader } from "../../options/reader.js";
@@ -79,14 +79,14 @@ export function cookieAllowlist<Req extends IncomingMessage>(
         `the ${direction} cookie ${show(name)} ${fate}: it is not allowed`,
       );
     }
-    if (onDrop) observe("cookieAllowlist: onDrop", onDrop, { name, direction, req });
+    if (onDrop) observe("cookieAllowlist: onDrop", req, onDrop, { name, direction, req });
     return reportOnly;
   }
 
   function outgoing(line: string, req: Req): string | undefined {
     const name = cookieName(line);
     if (mayLeave(name, req) || (allowDeletion && name !== "" && new CookieLine(line).onlyExpires)) {
-      return force ? force(line, name) : line;
+      return force ? force(line, name, req) : line;
     }
     return reportAndKeep(name, "response", req) ? line : undefined;
   }
@@ -106,12 +106,12 @@ export function cookieAllowlist<Req extends IncomingMessage>(
 }
 
 /** Clients choose the names, so only the first hundred are warned about. */
-function warnOncePerName(): (drop: CookieDrop<unknown>) => void {
+function warnOncePerName(): (drop: CookieDrop<IncomingMessage>) => void {
   const seen = new Set<string>();
-  return ({ name, direction }) => {
+  return ({ name, direction, req }) => {
     const message = `the ${direction} cookie ${show(name)} is not allowed`;
     if (seen.size >= 100 || seen.has(message)) return;
     seen.add(message);
-    report("cookieAllowlist", new Error(message));
+    warn("cookieAllowlist", `${message}. If it is needed, list it.`, req);
   };
 }

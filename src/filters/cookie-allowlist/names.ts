@@ -1,6 +1,7 @@
+import type { IncomingMessage } from "node:http";
 import { types } from "node:util";
 import { immediate } from "../../core/callbacks.js";
-import { report } from "../../diagnostics/report.js";
+import { warn } from "../../diagnostics/report.js";
 import { show } from "../../diagnostics/show.js";
 import { hasListSyntax, type List, listItems, stateless, wildcard } from "../../options/lists.js";
 import type { OptionReader } from "../../options/reader.js";
@@ -11,7 +12,7 @@ type Predicate<Req> = (name: string, req: Req) => boolean;
 export type CookieNames<Req> = List<string | RegExp | Predicate<Req>>;
 
 /** @internal */
-export function readNames<Req>(
+export function readNames<Req extends IncomingMessage>(
   read: Pick<OptionReader<object>, "problem">,
   option: string,
   names: unknown,
@@ -23,7 +24,9 @@ export function readNames<Req>(
       const pattern = stateless(item);
       tests.push((name) => pattern.test(name));
     } else if (typeof item === "function") {
-      tests.push((name, req) => immediate(`cookieAllowlist: ${option}`, item(name, req)) === true);
+      tests.push(
+        (name, req) => immediate(`cookieAllowlist: ${option}`, req, item(name, req)) === true,
+      );
     } else if (typeof item !== "string" || /[=;\p{Cc}]/u.test(item)) {
       const fix = 'List cookie names such as "session, PLAY_*", RegExps, or a function.';
       read.problem(option, fix, item);
@@ -51,5 +54,5 @@ const DOUBTFUL = /[^!-~]|\\|^[#/]|^(?:true|false|null|undefined)$/i;
 
 function warnOfDoubt(option: string, name: string): void {
   const message = `${option} has ${show(name)}, which is read as one cookie name. Separate names with commas.`;
-  report("cookieAllowlist", new Error(message));
+  warn("cookieAllowlist", message);
 }

@@ -73,7 +73,7 @@ const screenSideChannels = sideChannelFilter((res, fields) => {
       return kept.length > 0 ? [[name, kept]] : [];
     } catch (error) {
       // Hints and trailers have no status to turn into a 500, so they just go without cookies.
-      report("cookieAllowlist", error);
+      report("cookieAllowlist", error, exchange.req, "Make the callback answer without failing.");
       return [];
     }
   });

@@ -1,5 +1,6 @@
 // Putting the CORS headers on a response.
 
+import type { IncomingMessage } from "node:http";
 import { varyHeadersOn } from "../../caching/vary.js";
 import { type Exchange, type FinalRule, Turn } from "../../core/exchange.js";
 import { type HeadHook, onHead } from "../../core/stage.js";
@@ -33,11 +34,12 @@ const HEADERS = fieldName("Access-Control-Allow-Headers");
 const MAX_AGE = fieldName("Access-Control-Max-Age");
 
 /** Sets the headers of a grant now, in place of any CORS headers that the response has. */
-export function applyGrant(headers: Headers, grant: Grant): void {
+export function applyGrant(req: IncomingMessage, headers: Headers, grant: Grant): void {
   const exposed = grant.warnOfExposed && headers.read(EXPOSED.key);
   if (exposed) {
     grant.warnOfExposed?.(
       `a handler exposes the headers ${show(exposed)}, but cors decides that, and has removed them. List them in "exposedHeaders", or set it to [].`,
+      req,
     );
   }
   headers.put(ORIGIN, grant.origin);
@@ -58,7 +60,7 @@ export function applyGrantLater(exchange: Exchange, grant: Grant): void {
 const APPLY: HeadHook<Grant> = {
   label: "cors",
   run(exchange, grant) {
-    applyGrant(exchange.headers, grant);
+    applyGrant(exchange.req, exchange.headers, grant);
     if (grant.vary !== undefined) varyHeadersOn(exchange, grant.vary);
   },
 };

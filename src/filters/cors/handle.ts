@@ -148,7 +148,7 @@ function answerPreflight<Req extends IncomingMessage>(
           maxAge: policy.maxAge,
         };
     const headers = new Headers(res);
-    applyGrant(headers, grant);
+    applyGrant(req, headers, grant);
     addVary(headers, vary);
     if (denial) {
       announce(policy, req, origin, denial);
@@ -204,5 +204,5 @@ function announce<Req extends IncomingMessage>(
   const hint = reason === "origin" && typeof origins === "object" && origins.nearMiss(origin);
   const message = hint ? `${denial.message} ${hint}` : denial.message;
   if (debugging) debug(req, filter, message);
-  if (onDenied) observe(`${filter}: onDenied`, onDenied, { reason, origin, message, req });
+  if (onDenied) observe(`${filter}: onDenied`, req, onDenied, { reason, origin, message, req });
 }

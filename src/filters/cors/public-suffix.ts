@@ -1,6 +1,6 @@
 import { createRequire } from "node:module";
 import { andThen } from "../../core/callbacks.js";
-import { report } from "../../diagnostics/report.js";
+import { report, warn } from "../../diagnostics/report.js";
 
 type SuffixList = typeof import("tldts");
 
@@ -16,7 +16,7 @@ export function warnIfPublicSuffix(filter: string, pattern: string, base: string
     const suffix = list?.getPublicSuffix(`anyone.${base}`, { allowPrivateDomains: true });
     if (!suffix || suffix.length < base.replace(/\.$/, "").length) return;
     const message = `anyone can get a name under ${base}, so with credentials "${pattern}" lets strangers act as your users. List your own origins.`;
-    report(filter, new Error(message));
+    warn(filter, message);
   });
 }
 
@@ -28,6 +28,9 @@ function loadList(): SuffixList | Promise<SuffixList | undefined> {
   try {
     return createRequire(import.meta.url)("#tldts");
   } catch {
-    return import("tldts").catch((error) => void report("The public suffix list", error));
+    return import("tldts").catch(
+      (error) =>
+        void report("The public suffix list", error, undefined, "Let your bundler include it."),
+    );
   }
 }

@@ -109,7 +109,13 @@ export class FilterStage extends Stage {
 
   /** The filter has thrown. */
   reject(error: unknown): void {
-    if (this.#gone()) report("filter", error);
+    if (this.#gone())
+      report(
+        "filter",
+        error,
+        this.exchange.req,
+        "It was too late for a 500. Catch the error in the filter.",
+      );
     this.#settle(true, () => this.fail("filter", error));
   }
 

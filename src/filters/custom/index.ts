@@ -52,7 +52,7 @@ export function filter<Req extends IncomingMessage>(fn: Filter<Req>): Middleware
     let stage: FilterStage | undefined;
     let answered = false;
     const proceed = (options?: unknown): Promise<FilterResult> => {
-      const transform = transformIn(options);
+      const transform = transformIn(options, req);
       if (stage && transform)
         throw new Error("A transform must come with the first call of next()");
       if (stage) return stage.begun;
@@ -85,9 +85,9 @@ export function filter<Req extends IncomingMessage>(fn: Filter<Req>): Middleware
 
 const warnOfBareStream = warnOnce("filter");
 
-function transformIn(options: unknown): Duplex | undefined {
+function transformIn(options: unknown, req: IncomingMessage): Duplex | undefined {
   if (isTransform(options))
-    warnOfBareStream("next(stream) ignores it. Write next({ transform: stream }).");
+    warnOfBareStream("next(stream) ignores it. Write next({ transform: stream }).", req);
   const transform = (options as { transform?: unknown } | null | undefined)?.transform;
   return transform === undefined ? undefined : checkTransform("next({ transform })", transform);
 }

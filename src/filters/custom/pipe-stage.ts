@@ -38,7 +38,12 @@ export class PipeStage extends Stage {
     finished(transform, { writable: false }, (error) => {
       if (exchange.closed) return;
       if (error) {
-        report("filter: pipeThrough", error);
+        report(
+          "filter: pipeThrough",
+          error,
+          exchange.req,
+          "The response was cut short. Mend the transform.",
+        );
         exchange.abort(error);
       } else {
         // A transform may end before its input does.

@@ -52,7 +52,13 @@ export class RequestStage extends Stage {
     const { exchange, interception } = this;
     if (exchange.answered || interception.progress.ended) return;
     const status = this.#status ?? 500;
-    if (status >= 500) report("filter: transform", error);
+    if (status >= 500)
+      report(
+        "filter: transform",
+        error,
+        exchange.req,
+        "If the client is at fault, give the error a status below 500.",
+      );
     if (this.#begun || interception.progress.headPassed) {
       // The handler has begun a response that waits for the rest of the body.
       exchange.abort(error);

@@ -74,7 +74,12 @@ class Slicer implements BodySink {
     const error = new Error(
       `The body ended after ${this.#offset} bytes, short of its Content-Length`,
     );
-    report("ranges", error);
+    report(
+      "ranges",
+      error,
+      this.#stage.exchange.req,
+      "Set Content-Length to the bytes that are sent.",
+    );
     this.#stage.exchange.abort(error);
   }
 

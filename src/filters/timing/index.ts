@@ -71,7 +71,7 @@ export function timing<Req extends IncomingMessage, Res extends ServerResponse>(
       if (header) exchange.headers.put(header, String(Math.round(clock.headersMs)));
       const wanted =
         typeof serverTiming === "function"
-          ? immediate("timing: serverTiming", serverTiming(exchange.req as Req))
+          ? immediate("timing: serverTiming", exchange.req, serverTiming(exchange.req as Req))
           : serverTiming;
       if (wanted === true) clock.publish();
     },
@@ -81,6 +81,7 @@ export function timing<Req extends IncomingMessage, Res extends ServerResponse>(
     const { req, res } = clock.exchange;
     observe(
       "timing: log",
+      req,
       logger as NonNullable<typeof logger>,
       clock.record(),
       req as Req,
@@ -123,7 +124,7 @@ export function startSpan(res: ServerResponse, name: string, description?: strin
     clock.spans ??= [];
     clock.spans.push(span);
   } else {
-    warnIfAnotherCopy(res);
+    warnIfAnotherCopy(res, res.req);
   }
   return () => {
     span.end ??= performance.now();
