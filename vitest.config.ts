@@ -13,6 +13,7 @@ export default defineConfig(({ mode }) => {
       globalSetup: "test/support/install.ts",
       setupFiles: "test/support/warnings.ts",
       provide: { build },
+      maxWorkers: 2,
       testTimeout: 30_000,
       hookTimeout: 60_000,
       coverage: { include: ["src"], reporter: ["text", "json"], skipFull: true },

@@ -36,6 +36,19 @@ async function validators(req: Request): Promise<Validators | undefined> {
 const app = express();
 app.use(timing());
 app.use(contentCache({ validators }));
-app.use(createProxyMiddleware({ target: upstream, changeOrigin: true }));
+app.use(
+  createProxyMiddleware({
+    target: upstream,
+    changeOrigin: true,
+    on: {
+      // By default, a body that the upstream breaks off is left open, or is ended as if it were whole.
+      proxyRes: (source, _req, res) => source.on("error", () => res.destroy()),
+      error(_error, _req, res) {
+        if ("writeHead" in res && !res.headersSent) res.writeHead(502).end();
+        else res.destroy();
+      },
+    },
+  }),
+);
 
 console.log(`Caching ${await listen(app)}/`);

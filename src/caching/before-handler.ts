@@ -62,7 +62,7 @@ export function answerPreconditions(
 /** The client will send back the tag of a write's response, so it must be quoted as on a read. */
 const QUOTE_TAG: HeadHook<undefined> = {
   label: "conditional",
-  run: ({ headers }) => void versionOf(headers),
+  run: (exchange) => void versionOf(exchange),
 };
 
 /** A header that `validators` gave, and the value that it had before. */

@@ -1,33 +1,43 @@
-// A request's preconditions. When a body tagged "v1" is compressed, we send its tag as "v1-gzip",
-// and clients send that back. We judge the request by what the client sent,
-// but the app is shown its own tag.
+// A request's preconditions. We respell some tags on the way out, as "v1-gzip" for "v1", and clients
+// send those back. We judge the request by what the client sent, but the app is shown its own tags.
 
-import type { IncomingHttpHeaders, IncomingMessage } from "node:http";
-import type { Exchange } from "../core/exchange.js";
-import type { Conditions } from "../core/shared.js";
-import { appOf, disableFresh } from "../host/express.js";
+import type { IncomingHttpHeaders } from "node:http";
+import { type Exchange, PerResponse } from "../core/exchange.js";
+import { warnOnce } from "../diagnostics/report.js";
+import { disableFresh } from "../host/express.js";
 import { trapProperty } from "../host/members.js";
-import { acceptedCodings, hasSuffix, opaqueTag } from "../http/entity-tags.js";
+import { acceptedCodings, bareTag, hasSuffix, isWeak, opaqueTag } from "../http/entity-tags.js";
 import { evaluatePreconditions, isHttpDate, type Version } from "../http/preconditions.js";
-import { authorityOf, isRead, originalUrl } from "../http/target.js";
+import { isRead } from "../http/target.js";
+import { isBare, ownTagOf } from "./own-tags.js";
+import { resumesByWeakTag } from "./resumption.js";
 
 const TAG_LISTS = ["if-match", "if-none-match"] as const;
 type TagList = (typeof TAG_LISTS)[number];
 
-/**
- * Takes charge of a request that has preconditions. If several filters do, their settings add up.
- */
+interface Conditions {
+  /** The client's own text, for each list of tags that the app is shown in another form. */
+  readonly sent: Partial<Record<TagList, string>>;
+  /** The tag that `validators` gave. */
+  knownTag: string | undefined;
+  weakIfMatch: boolean;
+}
+
+const adopted = new PerResponse<Conditions>();
+
+/** Takes charge of a request that has preconditions. If several filters do, their settings add up. */
 export function adoptConditions(exchange: Exchange, knownTag?: string, weakIfMatch = false): void {
-  const { req, shared } = exchange;
+  const { req } = exchange;
   const { headers } = req;
-  shared.conditions ??= { sent: {}, knownTag, weakIfMatch };
-  const { conditions } = shared;
+  const conditions =
+    adopted.get(exchange) ?? adopted.set(exchange, { sent: {}, knownTag, weakIfMatch });
   conditions.knownTag = knownTag ?? conditions.knownTag;
   conditions.weakIfMatch ||= weakIfMatch;
 
   for (const name of TAG_LISTS) {
     const sent = name in conditions.sent ? undefined : headers[name];
-    const mayDiffer = sent && (hasSuffix(sent) || (weakIfMatch && name === "if-match"));
+    if (!sent) continue;
+    const mayDiffer = hasSuffix(sent) || (weakIfMatch && name === "if-match") || ownTagOf(req);
     if (mayDiffer) showAppItsTags(exchange, conditions, name, sent);
   }
   if (!isRead(req.method)) return;
@@ -39,10 +49,11 @@ export function adoptConditions(exchange: Exchange, knownTag?: string, weakIfMat
 }
 
 /** The request's headers, with the preconditions that the client sent. */
-export function sentConditions({ req: { headers }, shared }: Exchange): IncomingHttpHeaders {
+export function sentConditions(exchange: Exchange): IncomingHttpHeaders {
+  const { headers } = exchange.req;
   let result = headers;
   for (const name of TAG_LISTS) {
-    const sent = shared.conditions?.sent[name];
+    const sent = adopted.get(exchange)?.sent[name];
     if (sent !== undefined && name in headers) result = { ...result, [name]: sent };
   }
   return result;
@@ -50,8 +61,9 @@ export function sentConditions({ req: { headers }, shared }: Exchange): Incoming
 
 /** The status that ends the request, if its preconditions do not hold for this version. */
 export function verdictOn(exchange: Exchange, version: Version | null): 304 | 412 | undefined {
-  const weak = exchange.shared.conditions?.weakIfMatch;
-  return evaluatePreconditions(exchange.req.method, sentConditions(exchange), version, weak);
+  const sent = sentConditions(exchange);
+  const weak = adopted.get(exchange)?.weakIfMatch || resumesByWeakTag(exchange, sent["if-match"]);
+  return evaluatePreconditions(exchange.req.method, sent, version, weak);
 }
 
 /**
@@ -79,46 +91,32 @@ function showAppItsTags(
   });
 }
 
+const warnOfBareTag = warnOnce("conditional");
+
 function appTags(
   { req, mayBeEncoded }: Exchange,
   { knownTag, weakIfMatch }: Conditions,
   name: TagList,
   list: string,
 ): string {
-  const ownTag = knownTag ? opaqueTag(knownTag) : suffixedTagsOf(req)?.get(resourceOf(req));
-  // A client that no longer accepts the coding of its copy must not get a 304,
-  // so that suffix stays.
+  const appTag = knownTag ?? ownTagOf(req);
+  const ownTag = appTag && opaqueTag(appTag);
+  const unquote = appTag !== undefined && isBare(appTag);
+  if (unquote && !isRead(req.method)) {
+    warnOfBareTag(
+      "the handler's ETag has no quotes, so we add them, and take them off If-Match. Only a process that has served this URL knows to, and on another the write fails. Put the tag in quotes.",
+      req,
+    );
+  }
+  // A client that no longer accepts the coding of its copy must not get a 304, so that suffix stays.
   const accepted = name === "if-match" ? "*" : String(req.headers["accept-encoding"] ?? "");
   const codings = acceptedCodings(accepted);
-  const makeStrong = weakIfMatch && name === "if-match" && !knownTag?.startsWith("W/");
+  const makeStrong = weakIfMatch && name === "if-match" && !(knownTag && isWeak(knownTag));
   return list.replace(/(W\/)?("[^"]*")/g, (_tag, weakness = "", tag: string) => {
     const coding = codings.find((each) => tag.endsWith(`-${each}"`));
-    const bare = coding ? `${tag.slice(0, -coding.length - 2)}"` : tag;
-    const suffixIsOurs = bare === ownTag || (tag !== ownTag && mayBeEncoded);
-    return (makeStrong ? "" : weakness) + (suffixIsOurs ? bare : tag);
+    const plain = coding ? `${tag.slice(0, -coding.length - 2)}"` : tag;
+    const isOwn = (form: string): boolean => (unquote ? bareTag(form) : form) === ownTag;
+    const form = isOwn(plain) || (!isOwn(tag) && mayBeEncoded) ? plain : tag;
+    return (makeStrong ? "" : weakness) + (unquote ? bareTag(form) : form);
   });
-}
-
-/**
- * An app's own tag may end as ours do: an upstream that compresses gives "v1-gzip" itself. Such a
- * tag must reach the app whole, so each app remembers it for the one resource that had it.
- */
-const suffixedTags = new WeakMap<object, Map<string, string>>();
-const MAX_SUFFIXED_TAGS = 1000;
-
-export function noteOwnTag(req: IncomingMessage, etag: string): void {
-  const app = appOf(req);
-  const tags = suffixedTagsOf(req);
-  tags?.delete(resourceOf(req));
-  if (!app || !hasSuffix(etag)) return;
-  const kept = tags && tags.size < MAX_SUFFIXED_TAGS ? tags : new Map<string, string>();
-  suffixedTags.set(app, kept.set(resourceOf(req), opaqueTag(etag)));
-}
-
-function suffixedTagsOf(req: IncomingMessage): Map<string, string> | undefined {
-  return suffixedTags.get(appOf(req) as object);
-}
-
-function resourceOf(req: IncomingMessage): string {
-  return `${authorityOf(req)} ${originalUrl(req)}`;
 }

@@ -1,27 +1,31 @@
 // Preconditions after the handler: tagging a response, and turning it into a 304 or a 412.
 
 import { BodyAwaitingStage } from "../core/body-awaiting-stage.js";
-import { type Exchange, type FinalRule, Turn } from "../core/exchange.js";
+import { type Exchange, type FinalRule, PerResponse, Turn } from "../core/exchange.js";
 import type { Stage } from "../core/stage.js";
 import { debug, debugging } from "../diagnostics/debug.js";
-import type { Headers } from "../headers/headers.js";
-import { refusal, refuse } from "../headers/refusal.js";
-import { hasCompression } from "../host/compression.js";
-import { watchHeaders } from "../host/header-store.js";
+import { refuse, turnIntoRefusal } from "../headers/refusal.js";
 import type { Chunk } from "../host/types.js";
 import { isNoStore } from "../http/cache-directives.js";
-import { acceptedCodings, encodedTag, entityTag } from "../http/entity-tags.js";
+import { acceptedCodings, encodedTag, entityTag, isWeak } from "../http/entity-tags.js";
 import { CONTENT_FIELDS, CSP_FIELDS, fieldName, hasNonce } from "../http/fields.js";
 import { cachedForm, hasPreconditions, type Version } from "../http/preconditions.js";
 import { revalidates } from "../http/revalidation.js";
 import { varyNames } from "../http/vary.js";
-import { adoptConditions, noteOwnTag, sentConditions, verdictOn } from "./conditions.js";
+import { adoptConditions, sentConditions, verdictOn } from "./conditions.js";
+import { noteOwnTag } from "./own-tags.js";
+import { guardResumption } from "./resumption.js";
 import { overwriteStoredPolicy } from "./stored-policy.js";
 import { addVary, keepCompressionVary } from "./vary.js";
 
 const FAILED = "Precondition Failed";
 const ETAG = fieldName("ETag");
 const LAST_MODIFIED = fieldName("Last-Modified");
+
+/** The tag as we last left it on the response. Any other that we find there is the app's doing. */
+const lastTags = new PerResponse<string | undefined>();
+/** A tag that the app gave to the content before any compression. */
+const tagsBeforeCoding = new PerResponse<string>();
 
 /** How to tag a body that has no ETag. */
 export interface Tagger {
@@ -40,16 +44,17 @@ export function validateResponse(
   tagger?: Tagger,
   after?: Stage,
 ): void {
-  const { req, headers, shared } = exchange;
+  const { req, headers } = exchange;
   const conditional = hasPreconditions(req.headers);
   if (conditional && !known) adoptConditions(exchange);
   if (revalidates(req.headers)) overwriteStoredPolicy(exchange, "unknown");
-  if (req.headers.range !== undefined) guardRangesCutByOthers(exchange);
+  if (req.headers.range !== undefined) guardResumption(exchange);
   exchange.keepsPartsUncompressed = true;
   const stage = new ValidationStage(conditional, known, tagger).join(exchange, after);
   exchange.onFinalHead(FINISH, stage);
   if (known?.etag) {
-    shared.tagBeforeCoding = known.etag;
+    tagsBeforeCoding.set(exchange, known.etag);
+    lastTags.set(exchange, known.etag);
     headers.put(ETAG, known.etag);
   }
   if (known?.lastModified) headers.put(LAST_MODIFIED, known.lastModified);
@@ -69,10 +74,13 @@ export function sendVerdict(exchange: Exchange, verdict: 304 | 412): void {
 }
 
 /** The validators on a response. A bare tag is quoted, both on the response and in the result. */
-export function versionOf(headers: Headers): Version {
+export function versionOf(exchange: Exchange): Version {
+  const { req, headers } = exchange;
   const written = headers.read("etag");
   const etag = written ? entityTag(written) : undefined;
+  if (written && etag !== lastTags.get(exchange)) noteOwnTag(req, written);
   if (etag !== written && etag) headers.put(ETAG, etag);
+  lastTags.set(exchange, etag);
   return { etag, lastModified: headers.read("last-modified") };
 }
 
@@ -80,26 +88,11 @@ export function versionOf(headers: Headers): Version {
  * The validators of the very bytes that are passing, compressed or not.
  * `If-Range` asks about those.
  */
-export function versionOfBytes({ headers, shared }: Exchange): Version {
-  const version = versionOf(headers);
-  if (!version.etag || version.etag !== shared.tagBeforeCoding) return version;
+export function versionOfBytes(exchange: Exchange): Version {
+  const { headers } = exchange;
+  const version = versionOf(exchange);
+  if (!version.etag || version.etag !== tagsBeforeCoding.get(exchange)) return version;
   return { ...version, etag: encodedTag(version.etag, headers.coding) };
-}
-
-/**
- * A file server or an upstream may cut the range itself.
- * The part must fit the client's other parts.
- */
-function guardRangesCutByOthers(exchange: Exchange): void {
-  const { req, res } = exchange;
-  // Every coding shares a weak tag, so it must not match (RFC 9110 13.1.5).
-  // `express.static` lets it.
-  if (String(req.headers["if-range"]).startsWith("W/")) delete req.headers.range;
-  // A `compression` mounted after us sees the head before we do, so it is told as the range is set.
-  watchHeaders(res, (name, access) => {
-    const isCut = name === "content-range" && access === "set";
-    if (isCut && hasCompression(res)) exchange.forbidCompression();
-  });
 }
 
 const FINISH: FinalRule<ValidationStage> = {
@@ -140,7 +133,7 @@ class ValidationStage extends BodyAwaitingStage {
     const verdict = status >= 200 && status < 300 ? this.#tagAndJudge(whole) : undefined;
     if (debugging && status !== 304) this.#explain(whole, verdict);
     if (verdict === 412) {
-      this.replace(refusal(this.exchange, 412, FAILED));
+      this.replace(turnIntoRefusal(this.exchange, 412, FAILED));
     } else if (verdict === 304) {
       // The content headers stay until `finish`,
       // so that earlier filters treat this as they did the 200.
@@ -178,15 +171,14 @@ class ValidationStage extends BodyAwaitingStage {
 
   #tagAndJudge(whole: Chunk | undefined): 304 | 412 | undefined {
     const { exchange } = this;
-    const { req, headers, shared } = exchange;
+    const { req, headers } = exchange;
     const bodiless = whole?.length === 0 && req.method === "HEAD";
-    let etag = headers.read("etag") === undefined ? undefined : versionOf(headers).etag;
+    let etag = headers.read("etag") === undefined ? undefined : versionOf(exchange).etag;
     if (etag) {
-      noteOwnTag(req, etag);
       // Middleware between the handler and us may have compressed the body since it was tagged.
       // With none there, any coding is the handler's own,
       // and a tag that the handler set is for that coding.
-      if (this.interception.bodyWrapped) shared.tagBeforeCoding = etag;
+      if (this.interception.bodyWrapped) tagsBeforeCoding.set(exchange, etag);
       else if (etag !== this.#known?.etag) this.#taggedCoding = headers.coding;
     } else if (this.#tagger && whole !== undefined && !bodiless && this.#taggable()) {
       etag = this.#generatedTag = this.#tagger.tag(whole);
@@ -200,17 +192,17 @@ class ValidationStage extends BodyAwaitingStage {
     // the GET for this HEAD gets, or one that an earlier `conditional` is about to generate.
     const tagMayBeUnseen = !etag && (bodiless || !this.#tagger);
     if (tagMayBeUnseen && req.headers["if-match"] !== undefined) return undefined;
-    return verdictOn(exchange, versionOf(headers));
+    return verdictOn(exchange, versionOf(exchange));
   }
 
   /** Gives a 304 the tag and the `Vary` of the 200 that it stands for. */
   #complete304(): void {
     const { exchange } = this;
     const { headers } = exchange;
-    const { etag } = versionOf(headers);
+    const { etag } = versionOf(exchange);
     const form = etag && cachedForm(etag, sentConditions(exchange));
     // A suffix on a weak tag was added by a proxy, which will add it again.
-    if (form && !form.startsWith("W/")) headers.put(ETAG, form);
+    if (form && !isWeak(form)) headers.put(ETAG, lastTags.set(exchange, form));
     if (form !== etag) addVary(headers, "Accept-Encoding");
     keepCompressionVary(exchange);
   }
@@ -225,7 +217,7 @@ class ValidationStage extends BodyAwaitingStage {
     // compressed one, a strong tag could be the tag of other bytes than its own.
     const etag = headers.read("etag");
     const sent = sentConditions(this.exchange);
-    if (!etag || etag.startsWith("W/") || sent["if-none-match"]?.includes(etag)) return;
+    if (!etag || isWeak(etag) || sent["if-none-match"]?.includes(etag)) return;
     const varies = varyNames(headers.read("vary")).includes("accept-encoding");
     const codings = acceptedCodings(String(sent["accept-encoding"] ?? ""));
     if (varies && codings.length > 0) headers.remove("etag");

@@ -5,7 +5,7 @@ import { types } from "node:util";
 import { andThen, ask } from "../core/callbacks.js";
 import type { Next } from "../core/types.js";
 import { show } from "../diagnostics/show.js";
-import { checkField, plainFields } from "../host/header-store.js";
+import { checkField, plainFields } from "../host/header-fields.js";
 import { entityTag } from "../http/entity-tags.js";
 import type { Field } from "../http/fields.js";
 import type { Version } from "../http/preconditions.js";

@@ -1,6 +1,6 @@
 import { type Exchange, type FinalRule, Turn } from "../core/exchange.js";
 import type { Headers } from "../headers/headers.js";
-import { hasCompression } from "../host/compression.js";
+import { mayBeCompressed } from "../host/compression.js";
 import { fieldName } from "../http/fields.js";
 import { mergeVary, varyNames } from "../http/vary.js";
 
@@ -22,7 +22,7 @@ export function addVary(headers: Headers, names: string): void {
  */
 export function keepCompressionVary({ res, headers }: Exchange): void {
   const compressionCannotTell = res.statusCode === 304 && !headers.has("content-type");
-  if (compressionCannotTell && hasCompression(res)) addVary(headers, "Accept-Encoding");
+  if (compressionCannotTell && mayBeCompressed(res)) addVary(headers, "Accept-Encoding");
 }
 
 const ADD_LAST: FinalRule<string> = {

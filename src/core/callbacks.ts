@@ -40,8 +40,8 @@ function reportObserver(label: string, error: unknown, req: Named): void {
 
 /**
  * Calls a user's callback, and passes its answer to `proceed`: at once, unless it is a promise. If
- * the callback fails, the error goes to `fail`.
- * An error from `proceed` is left for the framework to catch.
+ * the callback fails, the error goes to `fail`. An error from `proceed` is the framework's to catch,
+ * but after a promise the framework is no longer our caller, so that goes to `fail` too.
  */
 export function ask<Answer>(
   question: () => Answer | PromiseLike<Answer>,
@@ -55,7 +55,10 @@ export function ask<Answer>(
     fail(toError(error));
     return;
   }
-  if (isThenable(answer)) Promise.resolve(answer).then(proceed, (error) => fail(toError(error)));
+  if (isThenable(answer))
+    Promise.resolve(answer)
+      .then(proceed)
+      .catch((error) => fail(toError(error)));
   else proceed(answer);
 }
 

@@ -2,7 +2,7 @@ import { AsyncResource } from "node:async_hooks";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { report } from "../diagnostics/report.js";
 import { Headers } from "../headers/headers.js";
-import { failure } from "../headers/refusal.js";
+import { turnIntoFailure } from "../headers/refusal.js";
 import { attachedTo } from "../host/attachment.js";
 import { HostResponse } from "../host/response.js";
 import { MEND_CALLBACK } from "./callbacks.js";
@@ -75,6 +75,11 @@ export class Exchange extends HostResponse {
     this.watchClose();
   }
 
+  turnIntoFailure(): string {
+    this.replaced = true;
+    return turnIntoFailure(this);
+  }
+
   protected runFinalRules(which: "all" | "withholding"): boolean {
     for (let link = this.#rules; link && !this.#ruleFailed; link = link.next) {
       if (which === "withholding" && link.rule.turn !== Turn.withhold) break;
@@ -86,7 +91,7 @@ export class Exchange extends HostResponse {
       }
     }
     // A failure stands for every later run too, since middleware may have added to the head since.
-    if (this.#ruleFailed) failure(this, "");
+    if (this.#ruleFailed) turnIntoFailure(this, "");
     return !this.#ruleFailed;
   }
 

@@ -2,16 +2,8 @@
 // the whole list. State that only one filter uses is a `PerResponse` in that filter's folder.
 
 export interface Shared {
-  /**
-   * The request's preconditions. Written by `conditional`, `contentCache` and the range filters, in
-   * caching/conditions.ts, and read there by whichever of them judges the request.
-   */
-  conditions: Conditions | undefined;
-  /**
-   * A tag that the app gave to the content before any compression. Written by the validation stage.
-   * The range filters read it, since `If-Range` must name the compressed bytes.
-   */
-  tagBeforeCoding: string | undefined;
+  /** A `filter` is mounted, which may compress the body. */
+  hasCustomFilter: boolean;
   /**
    * The policy of each `cors` that the request has passed, so that one mounted twice acts once. An
    * early 304 reads it, to know whether the CORS headers are settled without the handler.
@@ -54,20 +46,11 @@ export interface Shared {
   handlerSetsCookie: boolean;
 }
 
-export interface Conditions {
-  /** The client's own text, for each list of tags that the app is shown in another form. */
-  readonly sent: { "if-match"?: string; "if-none-match"?: string };
-  /** The tag that `validators` gave. */
-  knownTag: string | undefined;
-  weakIfMatch: boolean;
-}
-
 const NONE: readonly never[] = [];
 
 export function createShared(): Shared {
   return {
-    conditions: undefined,
-    tagBeforeCoding: undefined,
+    hasCustomFilter: false,
     corsPolicies: NONE,
     rangesMounted: false,
     promisedVary: NONE,

@@ -1,5 +1,4 @@
 import { report } from "../diagnostics/report.js";
-import { failure } from "../headers/refusal.js";
 import type { Interception } from "../host/interception.js";
 import type { BodySink, Chunk, Sink, WriteCallback } from "../host/types.js";
 import { immediate, MEND_CALLBACK } from "./callbacks.js";
@@ -76,7 +75,7 @@ export abstract class Stage implements Sink {
   /** Reports a user callback's error, and passes on a 500 in place of the response. */
   fail(label: string, error: unknown): void {
     report(label, error, this.exchange.req, MEND_CALLBACK);
-    this.replace(failure(this.exchange));
+    this.replace(this.exchange.turnIntoFailure());
   }
 }
 

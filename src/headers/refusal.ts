@@ -1,6 +1,6 @@
 // The heads of the errors that filters send.
 
-import { clearFields } from "../host/header-store.js";
+import { clearFields } from "../host/header-fields.js";
 import type { Transport } from "../host/types.js";
 import { isNoStore } from "../http/cache-directives.js";
 import { isCdnPolicy, RESOURCE_FIELDS } from "../http/fields.js";
@@ -13,7 +13,7 @@ const SAFE_ON_FAILURE =
   /^(?:vary|access-control-.*|cross-origin-.*|strict-transport-security|content-security-policy|referrer-policy|x-frame-options)$/;
 
 /** Turns the head into that of a plain-text refusal, and returns the body to go with it. */
-export function refusal({ req, res }: Pair, status: number, reason: string): string {
+export function turnIntoRefusal({ req, res }: Pair, status: number, reason: string): string {
   const headers = responseHeaders(res);
   for (const name of RESOURCE_FIELDS) headers.remove(name);
   for (const name of res.getHeaderNames?.() ?? []) if (isCdnPolicy(name)) headers.remove(name);
@@ -28,12 +28,12 @@ export function refusal({ req, res }: Pair, status: number, reason: string): str
 
 /** Answers in place of the handler. */
 export function refuse(pair: Pair, status: number, reason: string): void {
-  if (!pair.res.headersSent) pair.res.end(refusal(pair, status, reason));
+  if (!pair.res.headersSent) pair.res.end(turnIntoRefusal(pair, status, reason));
 }
 
 /** Turns the head into a 500 that holds nothing of the handler's, and returns its body. */
-export function failure(pair: Pair, reason = "Internal Server Error"): string {
+export function turnIntoFailure(pair: Pair, reason = "Internal Server Error"): string {
   clearFields(pair.res, (name) => SAFE_ON_FAILURE.test(name));
   pair.res.setHeader("Cache-Control", "no-store");
-  return refusal(pair, 500, reason);
+  return turnIntoRefusal(pair, 500, reason);
 }

@@ -5,7 +5,7 @@ import { types } from "node:util";
 import { report } from "../diagnostics/report.js";
 import { show } from "../diagnostics/show.js";
 import { coded } from "./errors.js";
-import { fieldsOf, setFields } from "./header-store.js";
+import { fieldsOf, setFields } from "./header-fields.js";
 import type { Chunk, Transport, WriteCallback } from "./types.js";
 
 const IS_BUN = "bun" in process.versions;

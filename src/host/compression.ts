@@ -4,9 +4,10 @@ import type { ServerResponse } from "node:http";
 import { wrapMethods } from "./members.js";
 
 /**
- * Whether `compression` has been mounted so far. It is known by the `flush` that it adds to `res`.
+ * Whether a `compression` has been reached so far, and so may compress this response. It is known
+ * by the `flush` that it adds to `res`, which other middleware may add too.
  */
-export function hasCompression(res: ServerResponse): boolean {
+export function mayBeCompressed(res: ServerResponse): boolean {
   return "flush" in res;
 }
 

@@ -22,6 +22,17 @@ export function disableFresh(req: IncomingMessage): void {
   if ("fresh" in req) Object.defineProperty(req, "fresh", { value: false, configurable: true });
 }
 
+/** Whether a tag is the one that `res.send` makes: the body's length and its SHA-1. */
+export function isBodyHash(tag: string): boolean {
+  return /^W\/"[0-9a-f]+-[A-Za-z0-9+/]{27}"$/.test(tag);
+}
+
+/** The modification time in a tag that the file server made from a file's size and that time. */
+export function fileTimeIn(tag: string): number | undefined {
+  const hex = /^W\/"[0-9a-f]+-([0-9a-f]{1,12})"$/.exec(tag)?.[1];
+  return hex === undefined ? undefined : Number.parseInt(hex, 16);
+}
+
 /** Stands for the app that a request belongs to: Express's own, or else the server. */
 export function appOf(req: IncomingMessage): object | undefined {
   return (req as { app?: object }).app ?? serverOf(req);

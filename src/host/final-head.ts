@@ -5,7 +5,8 @@ import type { ServerResponse } from "node:http";
 import { warnOnce } from "../diagnostics/report.js";
 import { attachedTo } from "./attachment.js";
 import { serverOf } from "./connection.js";
-import { currentFields, fieldsOf, isTableOf, setFields } from "./header-store.js";
+import { currentFields, fieldsOf, setFields } from "./header-fields.js";
+import { isTableOf } from "./header-table.js";
 import { trapProperty } from "./members.js";
 import type { Members, Method, Transport } from "./types.js";
 

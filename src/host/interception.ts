@@ -18,6 +18,9 @@ export interface InterceptionOwner extends OutletOwner {
   headBypassed(): void;
   endHeld(): void;
   abort(cause: unknown): void;
+  answer(): void;
+  /** Makes the head that of a 500, and gives its body. */
+  turnIntoFailure(): string;
 }
 
 /**
@@ -163,13 +166,29 @@ export class Interception {
     try {
       this.reopen(step);
     } catch (error) {
-      report(
-        "The response could not be sent",
-        error,
-        this.#owner.req,
-        "Mend the earlier middleware or the header that threw.",
-      );
-      this.#owner.abort(error);
+      const fix = "Mend the earlier middleware, or the header, that made it throw.";
+      report("The response could not be sent", error, this.#owner.req, fix);
+      this.#sendFailure(error);
+    }
+  }
+
+  /** Does what an error handler would have done, had the handler's own call thrown. */
+  #sendFailure(cause: unknown): void {
+    const owner = this.#owner;
+    try {
+      this.reopen(() => {
+        if (owner.res.headersSent) throw cause;
+        this.progress.takeBackHead();
+        this.#skipAllStages();
+        const body = owner.turnIntoFailure();
+        this.outlet.head(body);
+        // On HTTP/2 the host's `end` writes its chunk through us, where it would pass for the handler's.
+        if (!this.progress.ended) this.outlet.write(body);
+        this.outlet.end(this.progress.ended ? body : "");
+      });
+      owner.answer();
+    } catch {
+      owner.abort(cause);
     }
   }
 
@@ -178,11 +197,18 @@ export class Interception {
    * it and the handler are taken out of the chain.
    */
   answerFrom(stage: Sink, send: () => void): void {
-    for (let inner = this.inner; inner; inner = inner.inner)
-      inner.reopen(() => inner.#skipStages());
+    if (this.inner) this.inner.#skipAllStages();
     this.next = stage;
     this.progress.beginWithoutHandler();
     this.resume(send);
+  }
+
+  /** Skips ours, and those of each interception between us and the handler. */
+  #skipAllStages(): void {
+    for (let at: Interception | undefined = this; at; at = at.inner) {
+      const each = at;
+      each.reopen(() => each.#skipStages());
+    }
   }
 
   #skipStages(): void {

@@ -1,4 +1,5 @@
 import type { ServerResponse } from "node:http";
+import { allowsBody } from "../http/fields.js";
 import type { Progress } from "./progress.js";
 import type { Chunk, Method, Sink, Transport, WriteCallback } from "./types.js";
 
@@ -60,7 +61,10 @@ export class Outlet implements Sink {
     // A head that came with `end` is left for the next `end` to write. That way the host and
     // earlier middleware learn the body's length, as they would without us.
     const leftToEnd = progress.headCameWithEnd && whole !== undefined && kind !== "stub";
-    if (!leftToEnd) this.writeHead(res.statusCode);
+    // But if a head throws within an empty `end` on HTTP/2, Node lets nobody send another.
+    const endsEmpty =
+      kind === "http2" && whole?.length === 0 && (replaced || !allowsBody(res.statusCode));
+    if (!leftToEnd || endsEmpty) this.writeHead(res.statusCode);
   }
 
   writeHead(status: number, reason?: unknown, fields?: unknown): void {

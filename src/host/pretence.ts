@@ -52,8 +52,12 @@ export function interceptDestroy(
   guard(res);
   // The socket outlives this request, and other code keys maps by it, so it cannot be swapped for a
   // proxy. Its `destroy` is wrapped only during the tick in which someone has read `req.socket`.
+  const first = req.socket;
   trapProperty<object | undefined>(req, "socket", {
-    get(socket) {
+    get(current) {
+      // Node takes the socket off a request that is over, but Connect's error handler counts on it.
+      const isOver = stream?.destroyed ?? req.closed;
+      const socket = current ?? (isOver ? first : current);
       const connection = (stream ?? socket) as Members | undefined;
       if (connection && !Object.hasOwn(connection, "destroy")) {
         guard(connection);

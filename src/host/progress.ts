@@ -96,6 +96,11 @@ export class Progress {
     this.#received = this.#passed = "nothing";
   }
 
+  /** The host has refused a head that was held, so one of ours is to take its place. */
+  takeBackHead(): void {
+    this.#passed = "nothing";
+  }
+
   /** A call of `end` has thrown after the head had come in, so `end` may be called again. */
   undoEnd(): void {
     if (this.ended) this.#received = "head";

@@ -82,7 +82,12 @@ export class RequestBody {
   constructor(transport: Transport) {
     const req = transport.req as IncomingMessage & Internals;
     const { _read: read, _destroy: destroy, _readableState: state } = req;
-    const raw = new Readable({ read: (size) => read.call(req, size) });
+    // When a reader gives up, Node sets `req.socket` to null so that the connection survives. The
+    // host's `_read` still needs that socket, to fetch the rest of the upload for us to drop.
+    const { socket } = req;
+    const connected = (): object =>
+      req.socket ? req : Object.create(req, { socket: { value: socket } });
+    const raw = new Readable({ read: (size) => read.call(connected(), size) });
     const fresh = new Readable({
       highWaterMark: req.readableHighWaterMark,
       autoDestroy: state.autoDestroy,

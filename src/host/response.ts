@@ -14,7 +14,8 @@ import {
 } from "./connection.js";
 import { prepareForProperties } from "./express.js";
 import { FinalHead, type FinalHeadOwner } from "./final-head.js";
-import { liftHeaderWrappers, replaceTable } from "./header-store.js";
+import { replaceTable } from "./header-table.js";
+import { liftHeaderWrappers } from "./header-watch.js";
 import { Interception, type InterceptionOwner, sendersFor } from "./interception.js";
 import { trapProperty } from "./members.js";
 import type { Outlet, Senders } from "./outlet.js";
@@ -83,6 +84,8 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
 
   /** False means that a rule failed, and the head is now that of an empty 500. */
   protected abstract runFinalRules(which: "all" | "withholding"): boolean;
+
+  abstract turnIntoFailure(): string;
 
   /** The response has ended, or its client has left. */
   protected abstract runCloseListeners(): void;

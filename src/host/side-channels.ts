@@ -2,7 +2,7 @@
 
 import type { Field } from "../http/fields.js";
 import { streamOf } from "./connection.js";
-import { checkField, fieldsOf } from "./header-store.js";
+import { checkField, fieldsOf } from "./header-fields.js";
 import { wrapMethods } from "./members.js";
 import type { Members, Method, Transport } from "./types.js";
 

@@ -1,3 +1,5 @@
+// The streams that a handler pipes into `res`.
+
 // Not a named import: Node loads `fs.ReadStream` only when it is first read.
 import fs from "node:fs";
 import type { IncomingMessage, ServerResponse } from "node:http";
@@ -38,4 +40,15 @@ function servesOneResponse(source: Readable, body: BodyKind): boolean {
   // A source that makes data as fast as it is read is making it for us. But a writable one, such as
   // a PassThrough, may be a busy feed.
   return body === "cut off" && !("write" in source);
+}
+
+/** Gives a function that says whether a stream piped into `res` from now on has broken off. */
+export function watchSources(res: ServerResponse): () => boolean {
+  const sources: (Readable & { socket?: Readable })[] = [];
+  res.on?.("pipe", (source) => sources.push(source));
+  // An upstream's response learns of a reset a moment after its socket does.
+  return () =>
+    sources.some(
+      (source) => !source.readableEnded && (source.destroyed || source.socket?.destroyed),
+    );
 }

@@ -1,3 +1,5 @@
+import { unescape as decode } from "node:querystring";
+
 /** The grammar of RFC 9110 8.8.3, with spaces allowed too. UTF-8 reaches us as bytes from 0x80. */
 const QUOTED = /^(?:W\/)?"[ !#-~\x80-\xff]*"$/;
 
@@ -15,13 +17,22 @@ export function entityTag(text: string): string {
   return `${weakness}"${opaque}"`;
 }
 
+/** The text that `entityTag` made this strong tag from. */
+export function bareTag(tag: string): string {
+  return decode(tag.slice(1, -1));
+}
+
+export function isWeak(tag: string): boolean {
+  return tag.startsWith("W/");
+}
+
 export function weakTag(tag: string): string {
-  return tag.startsWith("W/") ? tag : `W/${tag}`;
+  return isWeak(tag) ? tag : `W/${tag}`;
 }
 
 /** The quoted part of a tag, which is all that a weak comparison looks at. */
 export function opaqueTag(tag: string): string {
-  return tag.startsWith("W/") ? tag.slice(2) : tag;
+  return isWeak(tag) ? tag.slice(2) : tag;
 }
 
 /**
@@ -29,13 +40,17 @@ export function opaqueTag(tag: string): string {
  * (RFC 9110 8.8.3.3). A suffix keeps the tag strong, so that it still serves for `If-Match`.
  */
 export function encodedTag(tag: string, coding: string): string {
-  if (tag.startsWith("W/") || coding === "identity") return tag;
+  if (isWeak(tag) || coding === "identity") return tag;
   return CODINGS.includes(coding) ? `${tag.slice(0, -1)}-${coding}"` : weakTag(tag);
 }
 
 /** Whether a tag, or any tag in a list, ends in the suffix of a coding. */
 export function hasSuffix(tags: string): boolean {
   return SUFFIX.test(tags);
+}
+
+export function withoutSuffix(tag: string): string {
+  return tag.replace(SUFFIX, '"');
 }
 
 /**

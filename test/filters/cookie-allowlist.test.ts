@@ -212,7 +212,9 @@ onHosts((start) => {
     );
     await server.get();
     await server.get();
-    expect(reported).toEqual(['cookieAllowlist: the response cookie "a" is not allowed']);
+    expect(reported).toEqual([
+      'cookieAllowlist: the response cookie "a" is not allowed. If it is needed, list it. (GET /)',
+    ]);
   });
 
   test.each([

@@ -36,17 +36,38 @@ export const db = { secret: "s", isCustomer: async (origin) => origin.endsWith("
  * replaces the `app`, `handler` or `db` that the code takes for granted.
  */
 export async function runBlock(page, heading, last = reply(), env = "test", globals = {}) {
+  const { app = express().set("env", "test") } = globals;
+  await evaluate(page, heading, env, { ...globals, app });
+  return listen(app.use(last));
+}
+
+/** The middleware that the code under a heading mounts with `app.use` or `app.post`, less `handler`. */
+export async function mountsOf(page, heading) {
+  const [mounts, handler] = [[], reply()];
+  const use = (...list) => mounts.push(...list.filter((each) => typeof each === "function"));
+  await evaluate(page, heading, "test", { app: { use, post: use, get() {} }, handler });
+  return mounts.filter((each) => each !== handler);
+}
+
+async function evaluate(page, heading, env, globals) {
   const { code } = blocksOf(page, "ts").find((block) => block.heading === heading);
   // From there, "http-filters" is the package under test.
   mkdirSync("test/.recipes", { recursive: true });
   const file = resolve(`test/.recipes/${randomUUID()}.mts`);
   writeFileSync(file, code);
-  const { app = express().set("env", "test"), handler = reply() } = globals;
+  const { app, handler = reply(), authenticate = (_req, _res, next) => next() } = globals;
   vi.spyOn(console, "log").mockImplementation(() => {});
-  vi.stubGlobal("app", app).stubGlobal("handler", handler);
+  vi.stubGlobal("app", app).stubGlobal("handler", handler).stubGlobal("authenticate", authenticate);
   vi.stubGlobal("db", { ...db, ...globals.db });
   vi.stubEnv("NODE_ENV", env);
   onTestFinished(() => void vi.unstubAllGlobals().unstubAllEnvs().restoreAllMocks());
   await import(file).finally(() => rmSync(file));
-  return listen(app.use(last));
+}
+
+const DIFFERENCES = readFileSync("docs/differences.md", "utf8");
+
+/** A test may allow only a difference that the manual lists. This throws unless it has that row. */
+export function difference(row) {
+  if (!DIFFERENCES.includes(`\n| ${row} |`)) throw new Error(`No row "${row}" in the differences`);
+  return true;
 }

@@ -50,9 +50,24 @@ export const hosts = [
 export const expressHosts = hosts.filter((host) => host.express);
 export const http1Hosts = hosts.filter((host) => !host.http2);
 
+/** Express builds its `req` and `res` on HTTP/1's classes. This moves them, as its adapters do. */
+export function overHttp2(app) {
+  const rebase = (own, base) => {
+    const members = Object.getOwnPropertyDescriptors(Object.getPrototypeOf(own));
+    return Object.assign(Object.create(base.prototype, members), { app });
+  };
+  app.request = rebase(app.request, http2.Http2ServerRequest);
+  app.response = rebase(app.response, http2.Http2ServerResponse);
+  return app;
+}
+
 /** Serves a request listener on a free loopback port, until the test ends. */
-export async function listen(listener, { http2: isHttp2 = false, ...options } = {}) {
+export function listen(listener, { http2: isHttp2 = false, ...options } = {}) {
   const server = isHttp2 ? http2.createServer(listener) : http.createServer(options, listener);
+  return listenWith(server, isHttp2);
+}
+
+export async function listenWith(server, isHttp2) {
   const sockets = new Set();
   server.on("connection", (socket) => sockets.add(socket));
   await once(server.listen(0, "127.0.0.1"), "listening");

@@ -2,7 +2,7 @@
 
 import { keepCompressionVary } from "../../caching/vary.js";
 import { type Exchange, PerResponse } from "../../core/exchange.js";
-import { watchHeaders } from "../../host/header-store.js";
+import { watchHeaders } from "../../host/header-watch.js";
 import { ALWAYS_ASK } from "../../http/cache-directives.js";
 import { textOf } from "../../http/fields.js";
 import { applyPolicy, type Mount } from "./apply.js";

@@ -92,9 +92,13 @@ export class Cache {
 
     const ahead = role === "alone" ? undefined : this.#flights.get(key);
     if (ahead) {
-      return ahead
-        .wait(role === "lead")
-        .then((outcome) => (outcome === "run" ? slot(undefined, ahead) : slot(outcome)));
+      // Another process may have stored the entry since the run began.
+      return andThen(ahead.isMaking ? this.#store.get(key, req) : undefined, (entry) => {
+        if (entry && usable(entry)) ahead.settle(entry);
+        return ahead
+          .wait(role === "lead")
+          .then((outcome) => (outcome === "run" ? slot(undefined, ahead) : slot(outcome)));
+      });
     }
     const found = this.#store.get(key, req);
     if (role !== "lead" || (found && !isThenable(found) && usable(found)))

@@ -2,7 +2,8 @@
 // that earlier middleware set may be different for each user.
 
 import type { Exchange } from "../../core/exchange.js";
-import { currentFields, watchHeaders } from "../../host/header-store.js";
+import { currentFields } from "../../host/header-fields.js";
+import { watchHeaders } from "../../host/header-watch.js";
 import { cookieName } from "../../http/cookies.js";
 import { isCdnPolicy, linesOf } from "../../http/fields.js";
 import type { Entry } from "./entry.js";

@@ -38,6 +38,11 @@ export class Flight {
     this.#onOver = onOver;
   }
 
+  /** The store had no entry, and the handler is at work on one. */
+  get isMaking(): boolean {
+    return this.#timer !== undefined && this.#state !== "settled";
+  }
+
   /** Only a request that `canRun`, as a GET can and a HEAD cannot, is asked to take over. */
   wait(canRun: boolean): Promise<Outcome> {
     if (this.#state === "settled") return Promise.resolve(this.#entry);

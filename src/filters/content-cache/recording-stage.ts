@@ -6,6 +6,7 @@ import { type Exchange, type FinalRule, Turn } from "../../core/exchange.js";
 import { Stage } from "../../core/stage.js";
 import { debug, debugging } from "../../diagnostics/debug.js";
 import type { Headers } from "../../headers/headers.js";
+import { watchSources } from "../../host/sources.js";
 import type { Chunk, WriteCallback } from "../../host/types.js";
 import { isNoStore } from "../../http/cache-directives.js";
 import { cookieName } from "../../http/cookies.js";
@@ -43,6 +44,7 @@ export class RecordingStage extends Stage {
   /** The request's headers, copied before the handler could change them. */
   readonly #requestHeaders: IncomingHttpHeaders;
   readonly #endWatch: () => Contribution;
+  readonly #sourceFailed: () => boolean;
   readonly #rangesBefore: boolean;
   /** The names that were in `Vary` when the head reached the cache. */
   readonly #vary: string[];
@@ -67,6 +69,7 @@ export class RecordingStage extends Stage {
     this.#rangesBefore = exchange.shared.rangesMounted;
     this.#vary = [...varySoFar(exchange)];
     this.#endWatch = watchContribution(exchange, recorder.keep);
+    this.#sourceFailed = watchSources(exchange.res);
     this.join(exchange);
     exchange.onFinalHead(DESCRIBE, this);
     exchange.onClose(() => this.#close());
@@ -102,8 +105,9 @@ export class RecordingStage extends Stage {
 
   override end(chunk: Chunk): void {
     this.#record(chunk);
-    // A handler that sees its client leave may well end early.
-    const cutShort = this.exchange.closed;
+    // A handler that sees its client leave may well end early. So may one whose source has failed:
+    // a proxy then ends the body with the text of the error.
+    const cutShort = this.exchange.closed || this.#sourceFailed();
     super.end(chunk);
     this.#complete = !cutShort && this.#size === (this.#declaredSize ?? this.#size);
     this.#storeIfWhole();
@@ -147,7 +151,7 @@ export class RecordingStage extends Stage {
     const { req, res, headers, bodyHidden } = this.exchange;
     if (req.method !== "GET") return `the method is ${req.method}`;
     if (res.statusCode !== 200) return `the status is ${res.statusCode}`;
-    if (versionOf(headers).etag !== this.#etag)
+    if (versionOf(this.exchange).etag !== this.#etag)
       return "its ETag is not the one that validators gave";
     if (isLiveStream(headers.get("content-type"))) return "it is an event stream";
     if (bodyHidden) return "the host kept the body to itself";

@@ -10,8 +10,8 @@ import { type Exchange, type FinalRule, Turn } from "../../core/exchange.js";
 import type { HeadHook } from "../../core/stage.js";
 import { debug, debugging } from "../../diagnostics/debug.js";
 import type { Warn } from "../../diagnostics/report.js";
-import { hasCompression } from "../../host/compression.js";
-import { checkField } from "../../host/header-store.js";
+import { mayBeCompressed } from "../../host/compression.js";
+import { checkField } from "../../host/header-fields.js";
 import { type FieldName, fieldName } from "../../http/fields.js";
 import type { Slot } from "./cache.js";
 import type { Entry } from "./entry.js";
@@ -85,7 +85,7 @@ export function sendEntry(exchange: Exchange, entry: Entry): void {
 
   // `compression` leaves a short body alone if it knows the length. The miss had no length, so it
   // was compressed, and the hit is sent in the same way.
-  if (entry.streamed && req.method === "GET" && !req.headers.range && hasCompression(res)) {
+  if (entry.streamed && req.method === "GET" && !req.headers.range && mayBeCompressed(res)) {
     res.write(body);
     res.end();
     return;

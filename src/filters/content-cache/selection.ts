@@ -3,7 +3,7 @@
 import type { IncomingMessage } from "node:http";
 import { varySoFar } from "../../caching/vary.js";
 import type { Exchange } from "../../core/exchange.js";
-import { hasCompression } from "../../host/compression.js";
+import { mayBeCompressed } from "../../host/compression.js";
 import { varyNames } from "../../http/vary.js";
 import type { Entry } from "./entry.js";
 import { digest, variantOf } from "./keys.js";
@@ -57,7 +57,7 @@ export class Selection {
  */
 export function selectorsOf({ res, headers }: Exchange, own: readonly string[]): string[] {
   const outer = varyNames(headers.read("vary")).filter(
-    (name) => name !== "accept-encoding" || !hasCompression(res),
+    (name) => name !== "accept-encoding" || !mayBeCompressed(res),
   );
   return [...new Set([...own, ...outer])].sort();
 }

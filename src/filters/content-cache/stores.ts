@@ -95,9 +95,19 @@ export function redisStore(
       set: (key, bytes, ttlSeconds) => client.setex(prefix + key, ttlSeconds, bytes),
     };
   }
-  const binary = client.withTypeMapping({ [BULK_STRING]: Buffer } as never);
+  const binary = withBuffers(client);
   return {
     get: (key) => binary.get(prefix + key) as Promise<Found>,
     set: (key, bytes, ttlSeconds) => client.setEx(prefix + key, ttlSeconds, bytes),
   };
+}
+
+/** A view of a `redis` client that gives bytes. The client itself must go on giving strings. */
+function withBuffers(client: NodeRedis): ReturnType<NodeRedis["withTypeMapping"]> {
+  const typeMapping = { [BULK_STRING]: Buffer };
+  if (!("getMasterNode" in client)) return client.withTypeMapping(typeMapping as never);
+  // On a Sentinel client of `redis` 5, `withTypeMapping` changes the client. But each command reads
+  // `commandOptions` from the object that it is called on.
+  const { commandOptions } = client as { commandOptions?: object };
+  return Object.create(client, { commandOptions: { value: { ...commandOptions, typeMapping } } });
 }

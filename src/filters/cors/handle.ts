@@ -158,7 +158,8 @@ function answerPreflight<Req extends IncomingMessage>(
       next();
     } else {
       res.statusCode = policy.optionsSuccessStatus;
-      res.end();
+      // With no chunk at all, HTTP/2 would take no error page after a head that throws.
+      res.end("");
     }
   });
 }

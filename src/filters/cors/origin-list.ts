@@ -1,6 +1,6 @@
 import { types } from "node:util";
 import { type Origin, parseOrigin } from "../../http/origins.js";
-import { stateless, wildcard } from "../../options/lists.js";
+import { stateless, wildcard } from "../../options/patterns.js";
 
 /**
  * The origins, patterns and RegExps of a policy. Origins and patterns are looked up in sets. RegExps,

@@ -3,9 +3,9 @@ import { type Duplex, getDefaultHighWaterMark } from "node:stream";
 import type { Exchange } from "../../core/exchange.js";
 import { Stage, stagesOf } from "../../core/stage.js";
 import { report } from "../../diagnostics/report.js";
-import { refusal } from "../../headers/refusal.js";
+import { turnIntoRefusal } from "../../headers/refusal.js";
 import { watchFlush } from "../../host/compression.js";
-import { clearFields, setFields } from "../../host/header-store.js";
+import { clearFields, setFields } from "../../host/header-fields.js";
 import type { BodySink, Chunk } from "../../host/types.js";
 import { allowsBody, type Field } from "../../http/fields.js";
 import { Backlog } from "./backlog.js";
@@ -53,6 +53,7 @@ export class FilterStage extends Stage {
   constructor(exchange: Exchange) {
     super();
     this.join(exchange).interception.controlDrain();
+    exchange.shared.hasCustomFilter = true;
     this.#outerFields = fieldsToKeep(exchange);
     this.#repeatFlush = watchFlush(exchange.res);
     this.#result = new Result(this, (transform) => {
@@ -156,7 +157,7 @@ export class FilterStage extends Stage {
     const { status, fields, whole } = this.#held as Held;
     const plan = this.#transforms.length > 0 ? prepareTransform(this.exchange, fields) : "keep";
     if (plan === "refuse") {
-      this.replace(refusal(this.exchange, 416, "This resource cannot be served in parts."));
+      this.replace(turnIntoRefusal(this.exchange, 416, "This resource cannot be served in parts."));
     } else if (res.statusCode !== status && !allowsBody(res.statusCode)) {
       headers.remove("content-length").remove("transfer-encoding");
       this.replace("");

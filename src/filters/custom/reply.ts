@@ -1,7 +1,7 @@
 import { types } from "node:util";
 import { show } from "../../diagnostics/show.js";
 import { responseHeaders } from "../../headers/headers.js";
-import { currentFields, plainFields, setFields } from "../../host/header-store.js";
+import { currentFields, plainFields, setFields } from "../../host/header-fields.js";
 import type { Chunk, Transport } from "../../host/types.js";
 import { allowsBody, type Field, RESOURCE_FIELDS } from "../../http/fields.js";
 import type { FilterReply } from "./types.js";

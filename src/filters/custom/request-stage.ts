@@ -4,8 +4,8 @@ import type { Exchange } from "../../core/exchange.js";
 import { Stage } from "../../core/stage.js";
 import { debug, debugging } from "../../diagnostics/debug.js";
 import { report } from "../../diagnostics/report.js";
-import { refusal } from "../../headers/refusal.js";
-import { clearFields, setFields } from "../../host/header-store.js";
+import { turnIntoRefusal } from "../../headers/refusal.js";
+import { clearFields, setFields } from "../../host/header-fields.js";
 import { transformBody } from "../../host/request-body.js";
 import type { Chunk } from "../../host/types.js";
 import type { Field } from "../../http/fields.js";
@@ -67,7 +67,7 @@ export class RequestStage extends Stage {
     interception.answerFrom(this, () => {
       clearFields(exchange.res);
       setFields(exchange.res, this.#outerFields);
-      this.replace(refusal(exchange, status, STATUS_CODES[status] ?? "Error"));
+      this.replace(turnIntoRefusal(exchange, status, STATUS_CODES[status] ?? "Error"));
     });
   }
 }

@@ -2,6 +2,7 @@ import type { Stats } from "node:fs";
 import type { FileHandle } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { etag } from "etag";
+import { isFixedTime } from "../../http/file-times.js";
 import type { Version } from "../../http/preconditions.js";
 
 /** File systems take their time from a clock that moves in steps of up to this. */
@@ -25,9 +26,4 @@ export async function describeFile(
   // A read-only image may have fixed that time too.
   const version = isFixedTime(Number(ctimeMs)) ? undefined : { etag: tag, lastModified: undefined };
   return { size: Number(size), version };
-}
-
-/** Reproducible builds give every file one time: 1970, 1980, 1985, a midnight or a round number. */
-function isFixedTime(ms: number): boolean {
-  return ms < Date.UTC(2001, 0) || ms % 86_400_000 === 0 || ms % 10_000_000 === 0;
 }

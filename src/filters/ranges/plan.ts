@@ -1,9 +1,9 @@
 import { randomUUID } from "node:crypto";
 import { combineRanges, parse, type Range } from "range-parser2";
+import { partFitsCopy } from "../../caching/resumption.js";
 import { versionOfBytes } from "../../caching/validation-stage.js";
 import type { Exchange } from "../../core/exchange.js";
-import { refusal } from "../../headers/refusal.js";
-import { ifRangeHolds } from "../../http/preconditions.js";
+import { turnIntoRefusal } from "../../headers/refusal.js";
 
 const MAX_RANGES = 100;
 
@@ -30,7 +30,7 @@ export function planRanges(exchange: Exchange, size: number, ascending: boolean)
   const ranges = requestedRanges(exchange, size);
   if (ranges === undefined) return undefined;
   if (ranges.length === 0) {
-    const suffix = refusal(exchange, 416, "Range Not Satisfiable");
+    const suffix = turnIntoRefusal(exchange, 416, "Range Not Satisfiable");
     headers.set("Content-Range", `bytes */${size}`);
     return { parts: [], suffix };
   }
@@ -69,7 +69,7 @@ function requestedRanges(exchange: Exchange, size: number): readonly Range[] | u
   const header = req.headers.range;
   if (header === undefined || req.method !== "GET") return undefined;
   if (header.split("-", MAX_RANGES + 2).length > MAX_RANGES + 1) return undefined;
-  if (!ifRangeHolds(req.headers, versionOfBytes(exchange))) return undefined;
+  if (!partFitsCopy(exchange, versionOfBytes(exchange))) return undefined;
 
   const { code, type, ranges } = parse(size, header);
   const malformed = (code & 1) !== 0;

@@ -3,7 +3,7 @@ import type { Readable } from "node:stream";
 import { verdictOn } from "../../caching/conditions.js";
 import { sendVerdict, validateResponse, versionOf } from "../../caching/validation-stage.js";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
-import { clearFields, currentFields, setFields } from "../../host/header-store.js";
+import { clearFields, currentFields, setFields } from "../../host/header-fields.js";
 import { isRead } from "../../http/target.js";
 import { type Plan, planRanges } from "./plan.js";
 import { type OpenSource, openSource, type RangeSource, toReadable } from "./source.js";
@@ -61,7 +61,7 @@ function prepare(
 
   const own = headers.has("etag") || headers.has("last-modified");
   validateResponse(exchange, own ? undefined : version);
-  const verdict = verdictOn(exchange, versionOf(headers));
+  const verdict = verdictOn(exchange, versionOf(exchange));
   if (verdict === undefined) return planRanges(exchange, size, false) ?? whole;
   sendVerdict(exchange, verdict);
   return undefined;

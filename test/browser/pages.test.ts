@@ -10,83 +10,60 @@ import {
   startSpan,
   timing,
 } from "http-filters";
-import { chromium } from "playwright-core";
-import { afterAll, beforeAll, describe, expect, onTestFinished, test } from "vitest";
+import { describe, expect, test } from "vitest";
+import { inBrowsers } from "../support/browsers.js";
 import { folderWith } from "../support/files.js";
 import { boom, listen, reply } from "../support/hosts.js";
-import { launchServer, needing } from "../support/programs.js";
+import { wav } from "../support/media.js";
+import { launchServer } from "../support/programs.js";
 import { eventually } from "../support/table.js";
+import { listenSecurely } from "../support/tls.js";
 
-/** Twenty minutes of 8-bit mono at 22,050 Hz: more than a browser fetches ahead. */
-function wav() {
-  const bytes = Buffer.alloc(44 + 1200 * 22_050, Buffer.from([96, 128, 160, 128]));
-  bytes.write("RIFF....WAVEfmt ");
-  bytes.writeUInt32LE(bytes.length - 8, 4);
-  for (const [at, value] of [16, 0x10001, 22_050, 22_050, 0x80001].entries())
-    bytes.writeUInt32LE(value, 16 + at * 4);
-  bytes.write("data", 36);
-  bytes.writeUInt32LE(bytes.length - 44, 40);
-  return bytes;
+/** An API that allows one of two pages. `seen` lists the requests that reached it. */
+async function setUpOn(newContext, listen, ...list) {
+  const context = await newContext();
+  const [allowed, denied] = await Promise.all(
+    [1, 2].map(async () => {
+      const page = await context.newPage();
+      await page.goto(
+        (await listen(reply("<title>page</title>", { "Content-Type": "text/html" }))).url,
+      );
+      return page;
+    }),
+  );
+  const seen = [];
+  const app = express()
+    .set("env", "test")
+    .use(
+      timing({
+        serverTiming: true,
+        log: ({ method, status }) => seen.push(`${method} ${status}`),
+      }),
+    )
+    .use(cookieAllowlist({ allow: "ok" }))
+    .use(cors({ origin: new URL(allowed.url()), credentials: true, exposedHeaders: "X-Shown" }))
+    .use(...list);
+  const { url } = await listen(app);
+  const call = (page, init = {}) =>
+    page.evaluate(
+      (url, init) =>
+        fetch(url, { credentials: "include", ...init }).then(
+          async (response) => ({
+            status: response.status,
+            body: await response.text(),
+            headers: Object.fromEntries(response.headers),
+          }),
+          () => "blocked",
+        ),
+      url,
+      init,
+    );
+  return { context, allowed, denied, seen, url, call };
 }
 
-needing(["chromium", "chromium-browser", "google-chrome"], (executablePath) => {
-  const audio = wav();
-  const folder = folderWith({ "a.wav": audio });
-  const running = {};
-  beforeAll(async () => {
-    running.browser = await chromium.launch({
-      executablePath,
-      args: ["--disable-gpu", "--disable-quic"],
-    });
-  });
-  afterAll(() => running.browser.close());
-
-  async function newContext() {
-    const context = await running.browser.newContext();
-    onTestFinished(() => context.close());
-    return context;
-  }
-
-  /** An API that allows one of two pages. `seen` lists the requests that reached it. */
-  async function setUp(...list) {
-    const context = await newContext();
-    const [allowed, denied] = await Promise.all(
-      [1, 2].map(async () => {
-        const page = await context.newPage();
-        await page.goto(
-          (await listen(reply("<title>page</title>", { "Content-Type": "text/html" }))).url,
-        );
-        return page;
-      }),
-    );
-    const seen = [];
-    const app = express()
-      .set("env", "test")
-      .use(
-        timing({
-          serverTiming: true,
-          log: ({ method, status }) => seen.push(`${method} ${status}`),
-        }),
-      )
-      .use(cookieAllowlist({ allow: "ok" }))
-      .use(cors({ origin: new URL(allowed.url()), credentials: true, exposedHeaders: "X-Shown" }))
-      .use(...list);
-    const { url } = await listen(app);
-    const call = (page, init = {}) =>
-      page.evaluate(
-        ([url, init]) =>
-          fetch(url, { credentials: "include", ...init }).then(
-            async (response) => ({
-              status: response.status,
-              body: await response.text(),
-              headers: Object.fromEntries(response.headers),
-            }),
-            () => "blocked",
-          ),
-        [url, init],
-      );
-    return { context, allowed, denied, seen, url, call };
-  }
+/** The cases for pages and an API that are all served by `listen`. */
+function corsAndCookies(newContext, listen) {
+  const setUp = (...list) => setUpOn(newContext, listen, ...list);
 
   test("credentials work from an allowed origin only, and the jar holds only allowed cookies", async () => {
     const { context, allowed, denied, call } = await setUp((req, res) =>
@@ -135,12 +112,13 @@ needing(["chromium", "chromium-browser", "google-chrome"], (executablePath) => {
       };
       const read = (page, credentials) =>
         page.evaluate(
-          ([url, credentials]) =>
+          (url, credentials) =>
             fetch(url, { credentials }).then(
               async (response) => `${await response.text()}, ${response.headers.get("x-total")}`,
               () => "blocked",
             ),
-          [url, credentials],
+          url,
+          credentials,
         );
       const sent = (...all) => eventually(() => expect(statuses).toEqual(all));
       return { first, second, grant, read, sent };
@@ -197,6 +175,16 @@ needing(["chromium", "chromium-browser", "google-chrome"], (executablePath) => {
       expect(await call(allowed, { method })).toMatchObject({ status: 200, body: "hello" });
     await eventually(() => expect(seen).toEqual(requests));
   });
+}
+
+const audio = wav();
+const folder = folderWith({ "a.wav": audio });
+
+inBrowsers(({ newContext }) => {
+  const setUp = (...list) => setUpOn(newContext, listen, ...list);
+
+  describe("over HTTP/1", () => corsAndCookies(newContext, listen));
+  describe("over HTTPS with HTTP/2", () => corsAndCookies(newContext, listenSecurely));
 
   test("spans show in the Performance API", async () => {
     const { allowed, call, url } = await setUp((_req, res) => {
@@ -246,6 +234,8 @@ needing(["chromium", "chromium-browser", "google-chrome"], (executablePath) => {
     const note = (req, _res, next) =>
       next(void offsets.push(Number(/\d+/.exec(req.headers.range))));
     const { allowed, url } = await setUp(note, ...list);
+    // A browser loads no media in a page that is out of sight.
+    await allowed.bringToFront();
     const position = await allowed.evaluate(async (source) => {
       const player = Object.assign(new Audio(), { preload: "metadata", src: source });
       const event = (name) =>
@@ -265,13 +255,13 @@ needing(["chromium", "chromium-browser", "google-chrome"], (executablePath) => {
     const { output } = await launchServer(["build/examples/express.js"], {}, /open http.*\n/);
     const page = await (await newContext()).newPage();
     await page.goto(/open (http.*)/.exec(output)[1]);
-    const blocked = page.frameLocator("iframe").locator(".blocked");
-    await blocked.nth(1).waitFor();
-    const decisions = await page.locator(".allowed").allTextContents();
+    const blocked = () => page.frames()[1].$$(".blocked");
+    await eventually(async () => expect(await blocked()).toHaveLength(2));
+    const decisions = await page.$$eval(".allowed", (all) => all.map((each) => each.textContent));
     expect(decisions.map((text) => text.slice(0, 12))).toEqual(
       [200, 412, 200, 500].map((status) => `Allowed: ${status}`),
     );
-    const text = await page.locator("tbody").textContent();
+    const text = await page.$eval("tbody", (body) => body.textContent);
     expect(text).toMatch(/set-cookie: PLAY_SESSION.*OPTIONS → 204/s);
     expect(text).not.toContain("tracker");
   });

@@ -1,0 +1,76 @@
+// Reading, checking and setting many headers at once.
+
+import { type ServerResponse, validateHeaderName, validateHeaderValue } from "node:http";
+import { show } from "../diagnostics/show.js";
+import { type Field, type HeaderValue, linesOf } from "../http/fields.js";
+import { streamOf } from "./connection.js";
+import { coded } from "./errors.js";
+
+/** The headers that `res` has now, with their names as they were written where the host knows. */
+export function currentFields(res: ServerResponse): Field[] {
+  const names = (res as { getRawHeaderNames?(): string[] }).getRawHeaderNames?.();
+  return (names ?? res.getHeaderNames()).map((name) => {
+    const value = res.getHeader(name) as HeaderValue;
+    return [name, Array.isArray(value) ? [...value] : value];
+  });
+}
+
+/** The pairs in any form that `writeHead` takes: an object, a flat array, or an array of pairs. */
+export function fieldsOf(given: object): Field[] {
+  if (!Array.isArray(given)) return Object.entries(given);
+  if (Array.isArray(given[0])) return given;
+  if (given.length % 2 !== 0) {
+    const error = new TypeError(`Headers must come in pairs of name and value: ${show(given)}`);
+    throw coded(error, "ERR_INVALID_ARG_VALUE");
+  }
+  return given.flatMap((name, at): Field[] => (at % 2 === 0 ? [[name, given[at + 1]]] : []));
+}
+
+export function checkField([name, value]: Field): void {
+  validateHeaderName(name);
+  validateHeaderValue(name, value as string);
+}
+
+/** Sets all the fields or, if the host refuses one, none. A name that repeats keeps every line. */
+export function setFields(res: ServerResponse, fields: readonly Field[]): void {
+  const before = new Map<string, Field>();
+  try {
+    for (const [name, value] of fields) {
+      if (name === "") continue;
+      // HTTP/2 accepts a bad name or a line break here,
+      // and later breaks the stream or drops the header.
+      if (streamOf(res) && !name.startsWith(":")) {
+        checkField([name, /[\0\r\n]/.test(String(value)) ? value : ""]);
+      }
+      const key = String(name).toLowerCase();
+      const old = res.getHeader(name);
+      // The host keeps the very array that it is given,
+      // and `appendHeader` would add to the caller's.
+      const own = Array.isArray(value) ? [...value] : value;
+      res.setHeader(name, before.has(key) ? [...linesOf(old), ...linesOf(value)] : own);
+      if (!before.has(key)) before.set(key, [name, old as string]);
+    }
+  } catch (error) {
+    for (const [name, old] of before.values()) {
+      if (old === undefined) res.removeHeader(name);
+      else res.setHeader(name, old);
+    }
+    throw error;
+  }
+}
+
+/** Removes every header but those to `keep` and those that belong to the connection. */
+export function clearFields(res: ServerResponse, keep?: (name: string) => boolean): void {
+  for (const name of res.getHeaderNames()) {
+    if (name !== "date" && name !== "connection" && !keep?.(name)) res.removeHeader(name);
+  }
+}
+
+/** The headers in a plain object from a user's callback, less those that are `undefined`. */
+export function plainFields(given: unknown, callback: string): Field[] {
+  const hasGet = typeof (given as { get?: unknown } | undefined)?.get === "function";
+  if (typeof given !== "object" || given === null || hasGet || Symbol.iterator in given) {
+    throw new TypeError(`${callback} gave the headers ${show(given)}. Use a plain object.`);
+  }
+  return Object.entries(given).filter(([, value]) => value !== undefined);
+}

@@ -1,0 +1,56 @@
+// Node's private table of a response's headers, which is faster than its methods.
+
+import { OutgoingMessage, type ServerResponse } from "node:http";
+
+/**
+ * Node's private table: on HTTP/1 it keeps headers as `[name, value]` under the name in lower case.
+ */
+type HeaderTable = Record<string, [name: string, value: unknown] | undefined>;
+
+type WithTable = Record<symbol, HeaderTable | null>;
+
+const { setHeader } = OutgoingMessage.prototype;
+const TABLE = findHeaderTable();
+
+/**
+ * Using the table directly, in place of `setHeader` and `getHeader`, was measured to save a third
+ * of what the filters cost. Its symbol is found by setting a header and looking for it. So on a
+ * host that keeps headers in another way, nothing is found and the methods are used.
+ */
+function findHeaderTable(): symbol | undefined {
+  const probe = new OutgoingMessage().setHeader("Probe", "1") as unknown as WithTable;
+  return Object.getOwnPropertySymbols(probe).find((symbol) => {
+    const entry = probe[symbol]?.probe;
+    return Array.isArray(entry) && entry.join() === "Probe,1";
+  });
+}
+
+/** The live table, if there is one yet and nobody has wrapped `setHeader` to watch it. */
+export function headerTable(res: ServerResponse): HeaderTable | undefined {
+  if (!TABLE || res.setHeader !== setHeader) return undefined;
+  return (res as unknown as WithTable)[TABLE] ?? undefined;
+}
+
+export function isTableOf(res: ServerResponse, fields: unknown): boolean {
+  return TABLE !== undefined && fields !== null && fields === (res as unknown as WithTable)[TABLE];
+}
+
+/**
+ * An object that inherits nothing, like `Object.create(null)`,
+ * but that V8 does not make a hash map.
+ */
+class Table {}
+Object.setPrototypeOf(Table.prototype, null);
+Reflect.deleteProperty(Table.prototype, "constructor");
+
+/**
+ * Node's table is a hash map, which is rebuilt as it grows and sorted whenever it is walked. The
+ * filters add half a dozen headers, so it pays to move the headers to an object that needs neither.
+ */
+export function replaceTable(res: ServerResponse): void {
+  const old = TABLE && (res as unknown as WithTable)[TABLE];
+  if (!TABLE || old === undefined) return;
+  const table = new Table() as HeaderTable;
+  for (const key in old) table[key] = old[key];
+  (res as unknown as WithTable)[TABLE] = table;
+}

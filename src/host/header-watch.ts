@@ -1,0 +1,62 @@
+// Wrappers around the header methods of `res`: putting ours on, and taking others' off.
+
+import { ServerResponse } from "node:http";
+import { wrapMethods } from "./members.js";
+import type { Members, Transport } from "./types.js";
+
+type Access = "read" | "set" | "append" | "remove";
+
+const ACCESSES: Record<string, Access> = {
+  getHeader: "read",
+  hasHeader: "read",
+  setHeader: "set",
+  removeHeader: "remove",
+  appendHeader: "append",
+};
+
+/**
+ * Tells `listener` of each use of a header, before it happens. The returned function stops that.
+ */
+export function watchHeaders(
+  res: ServerResponse,
+  listener: (name: string, access: Access) => unknown,
+): () => void {
+  let watching = true;
+  // The host's `appendHeader` may call `setHeader`, and the listener may use headers itself.
+  let inside = false;
+  wrapMethods(res, Object.keys(ACCESSES), (original, method) => (...args) => {
+    if (!watching || inside) return original(...args);
+    inside = true;
+    try {
+      listener(String(args[0]).toLowerCase(), ACCESSES[method] as Access);
+      return original(...args);
+    } finally {
+      inside = false;
+    }
+  });
+  return () => {
+    watching = false;
+  };
+}
+
+const HEADER_METHODS = ["setHeader", "getHeader", "removeHeader"];
+
+/**
+ * Takes other middleware's wrappers off the header methods, until the returned function is called.
+ * The final rules run without them: Next.js, for one, puts its own cookies back into every
+ * `Set-Cookie` that is set. It returns `undefined` if there are no wrappers.
+ */
+export function liftHeaderWrappers({ res, kind }: Transport): (() => void) | undefined {
+  if (kind === "stub") return undefined;
+  const original = kind === "http1" ? ServerResponse.prototype : Object.getPrototypeOf(res);
+  const isPlain =
+    res.setHeader === original.setHeader &&
+    res.getHeader === original.getHeader &&
+    res.removeHeader === original.removeHeader;
+  if (isPlain) return undefined;
+  const methodsOf = (target: object): Members =>
+    Object.fromEntries(HEADER_METHODS.map((name) => [name, (target as Members)[name]]));
+  const wrappers = methodsOf(res);
+  Object.assign(res, methodsOf(original));
+  return () => void Object.assign(res, wrappers);
+}

@@ -1,0 +1,191 @@
+// The same mishap, with our filters and without. The app without them is the judge.
+
+import { setTimeout as sleep } from "node:timers/promises";
+import fc from "fast-check";
+import { expect, onTestFinished, test, vi } from "vitest";
+import { difference } from "../support/docs.js";
+import { listen } from "../support/hosts.js";
+import { holds } from "../support/seeded.js";
+import { A, reports } from "../support/table.js";
+import * as apps from "./mishaps/apps.js";
+import { CLIENTS, connectTo } from "./mishaps/client.js";
+
+const RUNS = Number(process.env.RUNS ?? 200);
+/** How many milliseconds may pass before something counts as hung: at first, and to be sure. */
+const [HASTY, PATIENT] = [100, 3000];
+const UPLOADS = [0, 10, 900_000, 1_200_000].map((size) => Buffer.alloc(size, "a"));
+const SIGNATURES = UPLOADS.map(apps.signatureOf);
+const ASKING = {
+  plainly: {},
+  "if changed": { "if-none-match": '"v1"' },
+  "for a part": { range: "bytes=1-3" },
+  first: { "access-control-request-method": "PUT" },
+};
+
+const keyOf = (choices) => fc.constantFrom(...Object.keys(choices));
+const plans = () =>
+  fc
+    .record({
+      framework: keyOf(apps.FRAMEWORKS),
+      http2: fc.boolean(),
+      compression: fc.constantFrom(undefined, "unshift", "push"),
+      filters: fc.array(keyOf(apps.FILTERS), { minLength: 1, maxLength: 4 }),
+      limited: fc.constantFrom([], [], ["Refuse an upload past a size"], ["upload transform"]),
+      fault: fc.option(keyOf(apps.FAULTS), { freq: 2, nil: undefined }),
+      faultAt: fc.constantFrom(0, 0, 1, 2, 9),
+      reader: keyOf(apps.READERS),
+      answer: fc.oneof(keyOf(apps.ANSWERS), fc.constant("whole")),
+      answersEarly: fc.constantFrom(false, false, true),
+      method: fc.constantFrom("GET", "GET", "HEAD", "POST", "POST", "PUT"),
+      asking: keyOf(ASKING),
+      upload: fc.constantFrom(0, 1, 2, 2, 3),
+      chunked: fc.boolean(),
+      client: fc.constantFrom(...CLIENTS),
+    })
+    .map(({ filters, limited, ...plan }) => ({
+      ...plan,
+      filters: [...limited, ...filters].filter(
+        (name) => plan.framework !== "Connect" || !apps.FOR_EXPRESS.includes(name),
+      ),
+    }));
+
+function requestOf({ method, asking, upload, chunked, client }) {
+  const body = /^P/.test(method) && asking !== "first" ? UPLOADS[upload] : undefined;
+  const headers = {
+    ...{ "x-first": "1", origin: A, "accept-encoding": "gzip", authorization: "a" },
+    ...ASKING[asking],
+    ...(body && !chunked && { "content-length": body.length }),
+    "x-signature": SIGNATURES[body ? upload : 0],
+  };
+  return { method: asking === "first" ? "OPTIONS" : method, headers, body, client };
+}
+
+/** The statuses that a filter may give in place of the app's, by their rows in the manual. */
+function allowedFor({ filters, asking, upload, fault, reader, answer, http2 }) {
+  const has = (pattern) => filters.some((name) => pattern.test(name));
+  return [
+    asking === "first" && has(/cors|origin|preflight|cross-site/) && [204, "A preflight"],
+    asking === "if changed" && has(/validators|when|store/) && [304, "A 304 or 412"],
+    asking === "if changed" && has(/validators|when|store/) && [412, "A 304 or 412"],
+    asking === "for a part" && has(/ranges/) && [206, "A range"],
+    upload === 3 && has(/past a size|webhook/) && [413, "A filter's own answer"],
+    upload === 3 && has(/past a size|webhook/) && ["broken", "A filter's own answer"],
+    http2 && reader === "parser" && has(/upload|webhook/) && [413, "An upload's length"],
+    answer === "throw after write" && ["broken", "A later head"],
+    has(/timeout/) && [503, "A filter's own answer"],
+    has(/failing/) && [500, "A callback that fails"],
+    /throws in/.test(fault) && ["broken", "Earlier middleware that throws"],
+    /throws in|head/.test(fault) && [500, "Earlier middleware that throws"],
+    // A fault that comes at a set time finds the response at another point if a filter waits.
+    fault === "answers meanwhile" && [504, "A later start"],
+  ]
+    .filter(Boolean)
+    .map(([status, row]) => difference(row) && status);
+}
+
+/** Takes over the process's last resort for errors, until the test ends. */
+function catchUncaught() {
+  const errors = [];
+  for (const event of ["uncaughtException", "unhandledRejection"]) {
+    const others = process.listeners(event);
+    process.removeAllListeners(event).on(event, (error) => errors.push(error));
+    onTestFinished(() => {
+      process.removeAllListeners(event);
+      for (const listener of others) process.on(event, listener);
+    });
+  }
+  return errors;
+}
+
+async function setUp() {
+  await apps.loadRecipes();
+  reports().push = () => 0;
+  vi.spyOn(console, "log").mockImplementation(() => {});
+  const uncaught = catchUncaught();
+  const current = { app: undefined };
+  const serve = (http2) => listen((req, res) => current.app(req, res), { http2 });
+  const servers = [await serve(false), await serve(true)];
+
+  /** Plays the mishap, and then an ordinary request. Gives what came of them. */
+  return async function play(plan, filters, patience, delay = 0) {
+    const open = new Set();
+    const run = {
+      delay,
+      track: (stream) => open.add(stream) && stream.on("close", () => open.delete(stream)),
+      watch: (handler) => void (open.add(handler) && handler.then(() => open.delete(handler))),
+    };
+    current.app = apps.build(plan, filters, run);
+    const server = servers[Number(plan.http2)];
+    const client = connectTo(server);
+    const first = await client.ask(requestOf(plan), patience);
+    const second = apps.leavesConnectionFit(plan.reader) ? client : connectTo(server);
+    const next = await second.ask({}, patience);
+    for (const each of [client, second]) each.close();
+    for (let waited = 0; waited === 0 || (open.size > 0 && waited < patience); waited += 2)
+      await sleep(2);
+    const left = [...open].map((each) => each.constructor.name);
+    return {
+      first,
+      next,
+      left,
+      uncaught: uncaught.splice(0).map((error) => error?.stack ?? error),
+    };
+  };
+}
+
+/** What is worse with our filters than without them. */
+function harmsOf(plan, ours, bare) {
+  // Without us, the process would be gone.
+  if (bare.uncaught.length > 0) return [];
+  const leaks = ours.left.filter((name) => !bare.left.includes(name));
+  const harms = [...ours.uncaught, ...leaks.map((name) => `left open: ${name}`)];
+  const allowed = allowedFor(plan);
+  for (const which of ["first", "next"]) {
+    const [got, judge] = [ours[which], bare[which]];
+    const said = `${which}: ${got.status}, and without us ${judge.status}`;
+    if (got.status === "hung" && judge.status !== "hung") harms.push(said);
+    if (typeof judge.status !== "number" || allowed.includes(got.status)) continue;
+    // The app breaks this connection with or without us, and the next request may be on it by then.
+    if (got.status === "broken" && bare.first.status === "broken") continue;
+    // Express destroys the connection under the last bytes if the handler throws after its end.
+    const mayBeCut = plan.answer === "throw after end" && String(apps.BODY).startsWith(got.body);
+    const isWhole = mayBeCut || got.body === String(apps.BODY);
+    const isSame = got.status === judge.status && (got.status !== 200 || got.body === judge.body);
+    if (!isSame && !(isWhole && got.status < 500)) harms.push(said);
+  }
+  return harms;
+}
+
+test(
+  "no mishap is worse with our filters than without",
+  async () => {
+    const play = await setUp();
+    const statuses = new Set();
+    await holds(
+      [process.env.PLAN ? fc.constant(JSON.parse(process.env.PLAN)) : plans()],
+      async (plan) => {
+        let ours = await play(plan, plan.filters, HASTY);
+        statuses.add(ours.first.status);
+        let harms = harmsOf(plan, ours, await play(plan, [], HASTY));
+        // Slowness is no harm, and nor is a race that the bare app also loses.
+        if (harms.length > 0 && ours.uncaught.length === 0)
+          ours = await play(plan, plan.filters, PATIENT);
+        if (ours.uncaught.length > 0) {
+          const steady = await play({ ...plan, client: "steady" }, [], HASTY);
+          if (steady.uncaught.length > 0) return;
+        }
+        for (const delay of [0, 0, 1, 3, 6, 12]) {
+          if (harms.length > 0) harms = harmsOf(plan, ours, await play(plan, [], HASTY, delay));
+        }
+        if (harms.length && process.env.X)
+          return void process.stdout.write(
+            `HARM ${JSON.stringify(harms.map((h) => h.slice(0, 400)))} ${JSON.stringify(plan)}\n`,
+          );
+        expect(harms).toEqual([]);
+      },
+      RUNS,
+    );
+    expect([...statuses]).toEqual(expect.arrayContaining([200, 204, 304, 500, "left", "broken"]));
+  },
+  RUNS * 500,
+);
