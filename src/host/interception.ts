@@ -166,8 +166,6 @@ export class Interception {
     try {
       this.reopen(step);
     } catch (error) {
-      const fix = "Mend the earlier middleware, or the header, that made it throw.";
-      report("The response could not be sent", error, this.#owner.req, fix);
       this.#sendFailure(error);
     }
   }
@@ -175,6 +173,8 @@ export class Interception {
   /** Does what an error handler would have done, had the handler's own call thrown. */
   #sendFailure(cause: unknown): void {
     const owner = this.#owner;
+    const fix = "Mend the earlier middleware, or the header, that made it throw.";
+    report("The response could not be sent", cause, owner.req, fix);
     try {
       this.reopen(() => {
         if (owner.res.headersSent) throw cause;
@@ -276,6 +276,11 @@ export class Interception {
       else next.flush();
       return true;
     } catch (error) {
+      // A filter's answer is not the handler's to mend, and its error handler could not end it.
+      if (this.#owner.answered) {
+        this.#sendFailure(error);
+        return false;
+      }
       if (!this.#owner.res.headersSent) {
         this.progress.restart();
         next.reset();

@@ -62,7 +62,7 @@ async function setUpOn(newContext, listen, ...list) {
 }
 
 /** The cases for pages and an API that are all served by `listen`. */
-function corsAndCookies(newContext, listen) {
+function corsAndCookies(name, newContext, listen) {
   const setUp = (...list) => setUpOn(newContext, listen, ...list);
 
   test("credentials work from an allowed origin only, and the jar holds only allowed cookies", async () => {
@@ -87,8 +87,10 @@ function corsAndCookies(newContext, listen) {
     const { body, headers } = await call(allowed, put);
     expect([body, headers["x-shown"], headers["x-hidden"]]).toEqual(["Bearer a", "1", undefined]);
     expect(await call(denied, put)).toBe("blocked");
+    // Whatever the server says, Firefox asks again before each request with `Authorization`.
+    const again = name === "Firefox" ? ["OPTIONS 204"] : [];
     await eventually(() =>
-      expect(seen).toEqual(["OPTIONS 204", "PUT 200", "PUT 200", "OPTIONS 403"]),
+      expect(seen).toEqual(["OPTIONS 204", "PUT 200", ...again, "PUT 200", "OPTIONS 403"]),
     );
   });
 
@@ -180,11 +182,11 @@ function corsAndCookies(newContext, listen) {
 const audio = wav();
 const folder = folderWith({ "a.wav": audio });
 
-inBrowsers(({ newContext }) => {
+inBrowsers(({ name, newContext }) => {
   const setUp = (...list) => setUpOn(newContext, listen, ...list);
 
-  describe("over HTTP/1", () => corsAndCookies(newContext, listen));
-  describe("over HTTPS with HTTP/2", () => corsAndCookies(newContext, listenSecurely));
+  describe("over HTTP/1", () => corsAndCookies(name, newContext, listen));
+  describe("over HTTPS with HTTP/2", () => corsAndCookies(name, newContext, listenSecurely));
 
   test("spans show in the Performance API", async () => {
     const { allowed, call, url } = await setUp((_req, res) => {

@@ -1,5 +1,6 @@
 // The same mishap, with our filters and without. The app without them is the judge.
 
+import { AsyncLocalStorage } from "node:async_hooks";
 import { setTimeout as sleep } from "node:timers/promises";
 import fc from "fast-check";
 import { expect, onTestFinished, test, vi } from "vitest";
@@ -75,6 +76,7 @@ function allowedFor({ filters, asking, upload, fault, reader, answer, http2 }) {
     has(/timeout/) && [503, "A filter's own answer"],
     has(/failing/) && [500, "A callback that fails"],
     /throws in/.test(fault) && ["broken", "Earlier middleware that throws"],
+    fault === "throws in write" && [200, "Earlier middleware that throws"],
     /throws in|head/.test(fault) && [500, "Earlier middleware that throws"],
     // A fault that comes at a set time finds the response at another point if a filter waits.
     fault === "answers meanwhile" && [504, "A later start"],
@@ -84,52 +86,56 @@ function allowedFor({ filters, asking, upload, fault, reader, answer, http2 }) {
 }
 
 /** Takes over the process's last resort for errors, until the test ends. */
-function catchUncaught() {
-  const errors = [];
+function catchUncaught(onError) {
   for (const event of ["uncaughtException", "unhandledRejection"]) {
     const others = process.listeners(event);
-    process.removeAllListeners(event).on(event, (error) => errors.push(error));
+    process.removeAllListeners(event).on(event, onError);
     onTestFinished(() => {
       process.removeAllListeners(event);
       for (const listener of others) process.on(event, listener);
     });
   }
-  return errors;
 }
 
 async function setUp() {
   await apps.loadRecipes();
   reports().push = () => 0;
   vi.spyOn(console, "log").mockImplementation(() => {});
-  const uncaught = catchUncaught();
-  const current = { app: undefined };
-  const serve = (http2) => listen((req, res) => current.app(req, res), { http2 });
-  const servers = [await serve(false), await serve(true)];
+  const runs = new AsyncLocalStorage();
+  const current = { app: undefined, run: undefined };
+  catchUncaught((error) => (runs.getStore() ?? current.run).uncaught.push(error?.stack ?? error));
+  function listener(req, res) {
+    current.run.track(res.stream ?? res);
+    runs.run(current.run, current.app, req, res);
+  }
+  const servers = [await listen(listener), await listen(listener, { http2: true })];
+  // What is still open fails as its server closes, and must do so while we catch the errors.
+  onTestFinished(() => Promise.all(servers.map((server) => server.stop())).then(() => sleep(50)));
 
   /** Plays the mishap, and then an ordinary request. Gives what came of them. */
   return async function play(plan, filters, patience, delay = 0) {
     const open = new Set();
+    const track = (stream) => open.add(stream) && stream.on("close", () => open.delete(stream));
     const run = {
       delay,
-      track: (stream) => open.add(stream) && stream.on("close", () => open.delete(stream)),
+      uncaught: [],
+      track,
+      // A reader that pauses for good leaves `req` itself open, and so all that feeds it.
+      trackUpload: plan.reader === "first event" ? (stream) => stream : track,
       watch: (handler) => void (open.add(handler) && handler.then(() => open.delete(handler))),
     };
-    current.app = apps.build(plan, filters, run);
+    Object.assign(current, { run, app: apps.build(plan, filters, run) });
     const server = servers[Number(plan.http2)];
     const client = connectTo(server);
     const first = await client.ask(requestOf(plan), patience);
     const second = apps.leavesConnectionFit(plan.reader) ? client : connectTo(server);
     const next = await second.ask({}, patience);
     for (const each of [client, second]) each.close();
-    for (let waited = 0; waited === 0 || (open.size > 0 && waited < patience); waited += 2)
-      await sleep(2);
+    const deadline = performance.now() + patience;
+    while (open.size > 0 && performance.now() < deadline) await sleep(1);
+    await sleep(1);
     const left = [...open].map((each) => each.constructor.name);
-    return {
-      first,
-      next,
-      left,
-      uncaught: uncaught.splice(0).map((error) => error?.stack ?? error),
-    };
+    return { first, next, left, uncaught: run.uncaught };
   };
 }
 

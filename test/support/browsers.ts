@@ -64,7 +64,6 @@ const firefox = {
       "browser.download.folderList": 2,
       "browser.download.dir": folder,
       "network.dns.localDomains": PLAIN_HOST,
-      "network.dns.forceResolve": "127.0.0.1",
     },
   }),
   /** Firefox keeps a part only if its user pauses, which is done from the browser's own window. */

@@ -69,15 +69,19 @@ export function listen(listener, { http2: isHttp2 = false, ...options } = {}) {
 
 export async function listenWith(server, isHttp2) {
   const sockets = new Set();
-  server.on("connection", (socket) => sockets.add(socket));
+  server.on("connection", (socket) =>
+    sockets.add(socket.on("close", () => sockets.delete(socket))),
+  );
   await once(server.listen(0, "127.0.0.1"), "listening");
-  onTestFinished(() => {
+  function stop() {
     server.close();
     for (const socket of sockets) socket.destroy();
-  });
+  }
+  onTestFinished(stop);
   const target = { port: server.address().port, http2: isHttp2 };
   return {
     ...target,
+    stop,
     url: `http://127.0.0.1:${target.port}`,
     send: (request = {}) => send(target, request),
     open: (request = {}) => open(target, request),

@@ -3,7 +3,8 @@ import { createHash, createPublicKey } from "node:crypto";
 import { createSecureServer } from "node:http2";
 import { listenWith, overHttp2 } from "./hosts.js";
 
-const FLAGS = "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout - -subj /CN=test";
+const FLAGS =
+  "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout - -subj /CN=test";
 let pem: Buffer;
 
 function keyAndCertificate() {

@@ -27,7 +27,7 @@ const cached = (store) => () =>
 const slowly = () =>
   new Transform({ transform: (chunk, _encoding, done) => setImmediate(done, null, chunk) });
 const uploadThrough = (create) => (run) =>
-  lib.filter((_req, next) => next({ transform: run.track(create()) }));
+  lib.filter((_req, next) => next({ transform: run.trackUpload(create()) }));
 const afterwards = (act) => (run) => lib.filter(async (_req, next) => act(await next(), run));
 
 export const FILTERS = {
@@ -113,7 +113,8 @@ export const READERS = {
   nothing() {},
   resume: (req) => closed(req.resume()),
   events: (req) => closed(req.on("data", () => {})),
-  "first event": (req) => Promise.race([closed(req), once(req, "data").then(() => req.pause())]),
+  "first event": (req) =>
+    Promise.race([closed(req), once(req, "data").then(() => req.disarmed || req.pause())]),
   readable: (req) => closed(req.on("readable", () => Array.from({ length: 99 }, () => req.read()))),
   buffer,
   async loop(req) {
