@@ -1,7 +1,7 @@
 export { beforeHeaders } from "./core/before-headers.js";
-export { filters, when } from "./core/compose.js";
 export type { Middleware } from "./core/types.js";
 export { type CacheControlOptions, cacheControl } from "./filters/cache-control/index.js";
+export { filters, when } from "./filters/compose/index.js";
 export {
   type ConditionalOptions,
   conditional,

@@ -2,8 +2,10 @@
 
 import type { Exchange } from "../core/exchange.js";
 import { type HeadHook, onHead } from "../core/stage.js";
-import { isNoStore } from "../http/cache-directives.js";
+import { warnOnce } from "../diagnostics/report.js";
+import { isBodyHash } from "../host/express.js";
 import { type Field, type HeaderValue, textOf } from "../http/fields.js";
+import { isPolicyField, restrictionIn } from "../http/policy-fields.js";
 import { hasPreconditions } from "../http/preconditions.js";
 import { isRead } from "../http/target.js";
 import { keepCookiesPrivate, policiesIn } from "./cache-policy.js";
@@ -42,13 +44,10 @@ export function answerPreconditions(
     adoptConditions(exchange, known?.etag, weakIfMatch);
     if (current !== undefined) verdict = verdictOn(exchange, current);
   }
-  if (verdict === 304 && known) {
-    if (early.isSafe(exchange, known)) early.tighten(exchange, known);
-    else verdict = undefined;
-  }
+  if (verdict === 304 && known && !early.prepare(exchange, known)) verdict = undefined;
 
   if (!read) {
-    onHead(exchange, QUOTE_TAG, undefined);
+    onHead(exchange, CHECK_NEW_TAG, known?.etag);
   } else if (verdict !== 412) {
     // If the app gave only a date, no tag is generated. Clients would send that tag, which outranks
     // the date, and only running the handler could check it.
@@ -59,10 +58,20 @@ export function answerPreconditions(
   return verdict !== undefined;
 }
 
-/** The client will send back the tag of a write's response, so it must be quoted as on a read. */
-const QUOTE_TAG: HeadHook<undefined> = {
+const warnOfBodyHash = warnOnce("validators");
+
+/** The client will send back the tag of a write's response, so it must be one that a read gives. */
+const CHECK_NEW_TAG: HeadHook<string | undefined> = {
   label: "conditional",
-  run: (exchange) => void versionOf(exchange),
+  run(exchange, oldTag) {
+    const { etag } = versionOf(exchange);
+    const succeeded = exchange.res.statusCode < 300;
+    if (!succeeded || !oldTag || !etag || !isBodyHash(etag) || isBodyHash(oldTag)) return;
+    warnOfBodyHash(
+      `the response to a write has Express's hash of its body for an ETag, so a client that sends that back gets 412. Set ETag to the new version in the handler.`,
+      exchange.req,
+    );
+  },
 };
 
 /** A header that `validators` gave, and the value that it had before. */
@@ -91,17 +100,17 @@ function setResourceHeaders(exchange: Exchange, fields: readonly Field[]): void 
   onHead(exchange, UNDO_ON_ERROR, changes);
 }
 
-/**
- * Those headers describe the resource, so an error or a redirect goes without. `no-store` stays.
- */
+/** Those headers describe the resource, so an error or a redirect keeps only their restrictions. */
 const UNDO_ON_ERROR: HeadHook<readonly ResourceHeader[]> = {
   label: "validators",
   run({ res, headers }, changes) {
     if (res.statusCode < 300 || res.statusCode === 304) return;
     for (const { name, value, before } of changes) {
-      if (headers.get(name) !== value || isNoStore(value)) continue;
-      if (before === undefined) headers.remove(name);
-      else headers.set(name, before);
+      if (value === undefined || headers.get(name) !== value) continue;
+      const key = name.toLowerCase();
+      const left = (isPolicyField(key) ? restrictionIn(key, value) : undefined) ?? before;
+      if (left === undefined) headers.remove(name);
+      else headers.set(name, left);
     }
   },
 };

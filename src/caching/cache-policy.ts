@@ -1,10 +1,16 @@
-// Rules for a response's cache policy. They are shared by `cacheControl`, `validators` and
-// the content cache.
+// Rules for a response's cache policy. They are shared by `cacheControl`, `validators` and the
+// content cache.
 
 import { type Exchange, type FinalRule, Turn } from "../core/exchange.js";
 import { debug, debugging } from "../diagnostics/debug.js";
-import { privateForm, strictPolicy } from "../http/cache-directives.js";
-import { type Field, type FieldName, fieldName, isPolicyField, textOf } from "../http/fields.js";
+import { privateForm } from "../http/cache-directives.js";
+import { type Field, type FieldName, fieldName, textOf } from "../http/fields.js";
+import {
+  isEdgePolicy,
+  isPolicyField,
+  strictPolicy,
+  takesDirectives,
+} from "../http/policy-fields.js";
 import { updatesStoredCopy } from "../http/revalidation.js";
 
 export const CACHE_CONTROL = fieldName("Cache-Control");
@@ -20,7 +26,7 @@ export const FILE_DEFAULT = "public, max-age=0";
  */
 export function hasFileDefault({ res, headers, shared }: Exchange): boolean {
   if (headers.read("cache-control") !== FILE_DEFAULT) return false;
-  if (shared.fileDefault !== undefined) return shared.fileDefault;
+  if (shared.policyBehindCache) return shared.policyBehindCache.fileDefault;
   const names = res.getHeaderNames();
   const at = names.indexOf("cache-control");
   const hasValidator = names.includes("last-modified") || names[at + 1] === "etag";
@@ -37,23 +43,26 @@ const PRIVATE_IF_COOKIE: FinalRule<OwnPolicy> = {
   label: "cacheControl",
   turn: Turn.amend,
   run({ req, res, headers, shared }, { field, value }) {
-    if (!headers.lines("set-cookie")?.length && !shared.handlerSetsCookie) return;
-    const current = headers.read(field.key) ?? "";
-    const closed = privateForm(current);
-    if (closed === current || !current.includes(value)) return;
-    if (field.key.endsWith("cache-control")) {
-      headers.put(field, closed);
-    } else {
-      // A header such as `Surrogate-Control` has no `private`. Without it, a CDN obeys
-      // `Cache-Control`. But a CDN that has a copy would keep the header that it has stored.
-      const hasCopy = updatesStoredCopy(req.headers, res.statusCode);
-      headers.put(field, hasCopy ? strictPolicy(field.key) : undefined);
+    if (!headers.lines("set-cookie")?.length && !shared.policyBehindCache?.hadCookie) return;
+    if (!(headers.read(field.key) ?? "").includes(value)) return;
+    const open = headers.read("cache-control") ?? "";
+    const closed = privateForm(open);
+    if (closed !== open) headers.put(CACHE_CONTROL, closed);
+    if (debugging && closed !== open)
+      debug(req, "cacheControl", "Cache-Control is private: a cookie is set");
+
+    for (const name of headers.namesWhere(isEdgePolicy)) {
+      if (takesDirectives(name)) headers.change(name, privateForm(headers.get(name) as string));
+      // Without its own header, a cache obeys `Cache-Control`. But one that has a copy would keep the
+      // header that it has stored.
+      else if (updatesStoredCopy(req.headers, res.statusCode))
+        headers.change(name, strictPolicy(name));
+      else headers.remove(name);
     }
-    if (debugging) debug(req, "cacheControl", `${field.name} is private: a cookie is set`);
   },
 };
 
-/** Closes a policy to shared caches, if the final response still has it and sets a cookie. */
+/** Closes the whole policy to shared caches, if the final response has this part and sets a cookie. */
 export function keepCookiesPrivate(exchange: Exchange, policy: OwnPolicy): void {
   exchange.onFinalHead(PRIVATE_IF_COOKIE, policy);
 }
@@ -64,3 +73,6 @@ export function policiesIn(fields: readonly Field[]): OwnPolicy[] {
     .map(([name, value]) => ({ field: fieldName(name), value: textOf(value) }))
     .filter(({ field, value }) => value !== "" && isPolicyField(field.key));
 }
+
+/** Each `cacheControl`, and each list with one in it, so that `when` knows what it may skip. */
+export const policySetters: WeakSet<object> = new WeakSet();

@@ -5,6 +5,7 @@ import { type Exchange, type FinalRule, PerResponse, Turn } from "../core/exchan
 import type { Stage } from "../core/stage.js";
 import { debug, debugging } from "../diagnostics/debug.js";
 import { refuse, turnIntoRefusal } from "../headers/refusal.js";
+import { isBodyHash } from "../host/express.js";
 import type { Chunk } from "../host/types.js";
 import { isNoStore } from "../http/cache-directives.js";
 import { acceptedCodings, encodedTag, entityTag, isWeak } from "../http/entity-tags.js";
@@ -47,7 +48,7 @@ export function validateResponse(
   const { req, headers } = exchange;
   const conditional = hasPreconditions(req.headers);
   if (conditional && !known) adoptConditions(exchange);
-  if (revalidates(req.headers)) overwriteStoredPolicy(exchange, "unknown");
+  if (revalidates(req.headers)) overwriteStoredPolicy(exchange, "same");
   if (req.headers.range !== undefined) guardResumption(exchange);
   exchange.keepsPartsUncompressed = true;
   const stage = new ValidationStage(conditional, known, tagger).join(exchange, after);
@@ -173,6 +174,9 @@ class ValidationStage extends BodyAwaitingStage {
     const { exchange } = this;
     const { req, headers } = exchange;
     const bodiless = whole?.length === 0 && req.method === "HEAD";
+    // If the app gave only a date, clients would send Express's hash too, which outranks the date.
+    const dateOnly = this.#known !== undefined && this.#known.etag === undefined;
+    if (dateOnly && isBodyHash(headers.read("etag") ?? "")) headers.remove("etag");
     let etag = headers.read("etag") === undefined ? undefined : versionOf(exchange).etag;
     if (etag) {
       // Middleware between the handler and us may have compressed the body since it was tagged.

@@ -6,7 +6,7 @@ import { turnIntoFailure } from "../headers/refusal.js";
 import { attachedTo } from "../host/attachment.js";
 import { HostResponse } from "../host/response.js";
 import { MEND_CALLBACK } from "./callbacks.js";
-import { createShared, type Shared } from "./shared.js";
+import { Shared } from "./shared.js";
 
 /**
  * The order of the rules for the final head: first cookies are withheld, then headers are amended
@@ -45,7 +45,7 @@ interface ListenerLink {
 /** One request and its response, as the filters see them. */
 export class Exchange extends HostResponse {
   readonly headers: Headers = new Headers(this.res);
-  readonly shared: Shared = createShared();
+  readonly shared: Shared = new Shared();
   #rules: RuleLink | undefined;
   #closeListeners: ListenerLink | undefined;
   #ruleFailed = false;

@@ -1,64 +1,66 @@
-// Everything that one filter tells another about a response. No filter imports another, so this is
-// the whole list. State that only one filter uses is a `PerResponse` in that filter's folder.
-
-export interface Shared {
-  /** A `filter` is mounted, which may compress the body. */
-  hasCustomFilter: boolean;
+/**
+ * Everything that one filter tells another about a response. No filter imports another, so this is
+ * the whole list. Each field has one writer, which its comment names first. State that only one
+ * filter uses is a `PerResponse` in that filter's folder.
+ */
+export class Shared {
   /**
-   * The policy of each `cors` that the request has passed, so that one mounted twice acts once. An
-   * early 304 reads it, to know whether the CORS headers are settled without the handler.
+   * `cors`: the policy of each one that the request has passed, so that one mounted twice acts once.
+   * An early 304 reads it, to know whether the CORS headers are settled without the handler.
    */
-  corsPolicies: readonly object[];
-  /** `ranges()` is mounted. The content cache reads it, to know whether a hit can serve a range. */
-  rangesMounted: boolean;
+  corsPolicies: readonly object[] = NONE;
+  /** `ranges`: it is mounted, so a hit of the content cache can serve a range. */
+  rangesMounted = false;
+  /** `filter`: one is mounted, and may compress the body, which matters to a resumed download. */
+  hasCustomFilter = false;
   /**
-   * Names, in lower case, that `cacheControl` will add to `Vary` as the head passes. The content
+   * `cacheControl`: names, in lower case, that it will add to `Vary` as the head passes. The content
    * cache and early 304s read them before then.
    */
-  promisedVary: readonly string[];
+  promisedVary: readonly string[] = NONE;
+  /** `cacheControl`: its policy may let caches reuse the response. An early 304 reads it. */
+  policyMayGrant = false;
+  /** `cacheControl`: what the route's has done, which the app's respects and the content cache stores. */
+  routePolicy: RoutePolicy | undefined;
+  /** `cacheControl`: it has set `CDN-Cache-Control`, so that header is not the handler's. */
+  cdnPolicySet = false;
   /**
-   * The content cache has recorded the body, or supplied it. `cors` reads it, so that its
+   * `contentCache`: it has recorded the body, or supplied it. `cors` reads it, so that its
    * `Vary: Origin` does not split the cache's entries.
    */
-  passedCache: boolean;
-  /**
-   * The innermost `cacheControl` that has a policy: the route's, which beats the app's. It is
-   * written and read by `cacheControl`. The content cache stores this and the next field, and
-   * restores them for a hit, which skips any `cacheControl` mounted after the cache.
-   */
-  policyOwner: object | undefined;
-  /** The `Cache-Control` that a `cacheControl` has set. */
-  appliedPolicy: string | undefined;
-  /**
-   * That `cacheControl` has `override`. An early 304 reads it:
-   * what a handler sets does not matter then.
-   */
-  policyOverrides: boolean;
-  /**
-   * Whether the `Cache-Control` is a file server's default. Written by the content cache, since a
-   * hit no longer shows it. Read by `cacheControl`, which replaces only that default.
-   */
-  fileDefault: boolean | undefined;
-  /**
-   * The handler is being skipped, and it sets a cookie when it runs. Written for a cache hit or an
-   * early 304. Read by the rule that makes a response with a cookie private.
-   */
-  handlerSetsCookie: boolean;
+  passedCache = false;
+  /** `contentCache`: whose policy the response has, since the headers of a hit no longer show it. */
+  policyBehindCache: PolicyBehindCache | undefined;
+  #policyChoices = 0;
+
+  /** A function or a predicate has chosen this request's policy, and may choose another's otherwise. */
+  notePolicyChoice(): void {
+    this.#policyChoices++;
+  }
+
+  /** How often that has happened. The content cache stores nothing for which it happens later. */
+  get policyChoices(): number {
+    return this.#policyChoices;
+  }
+}
+
+/** The work of the innermost `cacheControl` that has a policy. */
+export interface RoutePolicy {
+  /** The `Cache-Control` that it set, if its whole policy applied. */
+  applied?: string | undefined;
+  /** Otherwise, the restriction that it set, or that a `cacheControl` further out has. */
+  restriction?: string | undefined;
+}
+
+export interface PolicyBehindCache {
+  /** The `Cache-Control` was a file server's default. */
+  readonly fileDefault: boolean;
+  /** The `Cache-Control` from a `cacheControl` after the cache, or `null` if that one set none. */
+  readonly route?: string | null | undefined;
+  /** The `CDN-Cache-Control` was from such a `cacheControl`. */
+  readonly cdn?: true | undefined;
+  /** The handler, which a hit skips, set a cookie. */
+  readonly hadCookie?: boolean | undefined;
 }
 
 const NONE: readonly never[] = [];
-
-export function createShared(): Shared {
-  return {
-    hasCustomFilter: false,
-    corsPolicies: NONE,
-    rangesMounted: false,
-    promisedVary: NONE,
-    passedCache: false,
-    policyOwner: undefined,
-    appliedPolicy: undefined,
-    policyOverrides: false,
-    fileDefault: undefined,
-    handlerSetsCookie: false,
-  };
-}

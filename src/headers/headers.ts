@@ -138,6 +138,20 @@ export class Headers implements ResponseHeaders {
     }
   }
 
+  /** For the built-in filters: the names, in lower case, that pass `test`. */
+  namesWhere(test: (name: string) => boolean): string[] {
+    const table = headerTable(this.#res);
+    if (!table) return (this.#res.getHeaderNames?.() ?? []).filter(test);
+    const names: string[] = [];
+    for (const name in table) if (test(name)) names.push(name);
+    return names;
+  }
+
+  /** For the built-in filters: gives a header that is there another value, in the same spelling. */
+  change(key: string, value: string): void {
+    this.#res.setHeader(headerTable(this.#res)?.[key]?.[0] ?? key, value);
+  }
+
   /** The content coding, in lower case. */
   get coding(): string {
     return this.read("content-encoding")?.toLowerCase() ?? "identity";

@@ -2,9 +2,9 @@
 
 import { clearFields } from "../host/header-fields.js";
 import type { Transport } from "../host/types.js";
-import { isNoStore } from "../http/cache-directives.js";
-import { isCdnPolicy, RESOURCE_FIELDS } from "../http/fields.js";
-import { responseHeaders } from "./headers.js";
+import { RESOURCE_FIELDS } from "../http/fields.js";
+import { isPolicyField, restrictionIn } from "../http/policy-fields.js";
+import { Headers } from "./headers.js";
 
 type Pair = Pick<Transport, "req" | "res">;
 
@@ -12,12 +12,20 @@ type Pair = Pick<Transport, "req" | "res">;
 const SAFE_ON_FAILURE =
   /^(?:vary|access-control-.*|cross-origin-.*|strict-transport-security|content-security-policy|referrer-policy|x-frame-options)$/;
 
+/** Leaves only the restrictions of the cache policy, for an error that replaces a resource. */
+export function holdBackLifetime(headers: Headers): void {
+  for (const name of headers.namesWhere(isPolicyField)) {
+    const restriction = restrictionIn(name, headers.get(name) as string);
+    if (restriction === undefined) headers.remove(name);
+    else headers.change(name, restriction);
+  }
+}
+
 /** Turns the head into that of a plain-text refusal, and returns the body to go with it. */
 export function turnIntoRefusal({ req, res }: Pair, status: number, reason: string): string {
-  const headers = responseHeaders(res);
+  const headers = new Headers(res);
   for (const name of RESOURCE_FIELDS) headers.remove(name);
-  for (const name of res.getHeaderNames?.() ?? []) if (isCdnPolicy(name)) headers.remove(name);
-  if (!isNoStore(headers.get("cache-control"))) headers.remove("cache-control").remove("expires");
+  holdBackLifetime(headers);
   res.statusCode = status;
   headers
     .set("Content-Type", "text/plain; charset=utf-8")

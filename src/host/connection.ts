@@ -24,6 +24,13 @@ export function kindOf(req: IncomingMessage, res: ServerResponse): HostKind {
   return streamOf(res) ? "http2" : "stub";
 }
 
+/** Whether the request has a body, or may have: on HTTP/2 it need not say so in a header. */
+export function hasRequestBody({ req: { headers }, stream }: Transport): boolean {
+  const length = headers["content-length"];
+  if (length !== undefined) return Number(length) !== 0;
+  return headers["transfer-encoding"] !== undefined || stream?.endAfterHeaders === false;
+}
+
 /** Whether the response is over, or its client has left. */
 export function isClosed({ req, res, kind, stream }: Transport): boolean {
   if (stream) return stream.destroyed || stream.aborted;

@@ -39,15 +39,37 @@ export function appOf(req: IncomingMessage): object | undefined {
 }
 
 /**
- * The host name that Express takes from `X-Forwarded-Host`, if its `trust proxy` setting lets it.
+ * The host name in `X-Forwarded-Host`, unless Express's `trust proxy` setting says to ignore it. Other
+ * frameworks have no such setting, and their apps may read the header.
  */
 export function forwardedHost(req: IncomingMessage): string | undefined {
   const forwarded = req.headers["x-forwarded-host"];
   if (!forwarded) return undefined;
   const { app } = req as { app?: { get?(setting: string): unknown } };
   const trusts = app?.get?.("trust proxy fn");
-  if (typeof trusts !== "function" || !trusts(req.socket?.remoteAddress, 0)) return undefined;
+  if (typeof trusts === "function" && !trusts(req.socket?.remoteAddress, 0)) return undefined;
   return String(forwarded).split(",")[0]?.trim().toLowerCase();
+}
+
+/** Where a request stood as it reached middleware that is mounted under a path. */
+export interface MountPath {
+  /** What was left of the URL. */
+  readonly url: string | undefined;
+  /** The path itself, which Connect does not tell. */
+  readonly baseUrl: string | undefined;
+}
+
+/** `undefined` if the middleware that has the request now is mounted for every path. */
+export function mountPathOf(req: IncomingMessage): MountPath | undefined {
+  const { url, baseUrl, originalUrl = url } = req as Routed;
+  return url === originalUrl || baseUrl === "" ? undefined : { url, baseUrl };
+}
+
+/** Whether the request has gone on from that path, to a handler that is not meant for it alone. */
+export function hasLeft(req: IncomingMessage, mount: MountPath): boolean {
+  const { url, baseUrl, route } = req as Routed;
+  if (mount.baseUrl === undefined) return String(url).length > String(mount.url).length;
+  return !`${baseUrl}${route?.path}`.toLowerCase().startsWith(mount.baseUrl.toLowerCase());
 }
 
 /** The last route that Express matched, and the path that its router was mounted at. */
@@ -58,7 +80,12 @@ export interface Match {
 
 const MATCH = Symbol("http-filters route");
 
-type Routed = IncomingMessage & { [MATCH]: Match; baseUrl?: string; route?: Match["route"] };
+type Routed = IncomingMessage & {
+  [MATCH]: Match;
+  originalUrl?: string;
+  baseUrl?: string;
+  route?: Match["route"];
+};
 
 const ROUTE: PropertyDescriptor & ThisType<Routed> = {
   configurable: true,

@@ -268,6 +268,7 @@ export class Interception {
    */
   #call(step: "head" | "write" | "end" | "flush", chunk?: Chunk, done?: WriteCallback): boolean {
     const { next } = this;
+    const headWasHeld = this.#heldStatus !== undefined;
     this.#enter();
     try {
       if (step === "write") return next.write(chunk as Chunk, done);
@@ -276,8 +277,9 @@ export class Interception {
       else next.flush();
       return true;
     } catch (error) {
-      // A filter's answer is not the handler's to mend, and its error handler could not end it.
-      if (this.#owner.answered) {
+      // A filter's answer is not the handler's to mend. And middleware such as `compression` writes
+      // from a stream's events, where it does not expect the error of a head that it sent long ago.
+      if (this.#owner.answered || (headWasHeld && this.bodyWrapped)) {
         this.#sendFailure(error);
         return false;
       }

@@ -13,6 +13,7 @@ const ON_SHARING = /^(?:public|private|s-maxage)\s*(?:=|$)/i;
 const anyOf = (names: string): RegExp => new RegExp(`(?:^|[\\s,])(?:${names})(?:$|[\\s,])`, "i");
 
 const NO_STORE = anyOf("no-store");
+const NO_CACHE = anyOf("no-cache");
 const UNSHARED = anyOf("private|no-store");
 const OUTRANKS_EXPIRES = anyOf("no-store|no-cache|max-age=\\S+");
 const NO_TRANSFORM = anyOf("no-transform");
@@ -26,6 +27,19 @@ export function isNoStore(policy: string | undefined): boolean {
 
 export function forbidsSharing(policy: string): boolean {
   return UNSHARED.test(policy);
+}
+
+export function isNoCache(policy: string): boolean {
+  return NO_CACHE.test(policy);
+}
+
+export function isNoTransform(policy: string): boolean {
+  return NO_TRANSFORM.test(policy);
+}
+
+/** Whether no shared cache may keep the response, and no other may use it without asking. */
+export function forbidsReuse(policy: string): boolean {
+  return isNoStore(policy) || (forbidsSharing(policy) && isNoCache(policy));
 }
 
 /** Whether every cache takes the lifetime from this policy, and so ignores `Expires`. */
@@ -43,14 +57,4 @@ export const privateForm: (policy: string) => string = memo((policy: string) => 
 /** Whether `sent` is this policy, as it is or in its private form. */
 export function isFormOf(policy: string, sent: string | undefined): boolean {
   return sent === policy || sent === privateForm(policy);
-}
-
-/** A value for the policy header `name` that grants no more than any of `policies` does. */
-export function strictPolicy(name: string, ...policies: (string | undefined)[]): string {
-  if (name === "x-accel-expires") return "0";
-  // `Surrogate-Control` and `Edge-Control` have no `private`.
-  if (!name.endsWith("cache-control")) return "no-store";
-  const all = policies.join();
-  const strict = isNoStore(all) ? "no-store" : ALWAYS_ASK;
-  return NO_TRANSFORM.test(all) ? `${strict}, no-transform` : strict;
 }

@@ -48,16 +48,13 @@ export const CONTENT_FIELDS: readonly string[] = [
 ];
 
 /**
- * Headers that must not stay on an error that replaces a resource: it would be taken,
- * or cached, as that.
+ * Headers that must not stay on an error that replaces a resource: it would be taken for that.
  */
 export const RESOURCE_FIELDS: readonly string[] = [
   ...CONTENT_FIELDS,
   "content-location",
   "etag",
   "last-modified",
-  "cdn-cache-control",
-  "surrogate-control",
 ];
 
 export const CSP_FIELDS: readonly string[] = [
@@ -80,13 +77,8 @@ export function isFiniteContent(has: (name: string) => boolean): boolean {
   return has("content-length") || has("etag") || has("last-modified");
 }
 
-/** Whether a header, named in lower case, gives a CDN or a proxy a cache policy of its own. */
-export function isCdnPolicy(name: string): boolean {
-  return /-cache-control$|^(?:surrogate-control|edge-control|x-accel-expires)$/.test(name);
-}
-
-export function isPolicyField(name: string): boolean {
-  return name === "cache-control" || isCdnPolicy(name);
+export function isHtml(contentType: string | undefined): boolean {
+  return contentType !== undefined && /^\s*text\/html/i.test(contentType);
 }
 
 /** RFC 9110 15.3.5, 15.3.6 and 15.4.5. */

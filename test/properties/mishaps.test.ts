@@ -62,7 +62,7 @@ function requestOf({ method, asking, upload, chunked, client }) {
 }
 
 /** The statuses that a filter may give in place of the app's, by their rows in the manual. */
-function allowedFor({ filters, asking, upload, fault, reader, answer, http2 }) {
+function allowedFor({ filters, asking, upload, fault, reader, answer, http2, compression }) {
   const has = (pattern) => filters.some((name) => pattern.test(name));
   return [
     asking === "first" && has(/cors|origin|preflight|cross-site/) && [204, "A preflight"],
@@ -72,6 +72,8 @@ function allowedFor({ filters, asking, upload, fault, reader, answer, http2 }) {
     upload === 3 && has(/past a size|webhook/) && [413, "A filter's own answer"],
     upload === 3 && has(/past a size|webhook/) && ["broken", "A filter's own answer"],
     http2 && reader === "parser" && has(/upload|webhook/) && [413, "An upload's length"],
+    http2 && reader === "parser" && has(/upload|webhook/) && [200, "An upload's length"],
+    answer === "throw after end" && compression && ["broken", "A later head"],
     answer === "throw after write" && ["broken", "A later head"],
     has(/timeout/) && [503, "A filter's own answer"],
     has(/failing/) && [500, "A callback that fails"],

@@ -1,92 +1,165 @@
 import { hasFileDefault, keepCookiesPrivate } from "../../caching/cache-policy.js";
-import { EXPIRES, expireAfter } from "../../caching/expires.js";
+import { EXPIRES, expireAfter, LONG_AGO } from "../../caching/expires.js";
 import { addVary } from "../../caching/vary.js";
 import type { Exchange } from "../../core/exchange.js";
+import type { RoutePolicy } from "../../core/shared.js";
 import { debug, debugging } from "../../diagnostics/debug.js";
-import { ALWAYS_ASK, isFormOf } from "../../http/cache-directives.js";
+import { hasRequestBody } from "../../host/connection.js";
+import type { MountPath } from "../../host/express.js";
+import { ALWAYS_ASK, forbidsSharing, isFormOf, isNoStore } from "../../http/cache-directives.js";
+import { isEdgePolicy, isPolicyField } from "../../http/policy-fields.js";
 import { isRead } from "../../http/target.js";
 import { isPageForAsset } from "./assets.js";
 import type { Header } from "./directives.js";
 import type { Policy } from "./policy.js";
 
-/** Stands for one `cacheControl` on one response. */
-export interface Mount {
+/** One request's passage through one `cacheControl`. */
+export interface Visit extends RoutePolicy {
+  readonly mountPath: MountPath | undefined;
+  /** The response is a 304, and nothing shows the content type of its 200. */
+  typeUnknown?: boolean;
   /** The `CDN-Cache-Control` that it set. */
-  cdn: Header | undefined;
+  cdn?: string;
 }
 
+const HANDLER_WINS = "the handler set its own Cache-Control";
 const PAGE_FOR_ASSET = "HTML answers a request for an asset";
+const HAS_BODY = "the request has a body";
 
-/**
- * Applies the policy of one mount, as the head passes it. Those mounted later have had their turn.
- */
-export function applyPolicy(exchange: Exchange, mount: Mount, policy: Policy | undefined): void {
-  const { req, headers, shared } = exchange;
-  undoEarlierRun(exchange, mount);
+/** Applies one mount's policy as the head passes it. Those mounted later have had their turn. */
+export function applyPolicy(exchange: Exchange, visit: Visit, policy: Policy | undefined): void {
+  const { req, shared } = exchange;
+  undoEarlierRun(exchange, visit);
   if (!policy) return;
-  if (policy.vary !== "") addVary(headers, policy.vary);
-  const { header, cdn, expires } = policy;
+  if (policy.vary !== "") addVary(exchange.headers, policy.vary);
+  const replayed = shared.policyBehindCache?.route;
+  const settled = shared.routePolicy?.applied !== undefined || typeof replayed === "string";
+  if (settled || !(policy.setsCacheControl || policy.cdn)) return;
+
+  const outranked = shared.routePolicy !== undefined || replayed === null;
   // A policy that has only `vary` or `cdn` leaves `Cache-Control` to the mounts before it.
-  const setsCacheControl = header.value !== "" || expires !== undefined;
-  if (shared.appliedPolicy !== undefined || !(setsCacheControl || cdn)) return;
-
-  if (setsCacheControl) shared.policyOwner ??= mount;
-  const existing = headers.read("cache-control");
-  const handlerWins = existing !== undefined && !policy.override && !hasFileDefault(exchange);
-  const obstacle = handlerWins
-    ? "the handler set its own Cache-Control"
-    : obstacleTo(exchange, mount, policy);
+  if (policy.setsCacheControl) shared.routePolicy ??= visit;
+  const obstacle = obstacleTo(exchange, visit, policy, outranked);
   if (debugging && obstacle) debug(req, "cacheControl", `no lifetime: ${obstacle}`);
-
-  // A CDN that finds its own header ignores `Cache-Control`.
-  // So an obstacle keeps that header off too.
-  const maySetCdn = cdn && (policy.override || headers.read(cdn.field.key) === undefined);
-  if (maySetCdn && (!obstacle || cdn.values.noStore)) {
-    mount.cdn = cdn;
-    headers.put(cdn.field, cdn.value);
-    keepCookiesPrivate(exchange, cdn);
-  }
-  if (handlerWins || !setsCacheControl) return;
-  if (!obstacle || header.values.noStore) {
-    if (existing !== undefined) headers.remove("cache-control").remove("expires");
-    if (header.value !== "") headers.put(header.field, header.value);
-    if (typeof expires === "number") expireAfter(exchange, expires);
-    else if (expires !== undefined) headers.put(EXPIRES, expires);
-    shared.appliedPolicy = header.value;
-    shared.policyOverrides = policy.override;
-    keepCookiesPrivate(exchange, header);
-  } else if (obstacle === PAGE_FOR_ASSET) {
-    // The page gets no lifetime. But it must stay private if the policy is, and a cache would guess
-    // a lifetime for a response that has `Last-Modified` and no policy at all.
-    const cacheWouldGuess = existing === undefined && headers.has("last-modified");
-    if (!header.values.private && !cacheWouldGuess) return;
-    shared.appliedPolicy = header.values.private ? ALWAYS_ASK : "no-cache";
-    headers.put(header.field, shared.appliedPolicy);
-  }
+  if (obstacle) applyRestriction(exchange, visit, policy, obstacle);
+  else applyWhole(exchange, visit, policy);
 }
 
 /** Why this response is to have no lifetime, if it is not. */
-function obstacleTo(exchange: Exchange, mount: Mount, policy: Policy): string | undefined {
-  const { req, res, shared } = exchange;
+function obstacleTo(
+  exchange: Exchange,
+  visit: Visit,
+  policy: Policy,
+  outranked: boolean,
+): string | undefined {
+  const { req, res } = exchange;
   const status = res.statusCode;
-  if ((shared.policyOwner ?? mount) !== mount) return "a cacheControl mounted later has the say";
+  if (!policy.override && hasHandlersPolicy(exchange)) return HANDLER_WINS;
+  if (outranked) return "a cacheControl mounted later has the say";
   if (!isRead(req.method)) return `the method is ${req.method}`;
   // A cache would give a stored 416 to requests with any `Range`, or with none.
   if (!policy.statuses.has(status) || status === 416) return `the status is ${status}`;
-  return policy.grantsLifetime && isPageForAsset(exchange) ? PAGE_FOR_ASSET : undefined;
+  // The handler can read that body, but no cache tells requests apart by it.
+  if (policy.mayGrant && hasRequestBody(exchange)) return HAS_BODY;
+  return policy.grantsLifetime && isPageForAsset(exchange, visit, policy)
+    ? PAGE_FOR_ASSET
+    : undefined;
 }
 
-/**
- * If the host refused a head that we had edited,
- * our lifetime must not stay on the error that follows.
- */
-function undoEarlierRun({ headers, shared }: Exchange, mount: Mount): void {
-  const { cdn } = mount;
-  if (cdn && isFormOf(cdn.value, headers.read(cdn.field.key))) headers.remove(cdn.field.key);
-  if (shared.policyOwner !== mount) return;
-  const applied = shared.appliedPolicy;
-  if (applied !== undefined && isFormOf(applied, headers.get("cache-control") ?? "")) {
+function hasHandlersPolicy(exchange: Exchange): boolean {
+  const existing = exchange.headers.read("cache-control");
+  if (existing === undefined || existing === exchange.shared.routePolicy?.restriction) return false;
+  return !hasFileDefault(exchange);
+}
+
+function applyWhole(exchange: Exchange, visit: Visit, policy: Policy): void {
+  const { headers } = exchange;
+  const { header, cdn, expires } = policy;
+  makeRoom(exchange, policy);
+  if (cdn) applyForCdn(exchange, visit, cdn, cdn.value, policy.override);
+  if (!policy.setsCacheControl) return;
+  if (header.value !== "") headers.put(header.field, header.value);
+  if (typeof expires === "number") expireAfter(exchange, expires);
+  else if (expires !== undefined) headers.put(EXPIRES, expires);
+  visit.applied = header.value;
+  keepCookiesPrivate(exchange, header);
+}
+
+/** A restriction suits every response, so only a lifetime and `public` are held back. */
+function applyRestriction(
+  exchange: Exchange,
+  visit: Visit,
+  policy: Policy,
+  obstacle: string,
+): void {
+  const { res, headers, shared } = exchange;
+  const { header, cdn } = policy;
+  if (policy.hasStatuses && !policy.statuses.has(res.statusCode)) return;
+  const existing = headers.read("cache-control");
+  const restriction = header.restriction ?? restrictionFor(exchange, visit, obstacle);
+  const replaces = restriction && obstacle !== HANDLER_WINS && !isNoStore(existing);
+  if (replaces) {
+    // The route may have set a restriction of its own, and the stricter of the two holds.
+    const earlier = shared.routePolicy?.restriction;
+    const value =
+      !earlier || isNoStore(restriction) ? restriction : stricterOf(earlier, restriction);
+    makeRoom(exchange, policy);
+    headers.put(header.field, value);
+    if (policy.expires === LONG_AGO) headers.put(EXPIRES, LONG_AGO);
+    shared.routePolicy ??= visit;
+    shared.routePolicy.restriction = value;
+    keepCookiesPrivate(exchange, { field: header.field, value });
+  }
+  // A CDN that finds its own header ignores `Cache-Control`, which may be the handler's and stricter.
+  const forCdn = obstacle !== HANDLER_WINS || cdn?.values.noStore ? cdn?.restriction : undefined;
+  if (cdn && forCdn) applyForCdn(exchange, visit, cdn, forCdn, policy.override);
+}
+
+/** What a response needs when the policy has no restriction, and a cache would guess a lifetime. */
+function restrictionFor({ headers }: Exchange, visit: Visit, obstacle: string): string | undefined {
+  if (obstacle === HAS_BODY) return ALWAYS_ASK;
+  const invitesGuess = headers.has("last-modified") && !headers.has("cache-control");
+  return obstacle === PAGE_FOR_ASSET && invitesGuess && !visit.typeUnknown ? "no-cache" : undefined;
+}
+
+function stricterOf(one: string, other: string): string {
+  return one !== other && forbidsSharing(`${one}, ${other}`) ? ALWAYS_ASK : one;
+}
+
+/** Takes away what the policy replaces. With `override`, that is every policy header of the handler's. */
+function makeRoom({ headers, shared }: Exchange, { override, setsCacheControl }: Policy): void {
+  if (override) {
+    const cdnIsOurs = shared.cdnPolicySet || shared.policyBehindCache?.cdn;
+    for (const name of headers.namesWhere(setsCacheControl ? isPolicyField : isEdgePolicy)) {
+      if (!(cdnIsOurs && name === "cdn-cache-control")) headers.remove(name);
+    }
+  } else if (setsCacheControl && headers.read("cache-control") !== undefined) {
     headers.remove("cache-control").remove("expires");
   }
-  shared.policyOwner = shared.appliedPolicy = undefined;
+}
+
+function applyForCdn(
+  exchange: Exchange,
+  visit: Visit,
+  { field }: Header,
+  value: string,
+  override: boolean,
+): void {
+  if (!override && exchange.headers.read(field.key) !== undefined) return;
+  exchange.headers.put(field, value);
+  exchange.shared.cdnPolicySet = true;
+  visit.cdn = value;
+  keepCookiesPrivate(exchange, { field, value });
+}
+
+/** If the host refused a head that we had edited, our policy must not stay on the error that follows. */
+function undoEarlierRun({ headers, shared }: Exchange, visit: Visit): void {
+  if (visit.cdn && isFormOf(visit.cdn, headers.get("cdn-cache-control")))
+    headers.remove("cdn-cache-control");
+  if (shared.routePolicy !== visit) return;
+  const ours = visit.applied ?? visit.restriction;
+  if (ours !== undefined && isFormOf(ours, headers.get("cache-control") ?? "")) {
+    headers.remove("cache-control").remove("expires");
+  }
+  shared.routePolicy = visit.applied = visit.restriction = undefined;
 }

@@ -2,7 +2,10 @@
 
 import type { IncomingMessage } from "node:http";
 import type { Exchange } from "../../core/exchange.js";
+import { hasLeft, type MountPath } from "../../host/express.js";
+import { isHtml } from "../../http/fields.js";
 import { originalUrl, pathOf } from "../../http/target.js";
+import type { Policy } from "./policy.js";
 
 const EXTENSION =
   /\.(?:[cm]?js|css|map|json|wasm|webmanifest|png|jpe?g|gif|svg|webp|avif|ico|woff2?|[ot]tf|eot|mp[34]|webm|ogg|wav|pdf)$/i;
@@ -14,8 +17,13 @@ export function asksForAsset(req: IncomingMessage): boolean {
   return EXTENSION.test(pathOf(originalUrl(req))) || DESTINATION.test(destination);
 }
 
-export function isPageForAsset({ req, res, headers }: Exchange): boolean {
-  const isHtml = /^\s*text\/html/i.test(headers.read("content-type") ?? "");
+export function isPageForAsset(
+  { req, res, headers }: Exchange,
+  { mountPath, typeUnknown }: { mountPath: MountPath | undefined; typeUnknown?: boolean },
+  { isImmutable }: Policy,
+): boolean {
   // The HTML of a redirect is only a note for people, and is never taken for the asset.
-  return isHtml && res.statusCode < 300 && asksForAsset(req);
+  if (res.statusCode >= 300 || !(typeUnknown || isHtml(headers.read("content-type")))) return false;
+  // All under the path of an `immutable` policy is an asset. If nothing there answered, it is missing.
+  return asksForAsset(req) || (isImmutable && mountPath !== undefined && hasLeft(req, mountPath));
 }

@@ -1,4 +1,5 @@
 import type { FieldName } from "../../http/fields.js";
+import { restrictionIn } from "../../http/policy-fields.js";
 import type { Duration } from "../../options/duration.js";
 import { type ConfigProblem, FilterConfigError } from "../../options/error.js";
 import { listItems, unquote, WORDS } from "../../options/lists.js";
@@ -12,7 +13,6 @@ export interface Directives {
   /** Left off a response that sets a cookie. */
   sMaxAge?: Duration | undefined;
   noCache?: boolean | undefined;
-  /** Goes on every response, whatever its method and status. */
   noStore?: boolean | undefined;
   noTransform?: boolean | undefined;
   mustRevalidate?: boolean | undefined;
@@ -59,6 +59,8 @@ export interface Header {
   readonly values: Partial<Record<Directive, number | boolean | undefined>>;
   /** They let a cache use the response without asking. */
   readonly grantsLifetime: boolean;
+  /** What is left of them without a lifetime and `public`, if that restricts caches. */
+  readonly restriction: string | undefined;
 }
 
 /** @internal */
@@ -79,7 +81,10 @@ export function readDirectives(read: OptionReader<Directives>, field: FieldName)
     }
   }
   const grantsLifetime = REUSE.some((name) => values[name]);
-  return { field, value: directives.join(", "), values, grantsLifetime };
+  const value = directives.join(", ");
+  const held = restrictionIn(field.key, value);
+  const restriction = held && !grantsLifetime && !values.public ? value : held;
+  return { field, value, values, grantsLifetime, restriction };
 }
 
 /**

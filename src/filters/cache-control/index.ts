@@ -1,13 +1,14 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
+import { policySetters } from "../../caching/cache-policy.js";
 import { overwriteStoredPolicy } from "../../caching/stored-policy.js";
 import { immediate } from "../../core/callbacks.js";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
-import { ifSkipped } from "../../core/skipped.js";
 import { type HeadHook, onHead } from "../../core/stage.js";
-import type { Middleware, RequestIn, ResponseIn, Taken } from "../../core/types.js";
+import type { Middleware, Next, RequestIn, ResponseIn, Taken } from "../../core/types.js";
+import { mountPathOf } from "../../host/express.js";
 import { revalidates } from "../../http/revalidation.js";
 import { varyNames } from "../../http/vary.js";
-import { applyPolicy, type Mount } from "./apply.js";
+import { applyPolicy, type Visit } from "./apply.js";
 import { asksForAsset } from "./assets.js";
 import { applyPolicyTo304, watchContentType } from "./not-modified.js";
 import { type CacheControlOptions, type Policy, readPolicy } from "./policy.js";
@@ -18,8 +19,8 @@ type Choice = CacheControlOptions | string;
 type Config<Req, Res> = Choice | ((req: Req, res: Res) => Choice | undefined);
 
 /**
- * Sets `Cache-Control` and `Expires` on successful responses to GET and HEAD, unless the handler
- * set its own. A function is asked for the options once the status is known.
+ * Sets `Cache-Control` and `Expires`, unless the handler set its own. A lifetime goes only on
+ * successful responses to GET and HEAD. A function is asked for the options once the status is known.
  *
  * @example
  * app.use(cacheControl({ private: true, noCache: true }));
@@ -42,30 +43,32 @@ export function cacheControl<Req extends IncomingMessage, Res extends ServerResp
     return chosen ? readPolicy(chosen) : undefined;
   }
 
-  const hook: HeadHook<Mount> = {
+  const hook: HeadHook<Visit> = {
     label: "cacheControl",
-    run(exchange, mount) {
-      if (exchange.res.statusCode === 304) applyPolicyTo304(exchange, mount, policyFor);
-      else applyPolicy(exchange, mount, policyFor(exchange));
+    run(exchange, visit) {
+      if (exchange.res.statusCode === 304) applyPolicyTo304(exchange, visit, policyFor);
+      else applyPolicy(exchange, visit, policyFor(exchange));
     },
   };
-  const policyOfCopy = !fixed ? "any" : fixed.cdn ? "cdn" : "unknown";
+  const policyOfCopy = !fixed ? "any" : fixed.cdn ? "cdn" : "same";
 
-  return ifSkipped<Middleware<Req, Res>>(guard304, function cacheControl(req, res, next) {
+  const mayBeImmutable = !fixed || fixed.isImmutable;
+
+  function cacheControl(req: Req, res: Res, next: Next): void {
     const exchange = exchangeOf(req, res);
     const { shared } = exchange;
-    onHead(exchange, hook, { cdn: undefined });
+    onHead(exchange, hook, { mountPath: mayBeImmutable ? mountPathOf(req) : undefined });
     if (promised.length > 0) shared.promisedVary = [...shared.promisedVary, ...promised];
+    if (!fixed) shared.notePolicyChoice();
     if (revalidates(req.headers)) {
+      // A later policy beats an earlier one, unless it leaves `Cache-Control` or the 200 to that.
+      if (!fixed || fixed.mayGrant) shared.policyMayGrant = true;
+      else if (fixed.setsCacheControl && fixed.statuses.has(200)) shared.policyMayGrant = false;
       overwriteStoredPolicy(exchange, policyOfCopy);
-      const dependsOnType = !fixed || (fixed.grantsLifetime && asksForAsset(req));
-      if (dependsOnType) watchContentType(exchange);
+      if (mayBeImmutable || (fixed.grantsLifetime && asksForAsset(req))) watchContentType(exchange);
     }
     next();
-  });
-}
-
-/** A policy that only some requests get is like a function that gives none to the others. */
-function guard304(req: IncomingMessage, res: ServerResponse): void {
-  if (revalidates(req.headers)) overwriteStoredPolicy(exchangeOf(req, res), "any");
+  }
+  policySetters.add(cacheControl);
+  return cacheControl;
 }

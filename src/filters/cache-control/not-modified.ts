@@ -5,7 +5,7 @@ import { type Exchange, PerResponse } from "../../core/exchange.js";
 import { watchHeaders } from "../../host/header-watch.js";
 import { ALWAYS_ASK } from "../../http/cache-directives.js";
 import { textOf } from "../../http/fields.js";
-import { applyPolicy, type Mount } from "./apply.js";
+import { applyPolicy, type Visit } from "./apply.js";
 import { type Policy, readPolicy } from "./policy.js";
 
 interface TypeWatch {
@@ -31,13 +31,14 @@ export function watchContentType(exchange: Exchange): void {
 /** Chooses and applies the policy while the response has the status and the type of its 200. */
 export function applyPolicyTo304(
   exchange: Exchange,
-  mount: Mount,
+  visit: Visit,
   choose: (exchange: Exchange) => Policy | undefined,
 ): void {
   const { res, headers } = exchange;
   const watch = typeWatches.get(exchange);
   const typeIsMissing = !headers.has("content-type");
   if (typeIsMissing && watch?.type) headers.set("Content-Type", watch.type);
+  visit.typeUnknown = typeIsMissing && !watch?.type;
   res.statusCode = 200;
   try {
     const readsBefore = watch?.reads;
@@ -46,9 +47,10 @@ export function applyPolicyTo304(
     const isGuess = watch?.reads !== readsBefore && watch?.type === undefined;
     const safe = isGuess && !policy?.header.values.noStore;
     const vary = policy?.vary ?? "";
-    applyPolicy(exchange, mount, safe ? { ...readPolicy(ALWAYS_ASK), vary } : policy);
+    applyPolicy(exchange, visit, safe ? { ...readPolicy(ALWAYS_ASK), vary } : policy);
   } finally {
     res.statusCode = 304;
+    visit.typeUnknown = false;
     if (typeIsMissing) headers.remove("content-type");
   }
   if (headers.has("vary")) keepCompressionVary(exchange);

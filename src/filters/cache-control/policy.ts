@@ -1,6 +1,7 @@
 import { types } from "node:util";
 import { CACHE_CONTROL, CDN_CACHE_CONTROL } from "../../caching/cache-policy.js";
 import { LONG_AGO } from "../../caching/expires.js";
+import { forbidsReuse } from "../../http/cache-directives.js";
 import type { List } from "../../options/lists.js";
 import { OptionReader } from "../../options/reader.js";
 import {
@@ -18,12 +19,12 @@ export interface CacheControlOptions extends Directives {
   expires?: boolean | Date | undefined;
   /**
    * The statuses that get the policy. A 304 counts as a 200.
-   * @defaultValue 200, 203, 204, 206, 301, 308
+   * @defaultValue 200, 203, 204, 206, 301 and 308 for a lifetime, and all for a restriction
    */
   statuses?: List<number | string> | undefined;
   /** Request headers to add to `Vary`. */
   vary?: List | undefined;
-  /** Replaces a `Cache-Control` that the handler set. @defaultValue `false` */
+  /** Replaces every policy header that the handler set. @defaultValue `false` */
   override?: boolean | undefined;
 }
 
@@ -32,9 +33,16 @@ export interface Policy {
   readonly cdn: Header | undefined;
   /** It lets some cache use the response without asking. */
   readonly grantsLifetime: boolean;
+  /** It is anything but `no-store` or `private, no-cache`, so some cache may share or reuse. */
+  readonly mayGrant: boolean;
+  readonly isImmutable: boolean;
+  /** It has more than `vary` and `cdn`. */
+  readonly setsCacheControl: boolean;
   /** A fixed header value, or seconds from the response's `Date`. */
   readonly expires: string | number | undefined;
   readonly statuses: ReadonlySet<number>;
+  /** The user gave `statuses`, which then bind the restrictions too. */
+  readonly hasStatuses: boolean;
   readonly vary: string;
   readonly override: boolean;
 }
@@ -73,11 +81,18 @@ export function readPolicy(options: CacheControlOptions | string): Policy {
 
   const { noStore, noCache, maxAge } = header.values;
   const implied = noStore || noCache ? LONG_AGO : (maxAge as number | undefined);
+  const expiry = expires === true ? implied : expires ? expires.toUTCString() : undefined;
+  const setsCacheControl = header.value !== "" || expiry !== undefined;
   return {
     header,
     cdn,
     grantsLifetime: header.grantsLifetime || Boolean(cdn?.grantsLifetime) || types.isDate(expires),
-    expires: expires === true ? implied : expires ? expires.toUTCString() : undefined,
+    mayGrant:
+      (setsCacheControl && !forbidsReuse(header.value)) || Boolean(cdn && !forbidsReuse(cdn.value)),
+    isImmutable: Boolean(header.values.immutable || cdn?.values.immutable),
+    setsCacheControl,
+    expires: expiry,
+    hasStatuses: statuses !== undefined,
     statuses: statuses ? new Set(statuses) : DEFAULT_STATUSES,
     vary,
     override,

@@ -5,13 +5,14 @@ import type { Exchange } from "../../core/exchange.js";
 import { currentFields } from "../../host/header-fields.js";
 import { watchHeaders } from "../../host/header-watch.js";
 import { cookieName } from "../../http/cookies.js";
-import { isCdnPolicy, linesOf } from "../../http/fields.js";
+import { linesOf } from "../../http/fields.js";
+import { isPolicyField } from "../../http/policy-fields.js";
 import type { Entry } from "./entry.js";
 import { digest } from "./keys.js";
 
 /** The headers that belong to the content, or restrict its use. Any other might be one user's. */
 const KEPT =
-  /^(?:content-(?:type|encoding|language|disposition|location|security-policy(?:-report-only)?)|x-content-type-options|cache-control|expires|pragma|last-modified|link|vary|accept-ranges|x-frame-options|x-robots-tag|referrer-policy|permissions-policy|cross-origin-.*)$/;
+  /^(?:content-(?:type|encoding|language|disposition|location|security-policy(?:-report-only)?)|x-content-type-options|last-modified|link|vary|accept-ranges|x-frame-options|x-robots-tag|referrer-policy|permissions-policy|cross-origin-.*)$/;
 
 /** Cookies, CORS, framing, and what each response gets afresh. */
 export const NEVER_KEPT =
@@ -23,6 +24,8 @@ const LISTS = ["link", "vary"];
 export interface Contribution extends Required<Pick<Entry, "headers" | "appended" | "given">> {
   /** The headers that the handler set, and that a hit would go without. */
   readonly lost: readonly string[];
+  /** The names, in lower case, of those in `headers` that are not as the handler found them. */
+  readonly changed: readonly string[];
   /** The names of the cookies that it set. */
   readonly cookies: readonly string[];
 }
@@ -51,13 +54,14 @@ export function watchContribution(
       appended: [] as string[],
       given: [] as [string, string | boolean][],
       lost: [] as string[],
+      changed: [] as string[],
     };
     for (const key of new Set([...spelt.keys(), ...accesses.read, ...accesses.set])) {
       const name = spelt.get(key) ?? key;
       const [old, lines] = [before.get(key), linesOf(res.getHeader(key))];
       const same = String(old ?? []) === String(lines);
       const read = accesses.read.has(key);
-      if (!(KEPT.test(key) || isCdnPolicy(key) || keep.has(key))) {
+      if (!(KEPT.test(key) || isPolicyField(key) || keep.has(key))) {
         if (!same && lines.length > 0 && !NEVER_KEPT.test(key)) sum.lost.push(name);
       } else if (same && !accesses.set.has(key) && !accesses.append.has(key)) {
         // The handler read this header and left it alone. A file server, for one, sets a header
@@ -68,6 +72,7 @@ export function watchContribution(
         const adds = !accesses.set.has(key) || (read && LISTS.includes(key));
         const added = adds ? addedTo(old ?? [], lines) : undefined;
         sum.headers.push([name, added ?? lines]);
+        if (!same) sum.changed.push(key);
         if (added) sum.appended.push(key);
         // Say that earlier middleware sets a header for each user, and the handler edits it. The
         // entry then serves only requests where that header was the same.

@@ -1,4 +1,5 @@
 import zlib from "node:zlib";
+import type { PolicyBehindCache } from "../../core/shared.js";
 
 // The format is described in docs/entry-format.md. During a deploy, an older release reads the
 // entries of a newer one, and it ignores fields that it does not know. So a new field that narrows
@@ -8,14 +9,7 @@ const VERSION = 1;
 const PREAMBLE_BYTES = 9;
 
 /** Whose cache policy a response had. */
-export interface StoredPolicy {
-  /** Its `Cache-Control` was a file server's default. */
-  readonly fileDefault: boolean;
-  /**
-   * The `Cache-Control` from a `cacheControl` mounted after the cache,
-   * or `null` if that one set none.
-   */
-  readonly route?: string | null | undefined;
+export interface StoredPolicy extends Omit<PolicyBehindCache, "hadCookie"> {
   /** `Expires` was this many seconds ahead, in step with `max-age`. */
   readonly expiresAfter?: number | undefined;
 }

@@ -21,9 +21,8 @@ import { OptionReader } from "../../options/reader.js";
 import type { Size } from "../../options/size.js";
 import { Cache, type Slot } from "./cache.js";
 import { NEVER_KEPT } from "./contribution.js";
-import type { Entry } from "./entry.js";
 import { GuardedStore, type OnTrouble } from "./guarded-store.js";
-import { keyOf } from "./keys.js";
+import { gapInKey, keyOf, selectingHeaders } from "./keys.js";
 import { type Recorder, RecordingStage } from "./recording-stage.js";
 import { checkVary, MARK, needsHandler, sendEntry } from "./respond.js";
 import { Selection } from "./selection.js";
@@ -36,7 +35,11 @@ export interface ContentCacheOptions<Req extends IncomingMessage = IncomingMessa
   validators: ValidatorsCallback<Req>;
   /** @defaultValue `memoryStore()` */
   store?: ContentStore | undefined;
-  /** The key is host, URL and ETag, or with `"global"` the ETag alone. @defaultValue `"url"` */
+  /**
+   * With `"global"`, URLs that have one ETag share its bytes, if `validators` gives their
+   * `Content-Type` and other headers.
+   * @defaultValue `"url"`
+   */
   scope?: "url" | "global" | undefined;
   /** How long the store keeps an entry. It has no bearing on freshness. @defaultValue `"1h"` */
   ttl?: Duration | undefined;
@@ -117,10 +120,10 @@ export function contentCache<Req extends IncomingMessage>(
   const cache = new Cache(new GuardedStore(store ?? memoryStore(), ttl, timeoutMs, tell));
   const validation = { early: new Early304("contentCache"), weakIfMatch };
   const [warnOfLoss, warnOfVary] = [warnOnce("contentCache"), warnOnce("contentCache")];
-  const watched = new WeakSet<Entry>();
   const recorder: Recorder = {
     maxBytes: maxEntryBytes,
     keep: new Set(keep),
+    warnOfNoEntry: warnOnce("contentCache"),
     onLost(names, req) {
       const fix = "List those that belong to the content in keepHeaders, or set it to [].";
       if (!keep) warnOfLoss(`hits will go without the handler's ${names.join(", ")}. ${fix}`, req);
@@ -128,7 +131,13 @@ export function contentCache<Req extends IncomingMessage>(
   };
 
   /** Answers from the slot, or prepares to fill it. True if the handler is to run. */
-  function use(exchange: Exchange, slot: Slot, resource: Tagged, afresh: boolean): boolean {
+  function use(
+    exchange: Exchange,
+    slot: Slot,
+    selection: Selection,
+    resource: Tagged,
+    afresh: boolean,
+  ): boolean {
     if (exchange.closed || exchange.res.headersSent) {
       slot.abandon();
       return false;
@@ -137,12 +146,9 @@ export function contentCache<Req extends IncomingMessage>(
     if (!entry || afresh || needsHandler(exchange, entry)) {
       validation.early.watch(exchange, resource);
       onHead(exchange, MARK, afresh ? "bypass" : "miss");
-      new RecordingStage(exchange, recorder, slot, resource.etag);
+      new RecordingStage(exchange, recorder, slot, selection, resource.etag);
       return true;
     }
-    // Another process may have stored the entry, so its first hit shows us what the handler sets.
-    if (!watched.has(entry)) validation.early.watch(exchange, resource);
-    watched.add(entry);
     checkVary(exchange, { entry, slot, warn: warnOfVary });
     sendEntry(exchange, entry);
     return false;
@@ -152,8 +158,9 @@ export function contentCache<Req extends IncomingMessage>(
     const req = exchange.req as Req;
     return andThen(bypass?.(req), (afresh) => {
       const role = afresh ? "alone" : req.method === "GET" ? "lead" : "follow";
-      const found = cache.find(keyOf(req, scope, resource.etag), new Selection(exchange), role);
-      return andThen(found, (slot) => use(exchange, slot, resource, Boolean(afresh)));
+      const selection = new Selection(exchange, selectingHeaders(req, scope, resource));
+      const found = cache.find(keyOf(req, scope, resource.etag), selection, role);
+      return andThen(found, (slot) => use(exchange, slot, selection, resource, Boolean(afresh)));
     });
   }
 
@@ -163,9 +170,10 @@ export function contentCache<Req extends IncomingMessage>(
       if (answerPreconditions(exchange, validation, answer)) return;
       const known = knownVersion(answer);
       const etag = isRead(req.method) ? known?.etag : undefined;
+      const gap = etag ? gapInKey(exchange) : "validators gave no etag";
       // Only the first cache acts. Mounted twice,
       // one cache would wait for its own run of the handler.
-      if (etag && !consulted.get(exchange)) {
+      if (!gap && !consulted.get(exchange)) {
         consulted.set(exchange, true);
         ask(
           () => serve(exchange, known as Tagged),
@@ -175,8 +183,8 @@ export function contentCache<Req extends IncomingMessage>(
         return;
       }
       if (known) validation.early.watch(exchange, known);
-      if (debugging && !etag && isRead(req.method))
-        debug(req, "contentCache", "not consulted: validators gave no etag");
+      if (debugging && gap && isRead(req.method))
+        debug(req, "contentCache", `not consulted: ${gap}`);
       next();
     };
     askVersion(validators, req, proceed, next);

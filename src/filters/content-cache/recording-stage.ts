@@ -1,22 +1,24 @@
 import type { IncomingHttpHeaders, IncomingMessage } from "node:http";
-import { hasFileDefault, keepCookiesPrivate, policiesIn } from "../../caching/cache-policy.js";
+import { keepCookiesPrivate, policiesIn } from "../../caching/cache-policy.js";
 import { versionOf } from "../../caching/validation-stage.js";
 import { varySoFar } from "../../caching/vary.js";
 import { type Exchange, type FinalRule, Turn } from "../../core/exchange.js";
 import { Stage } from "../../core/stage.js";
 import { debug, debugging } from "../../diagnostics/debug.js";
+import type { Warn } from "../../diagnostics/report.js";
 import type { Headers } from "../../headers/headers.js";
 import { watchSources } from "../../host/sources.js";
 import type { Chunk, WriteCallback } from "../../host/types.js";
 import { isNoStore } from "../../http/cache-directives.js";
 import { cookieName } from "../../http/cookies.js";
-import { CSP_FIELDS, hasNonce, isLiveStream } from "../../http/fields.js";
+import { CSP_FIELDS, hasNonce, isHtml, isLiveStream } from "../../http/fields.js";
 import { varyNames } from "../../http/vary.js";
 import type { Slot } from "./cache.js";
 import { type Contribution, watchContribution } from "./contribution.js";
-import type { Entry, StoredPolicy } from "./entry.js";
-import { variantOf } from "./keys.js";
-import { selectorsOf } from "./selection.js";
+import type { Entry } from "./entry.js";
+import { ADDRESS, ANY_ADDRESS, variantOf } from "./keys.js";
+import { capturePolicy } from "./policy.js";
+import { DESTINATION, type Selection, selectorsOf } from "./selection.js";
 
 /** What one `contentCache` brings to each recording. */
 export interface Recorder {
@@ -24,6 +26,7 @@ export interface Recorder {
   readonly keep: ReadonlySet<string>;
   /** Told of the handler's headers that hits will go without. */
   onLost(names: readonly string[], req: IncomingMessage): void;
+  readonly warnOfNoEntry: Warn;
 }
 
 type Description = Omit<Entry, "key" | "body">;
@@ -46,6 +49,7 @@ export class RecordingStage extends Stage {
   readonly #endWatch: () => Contribution;
   readonly #sourceFailed: () => boolean;
   readonly #rangesBefore: boolean;
+  readonly #policyChoicesBefore: number;
   /** The names that were in `Vary` when the head reached the cache. */
   readonly #vary: string[];
   /**
@@ -60,14 +64,22 @@ export class RecordingStage extends Stage {
   #complete = false;
   #refused = false;
 
-  constructor(exchange: Exchange, recorder: Recorder, slot: Slot, etag: string) {
+  constructor(
+    exchange: Exchange,
+    recorder: Recorder,
+    slot: Slot,
+    selection: Selection,
+    etag: string,
+  ) {
     super();
     this.#recorder = recorder;
     this.#slot = slot;
     this.#etag = etag;
-    this.#requestHeaders = { ...exchange.req.headers };
+    this.#requestHeaders = { ...selection.headers };
+    this.#policyChoicesBefore = exchange.shared.policyChoices;
     this.#rangesBefore = exchange.shared.rangesMounted;
     this.#vary = [...varySoFar(exchange)];
+    if (ADDRESS in this.#requestHeaders) this.#vary.push(ADDRESS);
     this.#endWatch = watchContribution(exchange, recorder.keep);
     this.#sourceFailed = watchSources(exchange.res);
     this.join(exchange);
@@ -83,8 +95,13 @@ export class RecordingStage extends Stage {
     this.#declaredSize = length === undefined ? undefined : Number(length);
     this.#vary.push(...varyNames(headers.read("vary")));
     if (headers.has("content-encoding")) this.#vary.push("accept-encoding");
+    const hasRoutePolicy =
+      exchange.shared.routePolicy !== undefined || exchange.shared.cdnPolicySet;
+    if (hasRoutePolicy && isHtml(headers.read("content-type"))) this.#vary.push(DESTINATION);
 
-    const obstacle = this.#refused ? "the host refused its head" : this.#obstacleAtStage();
+    const obstacle = this.#refused
+      ? "the host refused its head"
+      : (this.#obstacleAtStage() ?? this.#oneRequestsOwn(contribution));
     // With a cookie, a hit makes the handler's policy private. A miss must do the same.
     for (const policy of res.statusCode < 300 ? policiesIn(contribution.headers) : []) {
       keepCookiesPrivate(exchange, policy);
@@ -131,7 +148,7 @@ export class RecordingStage extends Stage {
       this.#giveUp(obstacle);
       return;
     }
-    const { lost, cookies, ...part } = this.#handlerPart;
+    const { lost, cookies, changed: _, ...part } = this.#handlerPart;
     // A `ranges()` mounted after the cache adds `Accept-Ranges` after the head has passed us, and a
     // hit skips it. The entry gets that header, so that a request for a range goes to the handler.
     const ranged =
@@ -157,6 +174,23 @@ export class RecordingStage extends Stage {
     if (bodyHidden) return "the host kept the body to itself";
     if (Number(this.#declaredSize) > this.#recorder.maxBytes) return TOO_LARGE;
     return obstacleIn(headers, this.#vary);
+  }
+
+  /** What the head has that was decided for this request, and that the key does not account for. */
+  #oneRequestsOwn({ changed }: Contribution): string | undefined {
+    const { req, shared } = this.exchange;
+    if (shared.routePolicy?.restriction) return "a cacheControl held its lifetime back";
+    const isBytes = this.#requestHeaders[ADDRESS] === ANY_ADDRESS;
+    const own = isBytes ? changed.filter((name) => !OF_THE_BYTES.includes(name)).join(", ") : "";
+    const [reason, fix] =
+      shared.policyChoices > this.#policyChoicesBefore
+        ? ["a later cacheControl is chosen for each request", "Mount that before the cache"]
+        : [
+            own && `the handler sets ${own}, which other URLs must not get`,
+            `Give that in the "headers" of validators' answer`,
+          ];
+    if (reason) this.#recorder.warnOfNoEntry(`${reason}, so nothing is stored. ${fix}.`, req);
+    return reason || undefined;
   }
 
   #record(chunk: Chunk): void {
@@ -189,6 +223,8 @@ export class RecordingStage extends Stage {
   }
 }
 
+const OF_THE_BYTES = ["content-encoding", "vary", "accept-ranges"];
+
 const TOO_LARGE = "it is larger than maxEntryBytes";
 
 function obstacleIn(headers: Headers, vary: readonly string[]): string | undefined {
@@ -197,17 +233,4 @@ function obstacleIn(headers: Headers, vary: readonly string[]): string | undefin
   // The body holds the nonce, which must not be used twice.
   if (CSP_FIELDS.some((name) => hasNonce(headers.get(name)))) return "its CSP has a nonce";
   return undefined;
-}
-
-/** Whose cache policy the response has as it passes, so that a hit can be treated alike. */
-function capturePolicy(exchange: Exchange): StoredPolicy {
-  const { headers, shared } = exchange;
-  shared.fileDefault = hasFileDefault(exchange);
-  const maxAge = Number(/\bmax-age=(\d+)/.exec(headers.get("cache-control") ?? "")?.[1]);
-  const untilExpiry = (Date.parse(headers.get("expires") ?? "") - Date.now()) / 1000;
-  return {
-    fileDefault: shared.fileDefault,
-    route: shared.policyOwner && (shared.appliedPolicy ?? null),
-    expiresAfter: Math.abs(untilExpiry - maxAge) < 2 ? maxAge : undefined,
-  };
 }

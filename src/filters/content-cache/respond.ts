@@ -1,12 +1,7 @@
-import {
-  FILE_DEFAULT,
-  keepCookiesPrivate,
-  type OwnPolicy,
-  policiesIn,
-} from "../../caching/cache-policy.js";
-import { expireAfter } from "../../caching/expires.js";
+import { keepCookiesPrivate, type OwnPolicy, policiesIn } from "../../caching/cache-policy.js";
 import { addVary } from "../../caching/vary.js";
 import { type Exchange, type FinalRule, Turn } from "../../core/exchange.js";
+import type { PolicyBehindCache } from "../../core/shared.js";
 import type { HeadHook } from "../../core/stage.js";
 import { debug, debugging } from "../../diagnostics/debug.js";
 import type { Warn } from "../../diagnostics/report.js";
@@ -15,6 +10,7 @@ import { checkField } from "../../host/header-fields.js";
 import { type FieldName, fieldName } from "../../http/fields.js";
 import type { Slot } from "./cache.js";
 import type { Entry } from "./entry.js";
+import { policyOf, restorePolicy } from "./policy.js";
 import { selectorsOf } from "./selection.js";
 
 const MEMBERS = {
@@ -49,7 +45,7 @@ export function needsHandler(exchange: Exchange, entry: Entry): boolean {
 interface Replay {
   readonly fields: readonly { field: FieldName; lines: readonly string[]; appended: boolean }[];
   readonly policies: readonly OwnPolicy[];
-  readonly fileDefault: boolean;
+  readonly origin: PolicyBehindCache;
 }
 
 const replays = new WeakMap<Entry, Replay>();
@@ -57,15 +53,13 @@ const replays = new WeakMap<Entry, Replay>();
 function replayOf(entry: Entry): Replay {
   const known = replays.get(entry);
   if (known) return known;
-  const { headers, policy, appended = ["vary"] } = entry;
+  const { headers, appended = ["vary"] } = entry;
   const fields = headers.map(([name, lines]) => {
     checkField([name, lines]);
     const field = fieldName(name);
     return { field, lines, appended: appended.includes(field.key) };
   });
-  // The oldest entries have no `policy`. In those, this value is taken for a file server's default.
-  const fileDefault = policy?.fileDefault ?? headers.some(([, [line]]) => line === FILE_DEFAULT);
-  const replay = { fields, policies: policiesIn(headers), fileDefault };
+  const replay = { fields, policies: policiesIn(headers), origin: policyOf(entry) };
   replays.set(entry, replay);
   return replay;
 }
@@ -79,7 +73,8 @@ export function sendEntry(exchange: Exchange, entry: Entry): void {
     else if (appended) headers.put(field, [...(headers.lines(field.key) ?? []), ...lines]);
     else headers.put(field, lines.length > 1 ? [...lines] : lines[0]);
   }
-  restorePolicy(exchange, entry, replay);
+  restorePolicy(exchange, entry, replay.origin);
+  for (const policy of replay.policies) keepCookiesPrivate(exchange, policy);
   mark(exchange, "hit");
   res.statusCode = 200;
 
@@ -94,22 +89,6 @@ export function sendEntry(exchange: Exchange, entry: Entry): void {
   // If Node writes the head from within `end`, it garbles a file name that is not ASCII.
   if (/[^ -~]/.test(headers.read("content-disposition") ?? "")) res.writeHead(200);
   res.end(req.method === "HEAD" ? undefined : body);
-}
-
-function restorePolicy(
-  exchange: Exchange,
-  { policy, hadCookie = false }: Entry,
-  replay: Replay,
-): void {
-  const { shared } = exchange;
-  shared.handlerSetsCookie = hadCookie;
-  shared.fileDefault = replay.fileDefault;
-  if (policy?.route !== undefined) {
-    shared.policyOwner = policy;
-    shared.appliedPolicy = policy.route ?? undefined;
-  }
-  if (policy?.expiresAfter !== undefined) expireAfter(exchange, policy.expiresAfter);
-  for (const each of replay.policies) keepCookiesPrivate(exchange, each);
 }
 
 /** A hit, and what to do if its entry proves to have been shared too widely. */

@@ -1,39 +1,59 @@
 // Which requests an entry may serve.
 
-import type { IncomingMessage } from "node:http";
+import type { IncomingHttpHeaders, IncomingMessage } from "node:http";
 import { varySoFar } from "../../caching/vary.js";
 import type { Exchange } from "../../core/exchange.js";
 import { mayBeCompressed } from "../../host/compression.js";
+import { isHtml } from "../../http/fields.js";
 import { varyNames } from "../../http/vary.js";
 import type { Entry } from "./entry.js";
-import { digest, variantOf } from "./keys.js";
+import { ADDRESS, ANY_ADDRESS, digest, variantOf } from "./keys.js";
+
+/** `cacheControl` gives a page no lifetime if this header asks for an asset. */
+export const DESTINATION = "sec-fetch-dest";
 
 /** One request, as it stands before the handler. */
 export class Selection {
   readonly req: IncomingMessage;
+  /** The request's headers, and under the global scope its address. */
+  readonly headers: IncomingHttpHeaders;
   readonly #exchange: Exchange;
   /** The names that its response is already known to vary on. */
   readonly #promised: readonly string[];
 
-  constructor(exchange: Exchange) {
+  constructor(exchange: Exchange, headers: IncomingHttpHeaders) {
+    this.headers = headers;
     this.req = exchange.req;
     this.#exchange = exchange;
     this.#promised = varySoFar(exchange);
   }
 
-  /** Whether the entry's own `Vary` has every name that this response is known to vary on. */
+  /** Whether the entry varies on everything that this response is known to depend on. */
   isCoveredBy(entry: Entry): boolean {
-    return this.#promised.every((name) => entry.vary.includes(name));
+    const { vary, headers, policy } = entry;
+    if (!this.#promised.every((name) => vary.includes(name))) return false;
+    // An entry with no address may be another URL's. It can serve only if it is nothing but typed bytes.
+    const address = this.headers[ADDRESS];
+    if (address !== undefined && !vary.includes(ADDRESS)) {
+      if (
+        address === ANY_ADDRESS ||
+        !headers.every(([name]) => /^content-(?:type|encoding)$/i.test(name))
+      )
+        return false;
+    }
+    // A page that a route's policy was held back from may have been asked for as an asset.
+    if (policy?.route !== null || vary.includes(DESTINATION)) return true;
+    return !headers.some(([name, [value]]) => /^content-type$/i.test(name) && isHtml(value));
   }
 
   suits(entry: Entry): boolean {
-    const variant = variantOf(entry.vary, this.req.headers);
+    const variant = variantOf(entry.vary, this.headers);
     return entry.variant === variant && this.isCoveredBy(entry) && this.#meets(entry);
   }
 
   /** Where to look next, if the entry that was stored first is another request's. */
   keyBeside(first: Entry): string {
-    const key = `${first.key}.${variantOf(first.vary, this.req.headers)}`;
+    const key = `${first.key}.${variantOf(first.vary, this.headers)}`;
     return this.#meets(first) ? key : `${key}.${digest(this.#given(first))}`;
   }
 

@@ -1,7 +1,8 @@
 import { types } from "node:util";
 import { show } from "../../diagnostics/show.js";
-import { responseHeaders } from "../../headers/headers.js";
-import { currentFields, plainFields, setFields } from "../../host/header-fields.js";
+import { Headers } from "../../headers/headers.js";
+import { holdBackLifetime } from "../../headers/refusal.js";
+import { checkField, currentFields, plainFields, setFields } from "../../host/header-fields.js";
 import type { Chunk, Transport } from "../../host/types.js";
 import { allowsBody, type Field, RESOURCE_FIELDS } from "../../http/fields.js";
 import type { FilterReply } from "./types.js";
@@ -26,10 +27,14 @@ export function applyReply({ req, res }: Pick<Transport, "req" | "res">, reply: 
   if (typeof body !== "string" && !types.isUint8Array(body)) {
     throw new TypeError(`A filter gave the body ${show(body)}. Use a string or a Uint8Array.`);
   }
-  if (given) setFields(res, plainFields(given, "A filter"));
+  const fields = given ? plainFields(given, "A filter") : [];
+  fields.forEach(checkField);
 
+  const headers = new Headers(res);
+  if (status >= 300 && status !== 304) holdBackLifetime(headers);
+  setFields(res, fields);
   res.statusCode = status;
-  const headers = responseHeaders(res).remove("transfer-encoding");
+  headers.remove("transfer-encoding");
   if (!allowsBody(status)) {
     headers.remove("content-length");
     return "";

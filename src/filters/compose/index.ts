@@ -1,10 +1,20 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { pathOf } from "../http/target.js";
-import { type List, listItems } from "../options/lists.js";
-import { OptionReader, refuseRequest } from "../options/reader.js";
-import { ask, isThenable, toError } from "./callbacks.js";
-import { dutyOf, ifSkipped } from "./skipped.js";
-import type { Middleware, Next, RequestIn, RequestInList, ResponseIn, Taken } from "./types.js";
+import { policySetters } from "../../caching/cache-policy.js";
+import { overwriteStoredPolicy } from "../../caching/stored-policy.js";
+import { ask, isThenable, toError } from "../../core/callbacks.js";
+import { exchangeOf } from "../../core/exchange.js";
+import type {
+  Middleware,
+  Next,
+  RequestIn,
+  RequestInList,
+  ResponseIn,
+  Taken,
+} from "../../core/types.js";
+import { revalidates } from "../../http/revalidation.js";
+import { pathOf } from "../../http/target.js";
+import { type List, listItems } from "../../options/lists.js";
+import { OptionReader, refuseRequest } from "../../options/reader.js";
 
 type Entry<Req, Res> =
   ((req: Req, res: Res, next: Next) => void) | false | null | undefined | 0 | "";
@@ -29,7 +39,7 @@ export function filters<Req extends IncomingMessage, Res extends ServerResponse>
   const read = new OptionReader("filters", undefined, []);
   const steps = readSteps(read, list);
   read.finish();
-  return ifSkipped<Middleware<Req, Res>>(dutyOf(steps), function filters(req, res, next) {
+  return listOf<Middleware<Req, Res>>(steps, function filters(req, res, next) {
     run(steps, req, res, next);
   });
 }
@@ -58,19 +68,36 @@ export function when<Req extends IncomingMessage, Res extends ServerResponse>(
   const applies = typeof test === "function" ? test : readPrefixes(read, test);
   const steps = readSteps(read, list);
   read.finish();
-  const duty = dutyOf(steps);
-  return ifSkipped<Middleware<Req, Res>>(duty, function when(req, res, next) {
+  // A prefix picks every request for a URL or none, but a predicate may pick only some.
+  const choosesPolicy = typeof test === "function" && setsPolicy(steps);
+  return listOf<Middleware<Req, Res>>(steps, function when(req, res, next) {
     const proceed = (yes: unknown): void => {
-      if (yes) {
-        run(steps, req, res, next);
-        return;
-      }
-      // A prefix picks every request for a URL or none, but a predicate may pick only some.
-      if (typeof test === "function") duty(req, res);
-      next();
+      if (choosesPolicy) notePolicyChoice(req, res, Boolean(yes));
+      if (yes) run(steps, req, res, next);
+      else next();
     };
     ask(() => applies(req), proceed, next);
   });
+}
+
+function setsPolicy(steps: readonly object[]): boolean {
+  return steps.some((step) => policySetters.has(step));
+}
+
+/** Gives the middleware for a list, marked as setting a cache policy if one of its steps does. */
+function listOf<List extends object>(steps: readonly object[], middleware: List): List {
+  if (setsPolicy(steps)) policySetters.add(middleware);
+  return middleware;
+}
+
+/**
+ * Say that only visitors get a `public` policy. A logged-in user's 304 may then refresh a visitor's
+ * copy, so it has to overwrite that policy, although no `cacheControl` sees the request.
+ */
+function notePolicyChoice(req: IncomingMessage, res: ServerResponse, picked: boolean): void {
+  const exchange = exchangeOf(req, res);
+  exchange.shared.notePolicyChoice();
+  if (!picked && revalidates(req.headers)) overwriteStoredPolicy(exchange, "any");
 }
 
 function readSteps<Req extends IncomingMessage, Res extends ServerResponse>(
