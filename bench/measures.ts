@@ -74,6 +74,26 @@ export const measures: Record<string, (host: Host) => AsyncIterable<string>> = {
     yield `as five app.use() calls ${share("separate").toFixed(2)}; control ${share("control").toFixed(2)}`;
   },
 
+  async *release(host) {
+    const checkout = process.env.RELEASE;
+    if (!checkout)
+      return yield "Set RELEASE to the checkout of a release, after `npm run build:apps` there.";
+    const kinds: Record<string, Case> = {
+      "a plain 200": filtered({ host, stack: "ours" }),
+      "a cache hit": {
+        spec: { host, stack: "cached" },
+        request: GET,
+        proof: { has: [OK, /; hit/], runs: 0 },
+      },
+    };
+    for (const [name, now] of Object.entries(kinds)) {
+      const before = { ...now, checkout };
+      const times = await timeInMemory({ now, before, control: before });
+      const overRelease = judge(ratio(times.now, times.before), "at most", 1);
+      yield `${name}: ${us(median(times.now))}; the release ${us(median(times.before))}; ratio ${overRelease}; control ${ratio(times.control, times.before).toFixed(2)}`;
+    }
+  },
+
   async *loopback(host) {
     const rates = await rateOnLoopback(fullStacks(host));
     yield Object.entries(rates)

@@ -2,6 +2,7 @@
 
 import assert from "node:assert/strict";
 import { type ChildProcess, fork, spawnSync } from "node:child_process";
+import { join } from "node:path";
 import type { Spec } from "./apps.js";
 import { requestsPerSecond } from "./wire.js";
 import type { Commands } from "./worker.js";
@@ -18,6 +19,8 @@ const WARM_UP = 45_000;
 export interface Case {
   spec: Spec;
   request: string;
+  /** Another checkout, already built, whose app and library run in place of these. */
+  checkout?: string;
   /** Fewer requests will do where the time goes into one long loop, which is compiled at once. */
   warmUp?: number;
   /**
@@ -42,7 +45,10 @@ class Contender {
 
   constructor(each: Case) {
     this.#case = each;
-    this.#child = fork(new URL("worker.js", import.meta.url), [JSON.stringify(each.spec)]);
+    const worker = each.checkout
+      ? join(each.checkout, "build/bench/worker.js")
+      : new URL("worker.js", import.meta.url);
+    this.#child = fork(worker, [JSON.stringify(each.spec)]);
   }
 
   call<Name extends keyof Commands>(

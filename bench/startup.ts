@@ -5,7 +5,7 @@ import { mkdtempSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync
 import { tmpdir } from "node:os";
 import { join } from "node:path";
 import { judge } from "./measures.js";
-import { median } from "./paired.js";
+import { median, ratio } from "./paired.js";
 
 const PROCESSES = 41;
 const PEERS = ["cors", "morgan", "response-time", "on-headers"];
@@ -52,17 +52,23 @@ function importTimes(folder: string, names: string[]): [express: number, rest: n
   return JSON.parse(run(folder, process.execPath, "import.mjs"));
 }
 
+/** Packs a checkout as it is built now, and gives the tarball's path. */
+function pack(checkout: string): string {
+  const folder = mkdtempSync(join(root, "packed-"));
+  run(checkout, "npm", "pack", "--ignore-scripts", "--pack-destination", folder);
+  return join(folder, readdirSync(folder)[0] as string);
+}
+
 try {
-  const tarball = `http-filters-${manifest.version}.tgz`;
-  run(".", "npm", "pack", "--ignore-scripts", "--pack-destination", root);
+  const tarball = pack(".");
   const mb = (bytes: number): string => `${(bytes / 1e6).toFixed(2)} MB`;
-  const [ours, peers] = [install(join(root, tarball)), install(...PEERS.map(pinned))];
+  const [ours, peers] = [install(tarball), install(...PEERS.map(pinned))];
   console.log(`  install: peers ${mb(peers.bytes)}, ${mb(peers.disk)} on disk`);
   console.log(
     `  ours, in MB: ${judge(ours.bytes / 1e6, "at most", 1.5)}, ${mb(ours.disk)} on disk`,
   );
 
-  const { folder } = install(join(root, tarball), ...["express", ...PEERS].map(pinned));
+  const { folder } = install(tarball, ...["express", ...PEERS].map(pinned));
   const cases = [
     { names: PEERS },
     { names: ["cors"] },
@@ -77,6 +83,24 @@ try {
     const ms = (at: 0 | 1): string => `${median(samples.map((each) => each[at])).toFixed(1)} ms`;
     const verdict = target ? judge(share, "at most", target) : share.toFixed(2);
     console.log(`  ${names.join(", ")}: ${ms(1)} after Express's ${ms(0)}; share ${verdict}`);
+  }
+  if (process.env.RELEASE) {
+    const release = pack(process.env.RELEASE);
+    console.log(
+      `  install over the release's: ${judge(ours.bytes / install(release).bytes, "at most", 1)}`,
+    );
+    const then = install(release, ...["express", ...PEERS].map(pinned)).folder;
+    for (const name of ["http-filters", "http-filters/cors"]) {
+      const pairs = Array.from({ length: 2 * PROCESSES }, () =>
+        [folder, then].map((each) => importTimes(each, [name])[1]),
+      );
+      const [now, before] = [0, 1].map((at) => pairs.map((pair) => pair[at] as number)) as [
+        number[],
+        number[],
+      ];
+      const times = `${median(now).toFixed(1)} ms; the release ${median(before).toFixed(1)} ms`;
+      console.log(`  ${name}: ${times}; ratio ${judge(ratio(now, before), "at most", 1)}`);
+    }
   }
 } finally {
   rmSync(root, { recursive: true });

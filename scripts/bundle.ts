@@ -171,7 +171,7 @@ cpSync(join(MODULES, "filters/content-cache/load-lru-cache.cjs"), LRU_LOADER);
 for (const name of dependencies) writeCopy(vendored(name), `export * from "${name}"`, name);
 writeCopy(
   manifest.imports["#tldts"],
-  'export { getPublicSuffix } from "tldts"',
+  'export { getDomain, getPublicSuffix } from "tldts"',
   "tldts",
   "tldts-core",
 );

@@ -51,6 +51,7 @@ export class Early304 {
     }
     const { header } = this.#seenFor(resource);
     if (header) {
+      if (debugging) debug(req, this.#filter, `no early 304: a handler sets its own ${header}`);
       const fix =
         header === ALLOW_ORIGIN
           ? "Mount cors before it"

@@ -29,4 +29,15 @@ export function watchFlush(res: ServerResponse): () => void {
  * A `Content-Encoding` that makes `compression` leave a body alone, while it still adds its `Vary`.
  * It takes anything but the exact text `identity` to mean that the body is encoded already.
  */
-export const ENCODED_ALREADY = "Identity";
+const ENCODED_ALREADY = "Identity";
+
+/** Keeps `compression` off a body that has no coding. True if it had none, and is now marked. */
+export function markAsEncoded(res: ServerResponse): boolean {
+  if ((res.getHeader("content-encoding") ?? "identity") !== "identity") return false;
+  res.setHeader("Content-Encoding", ENCODED_ALREADY);
+  return true;
+}
+
+export function removeMark(res: ServerResponse): void {
+  if (res.getHeader("content-encoding") === ENCODED_ALREADY) res.removeHeader("content-encoding");
+}

@@ -35,35 +35,3 @@ export function ignoreHandler(res: ServerResponse): void {
   wrapMethods(res, EXTRA_METHODS, () => () => {});
   trapProperty(res, "statusCode", { set: (status, assign) => res.headersSent || assign(status) });
 }
-
-/**
- * An error handler that finds the headers sent destroys `res` or `req.socket`. `intercept` may put
- * that off or drop it, by returning true. The server's own ways of closing a connection, such as
- * its timeouts, do not pass through either, and are left alone.
- */
-export function interceptDestroy(
-  { req, res, stream }: Transport,
-  intercept: (destroy: () => void) => boolean,
-): void {
-  const guard = (target: object): void =>
-    wrapMethods(target, ["destroy"], (destroy) => (error) => {
-      return intercept(() => destroy(error)) ? target : destroy(error);
-    });
-  guard(res);
-  // The socket outlives this request, and other code keys maps by it, so it cannot be swapped for a
-  // proxy. Its `destroy` is wrapped only during the tick in which someone has read `req.socket`.
-  const first = req.socket;
-  trapProperty<object | undefined>(req, "socket", {
-    get(current) {
-      // Node takes the socket off a request that is over, but Connect's error handler counts on it.
-      const isOver = stream?.destroyed ?? req.closed;
-      const socket = current ?? (isOver ? first : current);
-      const connection = (stream ?? socket) as Members | undefined;
-      if (connection && !Object.hasOwn(connection, "destroy")) {
-        guard(connection);
-        process.nextTick(() => delete connection.destroy);
-      }
-      return socket;
-    },
-  });
-}

@@ -3,7 +3,7 @@ import type { ServerHttp2Stream } from "node:http2";
 import { warnOnce } from "../diagnostics/report.js";
 import { isFiniteContent, isLiveStream } from "../http/fields.js";
 import { attach, attachedTo, warnIfAnotherCopy } from "./attachment.js";
-import { ENCODED_ALREADY } from "./compression.js";
+import { markAsEncoded, removeMark } from "./compression.js";
 import {
   breakConnection,
   isClosed,
@@ -12,38 +12,28 @@ import {
   wasAborted,
   watchClose,
 } from "./connection.js";
+import { guardConnection } from "./connection-guard.js";
 import { prepareForProperties } from "./express.js";
 import { FinalHead, type FinalHeadOwner } from "./final-head.js";
 import { replaceTable } from "./header-table.js";
 import { liftHeaderWrappers } from "./header-watch.js";
-import { Interception, type InterceptionOwner, sendersFor } from "./interception.js";
+import { Interception, type InterceptionOwner } from "./interception.js";
 import { trapProperty } from "./members.js";
-import type { Outlet, Senders } from "./outlet.js";
-import { ignoreHandler, interceptDestroy } from "./pretence.js";
+import { anyHoldsEnd, othersSeeBody, sendersAt } from "./nesting.js";
+import type { Outlet } from "./outlet.js";
+import { ignoreHandler } from "./pretence.js";
 import { type BodyKind, releaseSources } from "./sources.js";
 import { completeStub } from "./stubs.js";
 import type { HostKind } from "./types.js";
 
 const warnOfBypass = warnOnce("The filters were skipped");
 
-/** The methods of the first interception on any response, of the second, and so on. */
-const SENDERS: Senders[] = [];
-
-function sendersAt(level: number): Senders {
-  SENDERS[level] ??= sendersFor((res) => {
-    let found = attachedTo<HostResponse>(res).outermost;
-    for (let at = 0; at < level; at++) found = found.inner as Interception;
-    return found;
-  });
-  return SENDERS[level];
-}
-
 function onClose(this: ServerResponse): void {
   attachedTo<HostResponse>(this).close();
 }
 
 /**
- * One response, and all that we have put on it. The core's `Exchange` extends it with what the
+ * One response: its interceptions, its final head, whose answer it is, and its end. The core's `Exchange` extends it with what the
  * filters do at the final head and at the end.
  */
 export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner {
@@ -113,19 +103,17 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
     return this.#author === "filter";
   }
 
+  get broken(): boolean {
+    return this.#author === "nobody";
+  }
+
   get closed(): boolean {
     return this.#closing === "done" || isClosed(this);
   }
 
   /** Whether other middleware handles the body, before or after us, and so may compress it. */
   get mayBeEncoded(): boolean {
-    let { write } = Object.getPrototypeOf(this.res);
-    let at: Interception | undefined = this.outermost;
-    for (let level = 0; at; at = at.inner) {
-      if (!at.outlet.writesThrough(write)) return true;
-      write = sendersAt(level++).write;
-    }
-    return this.res.write !== write;
+    return othersSeeBody(this.res, this.outermost);
   }
 
   /** Whether a response that is over fell short of its end. */
@@ -158,9 +146,7 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
    * Puts a mark on the head that keeps `compression` off. The mark is removed before it is sent.
    */
   forbidCompression(): void {
-    if ((this.res.getHeader("content-encoding") ?? "identity") !== "identity") return;
-    this.res.setHeader("Content-Encoding", ENCODED_ALREADY);
-    this.#compressionForbidden = true;
+    if (markAsEncoded(this.res)) this.#compressionForbidden = true;
   }
 
   abort(cause: unknown): void {
@@ -189,7 +175,7 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
   headEntering(streamed: boolean): void {
     const { res } = this;
     // The head has passed any `compression` mounted after us, and our stages must not see the mark.
-    this.#removeCompressionMark();
+    if (this.#compressionForbidden) removeMark(res);
     if (!streamed || this.#bodyKind !== "unknown") return;
     if (isLiveStream(res.getHeader("content-type"))) this.#bodyKind = "live";
     else if (isFiniteContent((name) => res.hasHeader(name))) this.#bodyKind = "finite";
@@ -233,23 +219,18 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
     this.#guardConnection();
     // An adapter would take `writableEnded` to mean that it has the whole response.
     if (this.kind === "detached" || this.kind === "stub") return;
-    trapProperty<boolean>(this.res, "writableEnded", { get: (real) => real || this.#holdsEnd() });
+    trapProperty<boolean>(this.res, "writableEnded", {
+      get: (real) => real || anyHoldsEnd(this.outermost),
+    });
   }
 
   applyFinalRules(which: "all" | "withholding"): boolean {
     const restoreWrappers = liftHeaderWrappers(this);
-    if (which === "all") this.#removeCompressionMark();
+    if (which === "all" && this.#compressionForbidden) removeMark(this.res);
     const ok = this.runFinalRules(which);
     restoreWrappers?.();
     if (!ok) this.#endWithoutBody();
     return ok;
-  }
-
-  #removeCompressionMark(): void {
-    const { res } = this;
-    const marked =
-      this.#compressionForbidden && res.getHeader("content-encoding") === ENCODED_ALREADY;
-    if (marked) res.removeHeader("content-encoding");
   }
 
   #endWithoutBody(): void {
@@ -262,29 +243,9 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
     });
   }
 
-  #holdsEnd(): boolean {
-    let at: Interception | undefined = this.outermost;
-    while (at && !at.progress.holdsEnd) at = at.inner;
-    return at !== undefined;
-  }
-
-  /**
-   * An error handler destroys the connection if it finds the headers sent. Where a whole response
-   * is still on its way, the handler's or a filter's, that must wait until the response is out.
-   */
   #guardConnection(): void {
     if (this.#connectionGuarded || this.kind === "stub") return;
     this.#connectionGuarded = true;
-    const { req, res, kind } = this;
-    const { socket } = req;
-    interceptDestroy(this, (destroy) => {
-      if (this.#author === "nobody" || (kind === "http1" && !socket?.writable)) return false;
-      // Nothing is wrong with the connection,
-      // and it may be serving the client's next request by now.
-      if (this.answered && req.complete) return true;
-      if (this.closed || !(this.answered || this.#holdsEnd())) return false;
-      res.once("finish", destroy);
-      return true;
-    });
+    guardConnection(this);
   }
 }

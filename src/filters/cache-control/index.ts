@@ -5,7 +5,7 @@ import { immediate } from "../../core/callbacks.js";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
 import { type HeadHook, onHead } from "../../core/stage.js";
 import type { Middleware, Next, RequestIn, ResponseIn, Taken } from "../../core/types.js";
-import { mountPathOf } from "../../host/express.js";
+import { mountPathOf } from "../../host/express-routes.js";
 import { revalidates } from "../../http/revalidation.js";
 import { varyNames } from "../../http/vary.js";
 import { applyPolicy, type Visit } from "./apply.js";

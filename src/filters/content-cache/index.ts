@@ -13,7 +13,7 @@ import { type Exchange, exchangeOf, PerResponse } from "../../core/exchange.js";
 import { onHead } from "../../core/stage.js";
 import type { Middleware, RequestIn, Taken } from "../../core/types.js";
 import { debug, debugging } from "../../diagnostics/debug.js";
-import { report, warnOnce } from "../../diagnostics/report.js";
+import { report, warn, warnOnce } from "../../diagnostics/report.js";
 import { isRead } from "../../http/target.js";
 import type { Duration } from "../../options/duration.js";
 import type { List } from "../../options/lists.js";
@@ -26,7 +26,7 @@ import { gapInKey, keyOf, selectingHeaders } from "./keys.js";
 import { type Recorder, RecordingStage } from "./recording-stage.js";
 import { checkVary, MARK, needsHandler, sendEntry } from "./respond.js";
 import { Selection } from "./selection.js";
-import { type ContentStore, memoryStore, redisStore } from "./stores.js";
+import { type ContentStore, isUnboundedKeyv, memoryStore, redisStore } from "./stores.js";
 
 export { type ContentStore, memoryStore, redisStore };
 
@@ -113,6 +113,12 @@ export function contentCache<Req extends IncomingMessage>(
   }
   const weakIfMatch = read.boolean("weakIfMatch") ?? false;
   read.finish();
+  if (store && isUnboundedKeyv(store)) {
+    warn(
+      "contentCache",
+      "a Keyv on a plain Map keeps entries past their ttl, and grows without bound. Use memoryStore(), or give the Keyv a store.",
+    );
+  }
 
   const tell: OnTrouble = onError
     ? (error, req) => observe("contentCache: onError", req, onError, error)

@@ -18,6 +18,14 @@ export function countsMilliseconds(store: object): boolean {
   return store.constructor?.name === "Keyv" || has("hooks", "stats") || has("wrap", "stores");
 }
 
+/** Whether this is a Keyv on its default `Map`, which drops an entry only when it is asked for it. */
+export function isUnboundedKeyv(store: object): boolean {
+  type Wrapper = { store?: Wrapper; opts?: Wrapper } | undefined;
+  const keyv = store as Wrapper;
+  const inner = [keyv?.opts?.store, keyv?.store, keyv?.store?.store];
+  return countsMilliseconds(store) && inner.some((each) => each?.constructor === Map);
+}
+
 /** An allowance for the objects around one entry, so that tiny entries are bounded too. */
 const OVERHEAD_BYTES = 256;
 

@@ -3,7 +3,7 @@ import { stringifySetCookie } from "cookie";
 import { immediate } from "../../core/callbacks.js";
 import { show } from "../../diagnostics/show.js";
 import { prefixDemands } from "../../http/cookies.js";
-import type { OptionReader } from "../../options/reader.js";
+import { OptionReader } from "../../options/reader.js";
 import { CookieLine } from "./line.js";
 
 /**
@@ -15,25 +15,43 @@ type Rewrite = string | ((old: string | undefined) => string | undefined);
 export interface ForcedAttributes {
   secure?: boolean | undefined;
   httpOnly?: boolean | undefined;
+  /** It brings `Secure` with it. */
+  partitioned?: boolean | undefined;
   sameSite?: "strict" | "lax" | "none" | "Strict" | "Lax" | "None" | undefined;
   domain?: Rewrite | undefined;
   path?: Rewrite | undefined;
 }
 
-export const ATTRIBUTE_KEYS = ["secure", "httpOnly", "sameSite", "domain", "path"] as const;
+/** The attributes for every cookie, or a function that gives each cookie's. */
+export type AttributesOption<Req> =
+  ForcedAttributes | ((name: string, req: Req) => ForcedAttributes | undefined);
 
+/** Gives the line to send in place of `line`. */
+type Force = (line: string, name: string, req: IncomingMessage) => string;
+
+const KEYS = ["secure", "httpOnly", "partitioned", "sameSite", "domain", "path"] as const;
 const EXAMPLES = { domain: "example.com", path: "/app" };
 
-/**
- * Compiles `attributes` into a function from a line to the line to send.
- *
- * @internal
- */
-export function readAttributes(
-  read: OptionReader<ForcedAttributes>,
-): ((line: string, name: string, req: IncomingMessage) => string) | undefined {
+/** @internal */
+export function readAttributes<Req>(
+  read: OptionReader<{ attributes?: AttributesOption<Req> | undefined }>,
+): Force | undefined {
+  const option = read.raw("attributes");
+  if (typeof option !== "function") return compile(read.nested("attributes", KEYS));
+  // If the function fails, or its answer is wrong, this throws, and no cookie goes out.
+  return (line, name, req) => {
+    const attributes = immediate("cookieAllowlist: attributes", req, option(name, req as Req));
+    const readAnswer = new OptionReader("cookieAllowlist", { attributes }, ["attributes"]);
+    const force = compile(readAnswer.nested("attributes", KEYS));
+    readAnswer.finish();
+    return force ? force(line, name, req) : line;
+  };
+}
+
+function compile(read: OptionReader<ForcedAttributes>): Force | undefined {
   const secure = read.boolean("secure");
   const httpOnly = read.boolean("httpOnly");
+  const partitioned = read.boolean("partitioned");
   const sameSite = read.choice("sameSite", ["Strict", "Lax", "None"]);
   const [domain, path] = (["domain", "path"] as const).map((key) =>
     read.check(
@@ -45,7 +63,13 @@ export function readAttributes(
   if (sameSite === "None" && secure === false) {
     read.problem("secure", 'Browsers reject sameSite: "none" without Secure. Remove one of them.');
   }
-  if ([secure, httpOnly, sameSite, domain, path].every((value) => value === undefined))
+  if (partitioned && secure === false) {
+    read.problem(
+      "secure",
+      "Browsers reject a partitioned cookie without Secure. Remove one of them.",
+    );
+  }
+  if ([secure, httpOnly, partitioned, sameSite, domain, path].every((value) => value === undefined))
     return undefined;
 
   return (text, name, req) => {
@@ -61,6 +85,7 @@ export function readAttributes(
     if (demands.httpOnly || httpOnly !== undefined)
       line.set("HttpOnly", demands.httpOnly || httpOnly === true);
     if (sameSite) line.set("SameSite", sameSite);
+    if (partitioned !== undefined) line.set("Partitioned", partitioned);
     const crossSite = line.values("SameSite").at(-1)?.toLowerCase() === "none";
     const needsSecure = demands.secure || crossSite || line.has("Partitioned");
     if (needsSecure || secure !== undefined) line.set("Secure", needsSecure || secure === true);

@@ -7,7 +7,7 @@ import { warn } from "../../diagnostics/report.js";
 import { show } from "../../diagnostics/show.js";
 import { cookieName } from "../../http/cookies.js";
 import { OptionReader } from "../../options/reader.js";
-import { ATTRIBUTE_KEYS, type ForcedAttributes, readAttributes } from "./attributes.js";
+import { type AttributesOption, readAttributes } from "./attributes.js";
 import { filterIncoming } from "./incoming.js";
 import { CookieLine } from "./line.js";
 import { type CookieNames, readNames } from "./names.js";
@@ -32,8 +32,8 @@ export interface CookieAllowlistOptions<Req extends IncomingMessage = IncomingMe
   request?: boolean | CookieNames<Req> | undefined;
   /** Lets through a line that only expires a cookie, whatever its name. @defaultValue `false` */
   allowDeletion?: boolean | undefined;
-  /** Forced on the cookies that pass, as far as browsers would still accept them. */
-  attributes?: ForcedAttributes | undefined;
+  /** Forced on the cookies that pass, as far as browsers would still accept them. A function gives those of each cookie. */
+  attributes?: AttributesOption<Req> | undefined;
   /** Reports what it would remove, and removes nothing. @defaultValue `false` */
   reportOnly?: boolean | undefined;
   /** Told of each cookie that is not allowed. It is never given the value. */
@@ -64,7 +64,7 @@ export function cookieAllowlist<Req extends IncomingMessage>(
   const mayEnter =
     typeof request === "boolean" ? request && mayLeave : readNames<Req>(read, "request", request);
   const allowDeletion = read.boolean("allowDeletion") ?? false;
-  const force = readAttributes(read.nested<ForcedAttributes>("attributes", ATTRIBUTE_KEYS));
+  const force = readAttributes<Req>(read);
   const reportOnly = read.boolean("reportOnly") ?? false;
   const onDrop = read.callback("onDrop") ?? (reportOnly ? warnOncePerName() : undefined);
   read.finish();

@@ -19,14 +19,14 @@ export class OriginList {
   readonly #extensions = new Set<string>();
   /** Each pattern with a wildcard in its host, and the domain under the wildcard. */
   readonly wildcards: [pattern: string, base: string][] = [];
-  readonly #regExps: RegExp[] = [];
+  readonly regExps: RegExp[] = [];
   /** An entry for each host, less any `www.`, to explain a near miss. */
   readonly #byHost = new Map<string, string>();
 
   /** Adds an entry, or returns what is wrong with it. */
   add(entry: unknown): string | undefined {
     if (types.isRegExp(entry)) {
-      this.#regExps.push(stateless(entry));
+      this.regExps.push(stateless(entry));
       if (isAnchoredAtEnd(entry.source)) return undefined;
       return "End every alternative with $, or it also matches a host that only starts this way.";
     }
@@ -42,7 +42,7 @@ export class OriginList {
       return true;
     const parts = parseOrigin(origin);
     if (!parts) return false;
-    return this.#matchesPattern(parts) || this.#regExps.some((each) => each.test(origin));
+    return this.#matchesPattern(parts) || this.regExps.some((each) => each.test(origin));
   }
 
   /** Says how the origin differs from an entry that it nearly matches. */

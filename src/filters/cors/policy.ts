@@ -6,7 +6,7 @@ import { FilterConfigError } from "../../options/error.js";
 import type { List } from "../../options/lists.js";
 import { OptionReader } from "../../options/reader.js";
 import { OriginList } from "./origin-list.js";
-import { warnIfPublicSuffix } from "./public-suffix.js";
+import { warnOfStrangers } from "./strangers.js";
 
 export type OriginPredicate<Req> = (origin: string, req: Req) => boolean | PromiseLike<boolean>;
 
@@ -170,9 +170,7 @@ function readPolicy<Req extends IncomingMessage>(
     onDenied: read.callback("onDenied"),
   };
   read.finish();
-  if (credentials && origins instanceof OriginList) {
-    for (const [pattern, base] of origins.wildcards) warnIfPublicSuffix(filter, pattern, base);
-  }
+  if (credentials && origins instanceof OriginList) warnOfStrangers(filter, origins);
   return policy;
 }
 

@@ -1,12 +1,14 @@
 import { type Exchange, PerResponse } from "../../core/exchange.js";
 import { HeadStage } from "../../core/stage.js";
+import { hideInMessages } from "../../diagnostics/request.js";
 import { keepAddress } from "../../host/connection.js";
-import { type Match, watchRoute } from "../../host/express.js";
+import { type Match, watchParams, watchRoute } from "../../host/express-routes.js";
 import type { Chunk, WriteCallback } from "../../host/types.js";
 import { allowsBody, linesOf } from "../../http/fields.js";
 import { originalUrl } from "../../http/target.js";
 import type { LoggedRecord } from "./record.js";
-import { redactUrl, type Secret } from "./redact.js";
+import { redactPath, redactQuery } from "./redact.js";
+import { isSecret, type Secret } from "./secrets.js";
 
 export interface Span {
   readonly name: string;
@@ -25,10 +27,11 @@ export class Clock {
   headersMs: number | undefined;
   spans: Span[] | undefined;
   bytes = 0;
-  secrets: readonly Secret[] | undefined;
   /** The `log` functions that are to get the record. */
   readonly loggers: object[] = [];
   #match: Match | undefined;
+  #secrets: readonly Secret[] | undefined;
+  #params: ReturnType<typeof watchParams> | undefined;
   readonly #method: string;
   readonly #url: string;
   #record: LoggedRecord | undefined;
@@ -52,14 +55,30 @@ export class Clock {
     keepAddress(this.exchange);
   }
 
+  /** Hides parameters with such a name from the record, and from messages about this request. */
+  hide(secret: Secret): void {
+    const { req } = this.exchange;
+    this.#secrets = [...(this.#secrets ?? []), secret];
+    this.#params ??= watchParams(req);
+    hideInMessages(req, (path) => redactPath(path, this.#secretValues()));
+  }
+
+  #secretValues(): string[] {
+    const params = this.#params?.().flatMap((each) => Object.entries(each)) ?? [];
+    const hidden = params.filter(([name]) => isSecret(name, this.#secrets as Secret[]));
+    return hidden.flatMap(([, value]) => [value ?? []].flat().join("/"));
+  }
+
   /** The record of a request that is over. */
   record(): LoggedRecord {
     const { sentStatus } = this.exchange;
     const bodiless = this.#method === "HEAD" || !allowsBody(sentStatus ?? 204);
+    const secrets = this.#secrets;
+    const values = secrets ? this.#secretValues() : NO_VALUES;
     this.#record ??= {
       method: this.#method,
-      url: this.secrets ? redactUrl(this.#url, this.secrets) : this.#url,
-      route: this.#match && routeOf(this.#match),
+      url: secrets ? redactQuery(redactPath(this.#url, values), secrets) : this.#url,
+      route: this.#match && routeOf(this.#match, values),
       status: sentStatus,
       headersMs: sentStatus === undefined ? undefined : this.headersMs,
       totalMs: this.elapsed(),
@@ -86,10 +105,17 @@ export class Clock {
   }
 }
 
-function routeOf({ route, mount = "" }: Match): string | undefined {
+const NO_VALUES: readonly string[] = [];
+
+/** Express keeps no pattern for a mount, so that part has the values of its parameters. */
+function routeOf(
+  { route, mount = "" }: Match,
+  secretValues: readonly string[],
+): string | undefined {
   if (route?.path === undefined) return undefined;
   const pattern = String(route.path);
-  return pattern === "/" && mount !== "" ? mount : mount + pattern;
+  const base = redactPath(mount, secretValues);
+  return pattern === "/" && base !== "" ? base : base + pattern;
 }
 
 /** Edits the head as any `timing` does, and counts the bytes of the body. */

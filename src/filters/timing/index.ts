@@ -9,7 +9,7 @@ import type { List } from "../../options/lists.js";
 import { OptionReader, TOKEN } from "../../options/reader.js";
 import { Clock, CountingStage, clocks, type Span } from "./clock.js";
 import { formatTiming, type LoggedRecord, type TimingRecord } from "./record.js";
-import { readSecret } from "./redact.js";
+import { readSecret } from "./secrets.js";
 
 export { formatTiming, type TimingRecord } from "./record.js";
 
@@ -24,7 +24,7 @@ export interface TimingOptions<
   /** Sends `Server-Timing`, always or where a function returns `true`. @defaultValue `false` */
   serverTiming?: boolean | ((req: Req) => boolean) | undefined;
   /**
-   * Query parameters whose values the record hides, or `true` for the usual ones.
+   * Query and route parameters whose values the record hides, or `true` for the usual ones.
    * @defaultValue none
    */
   redact?: boolean | List | undefined;
@@ -92,7 +92,7 @@ export function timing<Req extends IncomingMessage, Res extends ServerResponse>(
   return function timing(req, res, next) {
     const exchange = exchangeOf(req, res);
     const clock = clocks.get(exchange) ?? clocks.set(exchange, new Clock(exchange));
-    if (secret) clock.secrets = [...(clock.secrets ?? []), secret];
+    if (secret) clock.hide(secret);
     if (logger && clock.loggers.length === 0) {
       clock.beginLogging();
       new CountingStage(hook, clock).join(exchange);

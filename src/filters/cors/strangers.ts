@@ -1,0 +1,68 @@
+// Entries of `origin` that let in more than they seem to.
+
+import { createRequire } from "node:module";
+import { andThen } from "../../core/callbacks.js";
+import { report, warn } from "../../diagnostics/report.js";
+import { lookalikesOf } from "./lookalikes.js";
+import type { OriginList } from "./origin-list.js";
+
+type SuffixList = typeof import("tldts");
+
+const MAX_REMEMBERED = 1000;
+/** Hosting domains such as vercel.app count as public suffixes too. */
+const WITH_HOSTING = { allowPrivateDomains: true };
+const checked = new Set<string>();
+
+/** Warns, once for each, of the entries that would let a stranger's site act as a user. */
+export function warnOfStrangers(filter: string, { wildcards, regExps }: OriginList): void {
+  for (const [pattern, base] of wildcards) {
+    if (base !== "localhost" && isNew(pattern)) warnIfPublicSuffix(filter, pattern, base);
+  }
+  for (const pattern of regExps) if (isNew(String(pattern))) warnOfLookalike(filter, pattern);
+}
+
+function isNew(entry: string): boolean {
+  if (checked.has(entry)) return false;
+  if (checked.size >= MAX_REMEMBERED) checked.clear();
+  checked.add(entry);
+  return true;
+}
+
+function warnIfPublicSuffix(filter: string, pattern: string, base: string): void {
+  andThen(loadList(), (list) => {
+    const suffix = list?.getPublicSuffix(`anyone.${base}`, WITH_HOSTING);
+    if (!suffix || suffix.length < base.replace(/\.$/, "").length) return;
+    const message = `anyone can get a name under ${base}, so with credentials "${pattern}" lets strangers act as your users. List your own origins.`;
+    warn(filter, message);
+  });
+}
+
+function warnOfLookalike(filter: string, pattern: RegExp): void {
+  const lookalikes = lookalikesOf(pattern);
+  if (lookalikes.length === 0) return;
+  andThen(loadList(), (list) => {
+    // Another name under the app's own domain is no stranger's.
+    const domainOf = (host: string): unknown => list?.getDomain(host, WITH_HOSTING);
+    const found = lookalikes.find(
+      ({ host, meant }) => domainOf(meant) && domainOf(host) !== domainOf(meant),
+    );
+    if (!found) return;
+    const message = `${pattern} also matches ${found.origin}, which with credentials could act as your users. Anchor its start and escape its dots, as in ${found.safe}`;
+    warn(filter, message);
+  });
+}
+
+/**
+ * The list is large, so only a policy that needs it loads it. "imports" in package.json maps
+ * `#tldts` to the build's copy. In a user's bundle, only `import` finds it.
+ */
+function loadList(): SuffixList | Promise<SuffixList | undefined> {
+  try {
+    return createRequire(import.meta.url)("#tldts");
+  } catch {
+    return import("tldts").catch(
+      (error) =>
+        void report("The public suffix list", error, undefined, "Let your bundler include it."),
+    );
+  }
+}

@@ -1,0 +1,38 @@
+// Which names `redact` hides.
+
+import { unescape as decode } from "node:querystring";
+import { hasListSyntax, listItems, WORDS } from "../../options/lists.js";
+import type { OptionReader } from "../../options/reader.js";
+
+/** Says whether to hide a parameter, given its name decoded and in lower case. */
+export type Secret = (name: string) => boolean;
+
+/** Matched against a name's letters and digits alone, so that `api_key` and `X-Api-Key` are one. */
+const USUAL =
+  /password|passwd|passphrase|passcode|secret|token|credential|signature|(?:api|access|private|auth|client|session|subscription|license|signing|encryption)key|^(?:key|pass|pwd?|pin|otp|sig|hmac|jwt|code|codeverifier|state|auth|authorization|bearer|(?:client)?assertion|ticket|sid|session|\w*sess(?:ion)?id|saml(?:request|response))$/;
+
+export function readSecret(read: OptionReader<{ redact?: unknown }>): Secret | undefined {
+  const value = read.switchOr("redact");
+  if (value === true) return (name) => USUAL.test(name.replace(/[^a-z0-9]/g, ""));
+  if (!value) return undefined;
+  const names = new Set<string>();
+  for (const item of listItems(value, WORDS)) {
+    if (typeof item === "string" && !hasListSyntax(item) && !/[=&*]/.test(item)) {
+      names.add(plainName(decode(item)));
+    } else {
+      const fix = 'List whole names such as "token", or use true for the usual ones.';
+      read.problem("redact", fix, item);
+    }
+  }
+  return (name) => names.has(name);
+}
+
+/** Whether a name, already decoded, is one of these. Express reads `user[password]` as nested. */
+export function isSecret(decoded: string, secrets: readonly Secret[]): boolean {
+  const name = plainName(decoded);
+  return [name, ...name.split(/[[\].]/)].some((part) => secrets.some((secret) => secret(part)));
+}
+
+function plainName(name: string): string {
+  return name.replaceAll("+", " ").trim().toLowerCase();
+}

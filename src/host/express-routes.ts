@@ -1,0 +1,128 @@
+// What we know of Express's router: which route a request matches, and with which parameters.
+
+import type { IncomingMessage } from "node:http";
+import { unescape as decode } from "node:querystring";
+import { originalUrl, pathOf } from "../http/target.js";
+import { trapProperty } from "./members.js";
+
+/** Where a request stood as it reached middleware that is mounted under a path. */
+export interface MountPath {
+  /** What was left of the URL. */
+  readonly url: string | undefined;
+  /** The path itself, which Connect does not tell. */
+  readonly baseUrl: string | undefined;
+}
+
+/** `undefined` if the middleware that has the request now is mounted for every path. */
+export function mountPathOf(req: IncomingMessage): MountPath | undefined {
+  const { url, baseUrl, originalUrl = url } = req as Routed;
+  return url === originalUrl || baseUrl === "" ? undefined : { url, baseUrl };
+}
+
+/** Whether the request has gone on from that path, to a handler that is not meant for it alone. */
+export function hasLeft(req: IncomingMessage, mount: MountPath): boolean {
+  const { url, baseUrl, route } = req as Routed;
+  if (mount.baseUrl === undefined) return String(url).length > String(mount.url).length;
+  return !`${baseUrl}${route?.path}`.toLowerCase().startsWith(mount.baseUrl.toLowerCase());
+}
+
+/** The last route that Express matched, and the path that its router was mounted at. */
+export interface Match {
+  route: { path?: unknown } | undefined;
+  mount: string | undefined;
+}
+
+const MATCH = Symbol("http-filters route");
+
+type Routed = IncomingMessage & {
+  [MATCH]: Match;
+  originalUrl?: string;
+  baseUrl?: string;
+  route?: Match["route"];
+};
+
+const ROUTE: PropertyDescriptor & ThisType<Routed> = {
+  configurable: true,
+  enumerable: true,
+  get() {
+    return this[MATCH].route;
+  },
+  set(route) {
+    this[MATCH].route = route;
+    this[MATCH].mount = this.baseUrl;
+  },
+};
+
+/**
+ * Follows which route a request matches. By the time that it is logged, Express may have reset
+ * `req.baseUrl`, so that is read at the moment when Express assigns `req.route`.
+ */
+export function watchRoute(req: IncomingMessage): Match | undefined {
+  const routed = req as Routed;
+  if (routed.baseUrl === undefined) return undefined;
+  routed[MATCH] = { route: routed.route, mount: routed.baseUrl };
+  Object.defineProperty(req, "route", ROUTE);
+  return routed[MATCH];
+}
+
+/** A wildcard's value is a list of segments on Express 5. */
+type Params = Record<string, string | string[] | undefined>;
+
+interface Layer {
+  match(path: string): boolean;
+  readonly path: string;
+  readonly params: Params;
+  readonly handle: Partial<Router>;
+}
+
+interface Router {
+  readonly stack: readonly Layer[];
+}
+
+interface App {
+  readonly parent?: App;
+  readonly _router?: Router;
+  readonly router?: Router;
+}
+
+/**
+ * Gives a function that lists the parameters of every route that fits the request's URL. Many requests
+ * never reach their route, as with a 401 or a preflight, so the router's patterns are tried too.
+ */
+export function watchParams(req: IncomingMessage): () => Params[] {
+  let { app } = req as { app?: App };
+  while (app?.parent) app = app.parent;
+  const path = pathOf(originalUrl(req));
+  // Only these show the routes of a mounted app, or those of a rewritten URL.
+  const assigned = [(req as { params?: Params }).params];
+  if (app)
+    trapProperty<Params>(req, "params", {
+      set: (params, assign) => assigned.push(params) && assign(params),
+    });
+  // On Express 4, reading `router` throws.
+  return () =>
+    [...assigned, ...paramsIn(app?._router ?? app?.router, path)].filter((each) => !!each);
+}
+
+function paramsIn(router: Partial<Router> | undefined, path: string): Params[] {
+  return (router?.stack ?? []).flatMap((shared) => {
+    // `match` leaves its result on the layer, which other requests are using.
+    const layer: Layer = Object.create(shared);
+    const params = matchOn(layer, path);
+    if (!params) return [];
+    return [params, ...paramsIn(layer.handle, path.slice(layer.path.length) || "/")];
+  });
+}
+
+function matchOn(layer: Layer, path: string): Params | undefined {
+  try {
+    return layer.match(path) ? layer.params : undefined;
+  } catch {
+    // Express answers 400 to a value that it cannot decode. Escaped once more, it comes out as sent.
+    if (!layer.match(path.replaceAll("%", "%25"))) return undefined;
+    const sent = Object.entries(layer.params);
+    return Object.fromEntries(
+      sent.map(([name, value = ""]) => [name, [value].flat().map((each) => decode(each))]),
+    );
+  }
+}
