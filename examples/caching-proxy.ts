@@ -1,5 +1,7 @@
 // A reverse proxy that asks its upstream for the ETag with HEAD, as the user, and fetches the body
-// only when it has none for that ETag. Run it with UPSTREAM set to the upstream's origin.
+// only when it has none for that ETag. Run it with
+//
+//   npm run build:apps && UPSTREAM=http://127.0.0.1:8080 node build/examples/caching-proxy.js
 
 import express, { type Request } from "express";
 import { contentCache, timing, type Validators } from "http-filters";

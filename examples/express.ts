@@ -27,7 +27,7 @@ app.use(cookieAllowlist({ allow: ["PLAY_*"] }));
 app.use(preflight(policy));
 // Authentication belongs here, after the preflight responder.
 app.use(cors({ ...policy, rejectDisallowed: true }));
-app.use(cacheControl({ private: true, maxAge: "5m" }));
+app.use(cacheControl({ private: true, noCache: true }));
 
 app.post("/login", (_req, res) => {
   res.cookie("PLAY_SESSION", "abc", { httpOnly: true }).cookie("tracker", "xyz").json({ ok: true });
@@ -44,7 +44,7 @@ app
   })
   .put(express.text({ type: "*/*" }), (req, res) => {
     Object.assign(note, { text: String(req.body ?? ""), version: note.version + 1 });
-    res.json(note);
+    res.set("ETag", `"v${note.version}"`).json(note);
   });
 
 app.get("/broken", (_req, res) => {

@@ -87,7 +87,7 @@ test.each([
   ["/account", {}, 200, "private, no-cache"],
   ["/news", {}, 200, "public, max-age=60"],
   ["/news", { "Cache-Control": "no-store" }, 200, "no-store"],
-  ["/news", {}, 404, undefined],
+  ["/news", {}, 404, "private, no-cache"],
 ])("whose policy wins: %s with %o as a %i", async (path, headers, status, policy) => {
   const server = await runBlock(
     "docs/cache-control.md",

@@ -1,10 +1,10 @@
 import { exec } from "node:child_process";
 import { promisify } from "node:util";
 import { expect, test } from "vitest";
-import { send } from "./support/client.js";
+import { open, send } from "./support/client.js";
 import { listen, reply } from "./support/hosts.js";
 import { launchServer } from "./support/programs.js";
-import { A, check, eventually } from "./support/table.js";
+import { A, check, eventually, gate } from "./support/table.js";
 
 /** Runs each `curl` line that an example printed. */
 async function runCurlLines({ output }) {
@@ -23,7 +23,7 @@ test("the Express example's curl lines show what they say", async () => {
   expect(denied).toMatch(/ 403 .*"https:\/\/evil.example.net" is not allowed/s);
   expect(unchanged).toMatch(/^HTTP\/1.1 304 /);
   expect(stale).toMatch(/^HTTP\/1.1 412 /);
-  expect(read).toMatch(/Cache-Control: private, max-age=300.*Expires: .*Request-Time: \d+/s);
+  expect(read).toMatch(/Cache-Control: private, no-cache.*Expires: .*Request-Time: \d+/s);
   expect(read).toContain('{"text":"Buy milk","version":1,"renders":1}');
   await eventually(() => expect(app.output).toMatch(/^GET \/note took \d+ms and returned 304$/m));
 });
@@ -71,3 +71,29 @@ test("the caching proxy asks as each user, and fetches each version once", async
     "GET b",
   ]);
 });
+
+test.each(["resetAndDestroy", "destroy"])(
+  "the caching proxy breaks a body that its upstream breaks off, by %s",
+  async (cut) => {
+    const begun = gate();
+    let runs = 0;
+    const upstream = await listen(async (req, res) => {
+      res.setHeader("ETag", '"1"');
+      if (req.method === "HEAD") return res.end();
+      res.write("a part, ");
+      if (++runs > 1) return res.end("the rest");
+      await begun;
+      req.socket[cut]();
+    });
+    const proxy = await launchServer(["build/examples/caching-proxy.js"], {
+      UPSTREAM: upstream.url,
+    });
+    const { stream } = await open(proxy).head;
+    begun.open();
+    await expect(stream.toArray()).rejects.toThrow();
+    for (const outcome of [/miss/, /hit/])
+      check(await send(proxy), { body: "a part, the rest", "cache-status": outcome });
+    upstream.stop();
+    check(await send(proxy), { status: 502 });
+  },
+);

@@ -68,11 +68,16 @@ export function watchRoute(req: IncomingMessage): Match | undefined {
 /** A wildcard's value is a list of segments on Express 5. */
 type Params = Record<string, string | string[] | undefined>;
 
-interface Layer {
-  match(path: string): boolean;
+/** The part of a path that a pattern has matched, and the parameters in it. */
+interface Found {
   readonly path: string;
   readonly params: Params;
-  readonly handle: Partial<Router>;
+}
+
+interface Layer extends Found {
+  /** Newer routers give the result. Older ones give `true`, and leave the result on the layer. */
+  match(path: string): Found | boolean;
+  readonly handle?: Partial<Router>;
 }
 
 interface Router {
@@ -105,24 +110,32 @@ export function watchParams(req: IncomingMessage): () => Params[] {
 }
 
 function paramsIn(router: Partial<Router> | undefined, path: string): Params[] {
-  return (router?.stack ?? []).flatMap((shared) => {
-    // `match` leaves its result on the layer, which other requests are using.
-    const layer: Layer = Object.create(shared);
-    const params = matchOn(layer, path);
-    if (!params) return [];
-    return [params, ...paramsIn(layer.handle, path.slice(layer.path.length) || "/")];
+  return (router?.stack ?? []).flatMap((layer) => {
+    const found = matchOn(layer, path) ?? matchUndecoded(layer, path);
+    if (!found) return [];
+    return [found.params, ...paramsIn(layer.handle, path.slice(found.path.length) || "/")];
   });
 }
 
-function matchOn(layer: Layer, path: string): Params | undefined {
+/** `undefined` if the match throws, as it does for a value that cannot be decoded. */
+function matchOn(shared: Layer, path: string): Found | false | undefined {
+  // Other requests are using the layer, so the result must not be left on it.
+  const layer: Layer = Object.create(shared);
   try {
-    return layer.match(path) ? layer.params : undefined;
+    const result = layer.match(path);
+    return result === true ? layer : result;
   } catch {
-    // Express answers 400 to a value that it cannot decode. Escaped once more, it comes out as sent.
-    if (!layer.match(path.replaceAll("%", "%25"))) return undefined;
-    const sent = Object.entries(layer.params);
-    return Object.fromEntries(
-      sent.map(([name, value = ""]) => [name, [value].flat().map((each) => decode(each))]),
-    );
+    return undefined;
   }
+}
+
+/** Express answers 400 to such a value. Escaped once more, it comes out of the match as it was sent. */
+function matchUndecoded(layer: Layer, path: string): Found | undefined {
+  const found = matchOn(layer, path.replaceAll("%", "%25"));
+  if (!found) return undefined;
+  const decoded = Object.entries(found.params).map(([name, value = ""]) => [
+    name,
+    decode([value].flat().join("/")),
+  ]);
+  return { path, params: Object.fromEntries(decoded) };
 }

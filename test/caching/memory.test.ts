@@ -1,7 +1,8 @@
-// What one request teaches may make a later answer stricter, and nothing else.
+// What one request teaches may hand a later 304 to the handler, and nothing else.
 
 import compression from "compression";
 import {
+  beforeHeaders,
   cacheControl,
   conditional,
   contentCache,
@@ -10,7 +11,7 @@ import {
 } from "http-filters";
 import { describe, expect, test } from "vitest";
 import { runBlock } from "../support/docs.js";
-import { http1Hosts, onHosts, reply } from "../support/hosts.js";
+import { boom, http1Hosts, onHosts, reply } from "../support/hosts.js";
 import { check, reports } from "../support/table.js";
 
 const [CC, CDN] = ["cache-control", "cdn-cache-control"];
@@ -34,37 +35,118 @@ describe.each([conditional, contentCache])("the early 304s of %o", (factory) => 
   const setting = (name, value) => (_req, res, next) => next(void res.setHeader(name, value));
 
   onHosts((start) => {
+    const POLICY = [CC, CDN, "surrogate-control", "vary"];
+    const ZERO = { ...Object.fromEntries(POLICY.map((name) => [name, undefined])), status: 304 };
+
+    // Each row has what comes before the filter, the handler's headers, and those of the 304.
+    describe.each([
+      ["a new process", false],
+      ["a process that has served it", true],
+    ])("under a policy that grants, in %s, they are their 200's", (_name, isWarm) => {
+      test.each([
+        [
+          "a handler's policy, with a cookie",
+          [setting("Set-Cookie", "sid=1"), cacheControl({ maxAge: 60, cdn: { maxAge: 600 } })],
+          { [CC]: "private, max-age=5" },
+          {
+            [CC]: "private, max-age=5",
+            [CDN]: "private, max-age=5",
+            "surrogate-control": "no-store",
+          },
+        ],
+        [
+          "no-store",
+          [cacheControl({ maxAge: 60, cdn: "max-age=600" })],
+          { [CC]: "no-store" },
+          { [CC]: "no-store", [CDN]: "no-store", "surrogate-control": "no-store" },
+        ],
+        ["no-transform", [hour()], { [CC]: "no-transform" }, { [CC]: "no-transform" }],
+        [
+          "a CDN's policy alone",
+          [hour()],
+          { [CDN]: "max-age=5", "Surrogate-Control": "max-age=5" },
+          { [CC]: HOUR, [CDN]: "max-age=5", "surrogate-control": "max-age=5" },
+        ],
+        ["a policy that a handler removes", [setting(CC, HOUR)], { [CC]: null }, {}],
+        [
+          "a hundred names in Vary",
+          [hour()],
+          { Vary: names(101) },
+          { [CC]: HOUR, vary: names(101) },
+        ],
+        [
+          "a later policy that is only for a 404",
+          [hour(), cacheControl({ noStore: true, statuses: [404] })],
+          { [CC]: "max-age=5" },
+          { [CC]: "max-age=5" },
+        ],
+        ["a later vary", [hour(), cacheControl({ vary: "A" })], {}, { [CC]: HOUR, vary: "A" }],
+      ])("%s", async (_name, outer, headers, expected) => {
+        const reported = reports();
+        const server = await start(...outer, early(), routes({ "/": headers }));
+        if (isWarm) await server.get();
+        check(await server.get(HOLDS), { ...ZERO, ...expected });
+        expect(reported).toEqual([]);
+      });
+    });
+
+    const late = (edit) => (_req, res, next) => next(void beforeHeaders(res, edit));
+    const CLOSED = { [CC]: ASK, [CDN]: ASK, "surrogate-control": "no-store" };
     test.each([
+      ["nothing", [], {}],
+      ["a Vary", [setting("Vary", "Origin")], { ...CLOSED, vary: "Origin" }],
+      ["a closed policy", [cacheControl(ASK)], CLOSED],
+      ["a route's closed policy", [hour(), cacheControl(ASK)], CLOSED],
+      ["an earlier closed header", [setting(CC, ASK), hour()], CLOSED],
       [
-        "another route's policy closes them to a CDN too",
-        [setting("Set-Cookie", "sid=1"), cacheControl({ maxAge: 60, cdn: { maxAge: 600 } })],
-        [{ [CC]: "max-age=5" }],
-        { [CC]: ASK, [CDN]: ASK, expires: undefined },
+        "its own words",
+        [cacheControl(`${ASK}, max-age=0`)],
+        { ...CLOSED, [CC]: `${ASK}, max-age=0`, [CDN]: `${ASK}, max-age=0` },
       ],
-      ["with no policy of their own, they get one", [], [{ [CC]: HOUR }], { [CC]: ASK }],
-      ["handlers that differ", [hour()], [{ [CC]: "private" }, { [CC]: HOUR }], { [CC]: ASK }],
+      ["no-store", [cacheControl("no-store")], { ...CLOSED, [CC]: "no-store", [CDN]: "no-store" }],
       [
-        "a no-store is not forgotten",
-        [cacheControl({ maxAge: 60, cdn: "max-age=600" })],
-        [{ [CC]: "no-store" }, { [CC]: HOUR }],
-        { [CC]: "no-store", [CDN]: "no-store" },
+        "a listener's lifetimes",
+        [
+          late((headers) =>
+            headers
+              .set(CC, `${HOUR}, no-transform`)
+              .set("Surrogate-Control", "max-age=5")
+              .set("Expires", "Sun, 01 Jan 2040 00:00:00 GMT"),
+          ),
+        ],
+        {
+          ...CLOSED,
+          [CC]: `${ASK}, no-transform`,
+          [CDN]: `${ASK}, no-transform`,
+          expires: undefined,
+        },
       ],
-      ["nor no-transform", [hour()], [{ [CC]: "no-transform" }], { [CC]: `${ASK}, no-transform` }],
-      [
-        "a CDN's policy alone",
-        [hour()],
-        [{ [CDN]: "max-age=5", "Surrogate-Control": "max-age=5" }],
-        { [CC]: HOUR, [CDN]: ASK, "surrogate-control": "no-store" },
-      ],
-      ["a policy that a handler removes", [setting(CC, HOUR)], [{ [CC]: null }], { [CC]: ASK }],
-      ["a hundred names in Vary", [setting("Vary", "A")], [{ Vary: names(101) }], { vary: "*" }],
-    ])("%s", async (_name, outer, seen, expected) => {
+    ])(
+      "with %s before them, they skip the handler and grant nothing",
+      async (_name, outer, expected) => {
+        check(await (await start(...outer, early(), boom)).get(HOLDS), { ...ZERO, ...expected });
+      },
+    );
+
+    test("with headers, they skip it and keep the app's lifetime", async () => {
+      const server = await start(
+        hour(),
+        early(() => ({})),
+        boom,
+      );
+      check(await server.get(HOLDS), { ...ZERO, [CC]: HOUR });
+    });
+
+    test.each([
+      [CC, HOUR],
+      ["surrogate-control", "max-age=5"],
+      ["vary", "Accept"],
+    ])("once a handler has set %s, they give way to it", async (name, value) => {
       const reported = reports();
-      const byPath = Object.fromEntries(seen.map((headers, at) => [`/${at}`, headers]));
-      const server = await start(...outer, early(), routes(byPath));
-      for (const path of Object.keys(byPath)) await server.get({}, path);
-      check(await server.get(HOLDS, "/other"), { status: 304, ...expected });
-      expect(reported).toEqual([expect.stringMatching(/Give it in the "headers"/)]);
+      const server = await start(early(), routes({ "/": { [name]: value } }));
+      for (const path of ["/", "/other"]) await server.get({}, path);
+      for (const _round of [1, 2]) check(await server.get(HOLDS), { ...ZERO, [name]: value });
+      expect(reported).toEqual([expect.stringMatching(`its own ${name}.*"headers".*\\(GET /\\)$`)]);
     });
 
     test.each([
@@ -81,14 +163,6 @@ describe.each([conditional, contentCache])("the early 304s of %o", (factory) => 
         { [CC]: HOUR },
         { [CC]: "max-age=9" },
       ],
-      ["a Vary where they have none", [], { Vary: "Accept" }, { vary: "accept" }],
-      ["a Vary where they have *", [setting("Vary", "*")], { Vary: "Accept" }, { vary: "*" }],
-      [
-        "a policy where they have no-store",
-        [cacheControl({ noStore: true })],
-        { [CC]: HOUR },
-        { [CC]: "no-store" },
-      ],
     ])("%s needs no warning", async (_name, outer, headers, expected) => {
       const reported = reports();
       const server = await start(...outer, early(), routes({ "/": headers }));
@@ -104,7 +178,12 @@ describe.each([conditional, contentCache])("the early 304s of %o", (factory) => 
           responseHeaders(res).setCookie("a", "1").set(CC, "no-store").vary("User");
         next();
       };
-      const server = await start(personal, hour(), early(), reply());
+      const server = await start(
+        personal,
+        hour(),
+        early(() => ({})),
+        reply(),
+      );
       await server.get({ user: "ann" });
       check(await server.get(HOLDS), { status: 304, [CC]: HOUR, vary: undefined });
       expect(reported).toEqual([]);
@@ -116,25 +195,33 @@ describe.each([conditional, contentCache])("the early 304s of %o", (factory) => 
         [CC]: "public, max-age=0",
         "Last-Modified": new Date(0).toUTCString(),
       };
-      const server = await start(hour(), early(), routes({ "/": file }));
+      const server = await start(
+        hour(),
+        early(() => ({})),
+        routes({ "/": file }),
+      );
+      const reported = reports();
       await server.get();
       check(await server.get(HOLDS), { status: 304, [CC]: HOUR });
+      expect(reported).toEqual([]);
     });
 
     test("a version that is only a date is watched too", async () => {
       reports();
       const dated = factory({ validators: () => ({ lastModified: 0 }) });
-      const server = await start(hour(), dated, routes({ "/": { [CC]: "private" } }));
+      const server = await start(dated, routes({ "/": { [CC]: "private" } }));
       await server.get();
       check(await server.get({ "if-modified-since": new Date(0).toUTCString() }), {
         status: 304,
-        [CC]: ASK,
+        [CC]: "private",
       });
     });
 
     test("writes and errors teach nothing", async () => {
-      const server = await start(hour(), early(), (req, res) =>
-        reply("", { [CC]: "no-store" }, req.method === "PUT" ? 200 : 404)(req, res),
+      const server = await start(
+        hour(),
+        early(() => ({})),
+        (req, res) => reply("", { [CC]: "no-store" }, req.method === "PUT" ? 200 : 404)(req, res),
       );
       await server.send({ method: "PUT" });
       await server.get();
@@ -148,7 +235,7 @@ describe.each([conditional, contentCache])("the early 304s of %o", (factory) => 
         routes({ "/": { [CC]: "private" } }),
       );
       await server.get();
-      check(await server.get(HOLDS), { status: 304, [CC]: ASK });
+      check(await server.get(HOLDS), { status: 304, [CC]: "private" });
     });
   });
 
@@ -182,9 +269,10 @@ onHosts((start) => {
         ),
       ),
     );
-    await first.get();
-    check(await second.get(), { "cache-status": /hit/ });
-    check(await second.get(HOLDS), { status: 304, [CC]: ASK });
+    const host = "a.test";
+    await first.get({ host });
+    check(await second.get({ host }), { "cache-status": /hit/ });
+    check(await second.get({ ...HOLDS, host }), { status: 304, [CC]: "private" });
   });
 });
 

@@ -172,13 +172,16 @@ describe("the cache policy", () => {
     ],
     [
       "a function that needs the type gets no lifetime for an early 304",
-      { use: [byType({ maxAge: 5 }), early()], headers: HOLDS },
+      { use: [byType({ maxAge: 5 }), early({})], headers: HOLDS },
       not304({ [CC]: ASK, vary: "Accept" }),
     ],
     [
       "but its no-store stands",
       {
-        use: [cacheControl((_req, res) => ({ noStore: !res.getHeader("content-type") })), early()],
+        use: [
+          cacheControl((_req, res) => ({ noStore: !res.getHeader("content-type") })),
+          early({}),
+        ],
         headers: HOLDS,
       },
       not304({ [CC]: "no-store" }),

@@ -107,10 +107,15 @@ test("and that a body was cut short", async () => {
   );
 });
 
-test("an early 304 that is made stricter says so", async () => {
+test("an early 304 that gives way says why", async () => {
   const arrange = (lib) => [early(lib), reply("a", { "Cache-Control": "max-age=5" })];
   expect(await linesOf(arrange, [{}, HOLDS])).toContain(
-    "GET / validators: the early 304 has a stricter Cache-Control",
+    "GET / conditional: no early 304: a handler sets its own cache-control",
+  );
+  expect(
+    await linesOf((lib) => [lib.cacheControl("max-age=5"), ...arrange(lib)], [HOLDS]),
+  ).toContain(
+    "GET / conditional: no early 304: the policy lets caches reuse the response, and validators gave no headers",
   );
 });
 

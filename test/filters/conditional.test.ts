@@ -123,7 +123,7 @@ describe("answers", () => {
         status: 412,
         body: "Precondition Failed",
         etag: undefined,
-        "cache-control": undefined,
+        "cache-control": "private, no-cache",
         expires: undefined,
         "access-control-allow-origin": A,
       },

@@ -25,17 +25,17 @@ describe.each([conditional, contentCache])("%o", (factory) => {
     });
 
     test.each([
-      ["Vary", { vary: "Origin, x-api-key", "cache-control": "public, max-age=3600" }],
+      ["Vary", { vary: "X-Api-Key, Origin", "cache-control": "public, max-age=3600" }],
       [
         "Cache-Control",
         { vary: "Origin", "cache-control": "private, no-cache", expires: undefined },
       ],
-    ])("a %s that the handler would contradict is made stricter", async (name, expected) => {
+    ])("a %s that the handler would contradict is the handler's", async (name, expected) => {
       const reported = reports();
       const server = await start(...app(), knowing(), reply("hello", { [name]: OWN[name] }));
       await server.get();
       for (const _round of [1, 2]) check(await server.get(HOLDS), { status: 304, ...expected });
-      expect(reported).toEqual([expect.stringMatching(`its own ${name}.*"headers"`)]);
+      expect(reported).toEqual([]);
     });
 
     test("a handler that agrees with the app changes nothing", async () => {

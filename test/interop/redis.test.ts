@@ -1,12 +1,17 @@
 import { once } from "node:events";
+import { writeFileSync } from "node:fs";
+import { join } from "node:path";
 import { redisStore } from "http-filters";
 import { Redis } from "ioredis";
-import { createClient } from "redis";
+import { createClient, createSentinel } from "redis";
+import { createSentinel as createSentinel5 } from "redis5";
 import { expect, onTestFinished, test } from "vitest";
 import { send } from "../support/client.js";
+import { folderWith } from "../support/files.js";
 import { freePort, launch, launchServer, needing } from "../support/programs.js";
 import { eventually } from "../support/table.js";
 
+const folder = folderWith();
 const EVERY_BYTE = Buffer.from(Array.from({ length: 256 }, (_, byte) => byte));
 
 /** Requests a path, checks the body, and says whether it was a hit. */
@@ -63,6 +68,32 @@ needing(["redis-server"], (command) => {
     one.disconnect();
     other.destroy();
   });
+
+  test.each([
+    [5, createSentinel5],
+    [6, createSentinel],
+  ])(
+    "a Sentinel client of redis %i serves the store, and still gives the app strings",
+    async (_major, create) => {
+      const [port, watcher] = [await freePort(), await freePort()];
+      await startRedis(port);
+      const config = join(folder, `${watcher}.conf`);
+      writeFileSync(
+        config,
+        `bind 127.0.0.1\nport ${watcher}\nsentinel monitor main 127.0.0.1 ${port} 1\n`,
+      );
+      await launch(command, [config, "--sentinel"], /\+monitor/);
+      const client = await create({
+        name: "main",
+        sentinelRootNodes: [{ host: "127.0.0.1", port: watcher }],
+      }).connect();
+      onTestFinished(() => client.destroy());
+      const store = redisStore(client);
+      await store.set("a", EVERY_BYTE, 60);
+      await client.set("own", "text");
+      expect([await store.get("a"), await client.get("own")]).toEqual([EVERY_BYTE, "text"]);
+    },
+  );
 
   test("no request fails while Redis is paused, killed and restarted under load", async () => {
     const port = await freePort();

@@ -1,5 +1,4 @@
 import { randomBytes } from "node:crypto";
-import { mkdtempSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { setTimeout as sleep } from "node:timers/promises";
 import compression from "compression";
@@ -21,8 +20,8 @@ import { expect, test } from "vitest";
 import { decoded, send } from "../support/client.js";
 import { folderWith } from "../support/files.js";
 import { listen } from "../support/hosts.js";
-import { freePort, launch, needing } from "../support/programs.js";
-import { A, B, check, eventually, reports } from "../support/table.js";
+import { onProxies } from "../support/proxies.js";
+import { A, B, check, reports } from "../support/table.js";
 
 const CONTENT = randomBytes(100_000).toString("hex");
 const folder = folderWith({ "a.txt": CONTENT });
@@ -75,121 +74,84 @@ function createApp(log) {
     .use(ranges(), conditional(), api);
 }
 
-function varnish(path, home, port, backend) {
-  const vcl = `vcl 4.1;
-    backend default { .host = "127.0.0.1"; .port = "${backend}"; }
-    sub vcl_backend_response { if (beresp.http.content-type ~ "text") { set beresp.do_gzip = true; } }`;
-  writeFileSync(join(home, "a.vcl"), vcl);
-  const flags = `-F -j none -T none -a 127.0.0.1:${port} -s malloc,16m -p default_grace=0 -p default_keep=60`;
-  return launch(
-    path,
-    [...flags.split(" "), "-n", join(home, "work"), "-f", join(home, "a.vcl")],
-    /Child.*starts/,
-  );
-}
+onProxies((inFrontOf) => {
+  async function start() {
+    const records = [];
+    const proxy = await inFrontOf(await listen(createApp((record) => records.push(record))));
+    return { records, request: (request) => send(proxy, request) };
+  }
 
-function nginx(path, home, port, backend) {
-  const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(
-    (name) => `${name}_temp_path ${name};`,
-  );
-  const config = `daemon off; master_process off; pid nginx.pid; error_log stderr notice; events {}
-    http {
-      access_log off; ${temporary.join(" ")}
-      proxy_cache_path cache keys_zone=zone:1m;
-      gzip on; gzip_types text/plain; gzip_proxied any; gzip_vary on;
-      server {
-        listen 127.0.0.1:${port};
-        location / { proxy_pass http://127.0.0.1:${backend}; proxy_http_version 1.1; proxy_cache zone; proxy_cache_revalidate on; }
-      }
-    }`;
-  writeFileSync(join(home, "nginx.conf"), config);
-  return launch(path, ["-p", home, "-e", "stderr", "-c", "nginx.conf"], /nginx\//);
-}
-
-for (const [program, run] of Object.entries({ varnishd: varnish, nginx })) {
-  needing([program], (path) => {
-    async function start() {
-      const records = [];
-      const app = await listen(createApp((record) => records.push(record)));
-      const proxy = { port: await freePort() };
-      await run(path, mkdtempSync(join(folder, program)), proxy.port, app.port);
-      await eventually(() => send(proxy));
-      return { records, request: (request) => send(proxy, request) };
-    }
-
-    test("through expiry and revalidation, each user gets their own body, cookie and origin", async () => {
-      reports();
-      const { records, request } = await start();
-      const paths = ["/learnt", "/declared", "/one-tag", "/late", "/private", "/default", "/login"];
-      const cookies = [];
-      const held = new Map();
-      let asked = 0;
-      for (const round of [0, 1, 2]) {
-        // nginx counts in whole seconds.
-        if (round > 0) await sleep(2100);
-        for (const path of paths) {
-          for (const [user, origin] of [
-            ["ann", A],
-            ["bob", A],
-            ["ann", B],
-            ["ann", A],
-          ]) {
-            const tag = round === 2 && user === "ann" && held.get(path);
-            const headers = {
-              ...GZIP,
-              origin,
-              "x-api-key": user,
-              ...(tag && { "if-none-match": tag }),
-            };
-            const response = await request({ path, headers });
-            asked++;
-            check(response, {
-              status: tag && response.status === 304 ? 304 : 200,
-              "access-control-allow-origin": origin,
-            });
-            if (response.status === 200) expect(decoded(response)).toBe(pageOf(user));
-            if (user === "ann") held.set(path, response.headers.etag);
-            expect(response.cookies).toHaveLength(path === "/login" ? 1 : 0);
-            cookies.push(...response.cookies);
-          }
+  test("through expiry and revalidation, each user gets their own body, cookie and origin", async () => {
+    reports();
+    const { records, request } = await start();
+    const paths = ["/learnt", "/declared", "/one-tag", "/late", "/private", "/default", "/login"];
+    const cookies = [];
+    const held = new Map();
+    let asked = 0;
+    for (const round of [0, 1, 2]) {
+      // nginx counts in whole seconds.
+      if (round > 0) await sleep(2100);
+      for (const path of paths) {
+        for (const [user, origin] of [
+          ["ann", A],
+          ["bob", A],
+          ["ann", B],
+          ["ann", A],
+        ]) {
+          const tag = round === 2 && user === "ann" && held.get(path);
+          const headers = {
+            ...GZIP,
+            origin,
+            "x-api-key": user,
+            ...(tag && { "if-none-match": tag }),
+          };
+          const response = await request({ path, headers });
+          asked++;
+          check(response, {
+            status: tag && response.status === 304 ? 304 : 200,
+            "access-control-allow-origin": origin,
+          });
+          if (response.status === 200) expect(decoded(response)).toBe(pageOf(user));
+          if (user === "ann") held.set(path, response.headers.etag);
+          expect(response.cookies).toHaveLength(path === "/login" ? 1 : 0);
+          cookies.push(...response.cookies);
         }
       }
-      expect(new Set(cookies).size).toBe(cookies.length);
-      // The proxy did store, and did revalidate.
-      expect(records.length).toBeLessThan(asked);
-      const revalidated = records.filter(({ status }) => status === 304).map(({ url }) => url);
-      expect(revalidated).toEqual(expect.arrayContaining(paths.slice(0, 4)));
-    });
-
-    test.each(["/file", "/made"])("a download of %s resumes to the same bytes", async (path) => {
-      const { request } = await start();
-      for (const coding of [{}, GZIP]) {
-        const first = await request({ path, headers: coding });
-        expect(decoded(first)).toBe(CONTENT);
-        const headers = { ...coding, range: "bytes=1000-", "if-range": first.headers.etag };
-        const { status, bytes } = await request({ path, headers });
-        const whole =
-          status === 206 ? Buffer.concat([first.bytes.subarray(0, 1000), bytes]) : bytes;
-        expect(whole.equals(first.bytes)).toBe(true);
-        // A weak tag cannot resume.
-        if (!first.headers.etag.startsWith("W/") && coding !== GZIP) expect(status).toBe(206);
-      }
-    });
-
-    test("a note is read, edited and written back, with weakIfMatch", async () => {
-      const { request } = await start();
-      const { etag } = (await request({ path: "/note", headers: GZIP })).headers;
-      expect(etag).toBe('W/"1"');
-      const write = (path) =>
-        request({
-          method: "PUT",
-          path,
-          headers: { "if-match": etag, "content-type": "text/plain" },
-          body: "Edited",
-        });
-      check(await write("/strict"), { status: 412 });
-      check(await write("/note"), { body: "Edited" });
-      check(await write("/note"), { status: 412 });
-    });
+    }
+    expect(new Set(cookies).size).toBe(cookies.length);
+    // The proxy did store, and did revalidate.
+    expect(records.length).toBeLessThan(asked);
+    const revalidated = records.filter(({ status }) => status === 304).map(({ url }) => url);
+    expect(revalidated).toEqual(expect.arrayContaining(paths.slice(0, 4)));
   });
-}
+
+  test.each(["/file", "/made"])("a download of %s resumes to the same bytes", async (path) => {
+    const { request } = await start();
+    for (const coding of [{}, GZIP]) {
+      const first = await request({ path, headers: coding });
+      expect(decoded(first)).toBe(CONTENT);
+      const headers = { ...coding, range: "bytes=1000-", "if-range": first.headers.etag };
+      const { status, bytes } = await request({ path, headers });
+      const whole = status === 206 ? Buffer.concat([first.bytes.subarray(0, 1000), bytes]) : bytes;
+      expect(whole.equals(first.bytes)).toBe(true);
+      // A weak tag cannot resume.
+      if (!first.headers.etag.startsWith("W/") && coding !== GZIP) expect(status).toBe(206);
+    }
+  });
+
+  test("a note is read, edited and written back, with weakIfMatch", async () => {
+    const { request } = await start();
+    const { etag } = (await request({ path: "/note", headers: GZIP })).headers;
+    expect(etag).toBe('W/"1"');
+    const write = (path) =>
+      request({
+        method: "PUT",
+        path,
+        headers: { "if-match": etag, "content-type": "text/plain" },
+        body: "Edited",
+      });
+    check(await write("/strict"), { status: 412 });
+    check(await write("/note"), { body: "Edited" });
+    check(await write("/note"), { status: 412 });
+  });
+});

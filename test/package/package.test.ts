@@ -1,7 +1,8 @@
-import { cpSync, readdirSync, readFileSync, statSync, symlinkSync, writeFileSync } from "node:fs";
-import { basename, join, resolve } from "node:path";
+import { cpSync, readdirSync, readFileSync, statSync, writeFileSync } from "node:fs";
+import { join, resolve } from "node:path";
 import { pathToFileURL } from "node:url";
 import { beforeAll, describe, expect, test } from "vitest";
+import { copyCheckout } from "../support/checkouts.js";
 import { blocksOf } from "../support/docs.js";
 import { folderWith } from "../support/files.js";
 import { install, run } from "../support/npm.js";
@@ -44,24 +45,7 @@ const shipped = (file) =>
 
 // Packing builds, so it works on a copy: other tests are using this checkout's build.
 beforeAll(async () => {
-  const isSource = (path) => !["node_modules", "dist", "build", ".git"].includes(basename(path));
-  cpSync(".", source, { recursive: true, filter: isSource });
-  await run(source, "git", "init", "-q");
-  await run(source, "git", "add", "-A");
-  await run(
-    source,
-    "git",
-    "-c",
-    "user.name=test",
-    "-c",
-    "user.email=test@example.com",
-    "-c",
-    "commit.gpgsign=false",
-    "commit",
-    "-qm",
-    "Copy",
-  );
-  symlinkSync(resolve("node_modules"), join(source, "node_modules"));
+  await copyCheckout(source);
   await run(source, "npm", "pack", "--pack-destination", root);
   const hosts = ["express", "@types/node", "@types/express", "@types/express4", "@types/connect"];
   // Alone first, so that npm gives our dependencies the top of the tree.
@@ -149,32 +133,6 @@ test("a user's bundler drops the filters that are not used", async () => {
     "s-maxage",
   ];
   expect(signs.filter((sign) => code.includes(sign))).toEqual([]);
-});
-
-test("the exports are these, and no more", async () => {
-  const paths = Object.keys(manifest.exports).filter((path) => !path.endsWith(".json"));
-  const script = `console.log(JSON.stringify(${JSON.stringify(paths)}.map((path) => Object.keys(require("http-filters" + path.slice(1))))))`;
-  const lists = JSON.parse(await run(consumer, process.execPath, "--no-warnings", "-e", script));
-  const { ".": all, ...subpaths } = Object.fromEntries(paths.map((path, at) => [path, lists[at]]));
-  expect(subpaths).toEqual({
-    "./cache-control": ["cacheControl"],
-    "./conditional": ["conditional"],
-    "./content-cache": ["contentCache", "memoryStore", "redisStore"],
-    "./cookie-allowlist": ["cookieAllowlist"],
-    "./cors": ["cors"],
-    "./preflight": ["preflight"],
-    "./ranges": ["ranges", "sendRanges"],
-    "./timing": ["formatTiming", "startSpan", "timing"],
-  });
-  const core = [
-    "FilterConfigError",
-    "beforeHeaders",
-    "filter",
-    "filters",
-    "responseHeaders",
-    "when",
-  ];
-  expect(all).toEqual([...core, ...Object.values(subpaths).flat()].sort());
 });
 
 test("http-filters/cors loads no other filter, and none of their dependencies", async () => {

@@ -170,7 +170,7 @@ test(
     const play = await setUp();
     const statuses = new Set();
     await holds(
-      [process.env.PLAN ? fc.constant(JSON.parse(process.env.PLAN)) : plans()],
+      [fc.noShrink(plans())],
       async (plan) => {
         let ours = await play(plan, plan.filters, HASTY);
         statuses.add(ours.first.status);
@@ -185,10 +185,6 @@ test(
         for (const delay of [0, 0, 1, 3, 6, 12]) {
           if (harms.length > 0) harms = harmsOf(plan, ours, await play(plan, [], HASTY, delay));
         }
-        if (harms.length && process.env.X)
-          return void process.stdout.write(
-            `HARM ${JSON.stringify(harms.map((h) => h.slice(0, 400)))} ${JSON.stringify(plan)}\n`,
-          );
         expect(harms).toEqual([]);
       },
       RUNS,

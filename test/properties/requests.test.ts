@@ -123,7 +123,7 @@ onHosts((start) => {
       ranges(),
       conditional({ validators, requirePrecondition: true }),
       contentCache({ validators }),
-      reply("hello", own),
+      reply("hello", { ...own, ETag: '"v1"' }),
     );
     const names = fc.constantFrom(
       "origin",

@@ -5,7 +5,8 @@ import express from "express";
 import fc from "fast-check";
 import { beforeHeaders, cacheControl, conditional, contentCache, cors, when } from "http-filters";
 import { expect, test } from "vitest";
-import { excess, updated } from "../support/grants.js";
+import { updated } from "../support/cache-model.js";
+import { excess } from "../support/grants.js";
 import { listen } from "../support/hosts.js";
 import { holds } from "../support/seeded.js";
 import { A, B, reports } from "../support/table.js";
@@ -153,10 +154,13 @@ test("a copy that a 304 has updated grants no more than a cold request's 200", a
         const wouldSet = JSON.stringify([route, ROUTES[route](headers.user)]);
         if (response.status === 200) made.add(wouldSet);
         const kind = state.runs === runs ? "early" : "late";
-        // The one exception: an early 304 with no `headers`, for a response that it has never seen.
+        // An early 304 with no `headers` cannot know of a response that it has never seen. It may
+        // then leave the copy as it was, but never looser.
         const unknowable = plan.validation === "early" && kind === "early" && !made.has(wouldSet);
         if (response.status === 304) counts[unknowable ? "unknowable" : kind]++;
-        if (!unknowable) expect(excess(result, limit, headers.origin)).toEqual([]);
+        const beyond = excess(result, limit, headers.origin);
+        const gained = unknowable ? excess(result, copy, headers.origin) : beyond;
+        expect(beyond.filter((name) => gained.includes(name))).toEqual([]);
         // A grant that has not changed is not lost.
         const lost = excess(limit, result, headers.origin);
         expect(lost.filter((name) => /reads|exposed|timing/.test(name))).toEqual([]);
@@ -168,7 +172,7 @@ test("a copy that a 304 has updated grants no more than a cold request's 200", a
   expect(counts.unknowable).toBeLessThan(counts.early / 10);
 }, 300_000);
 
-test("whatever came before, here or in another app, an answer is the same or stricter", async () => {
+test("whatever came before, here or in another app, an answer grants no more than its 200", async () => {
   const { state, warm, cold, begin } = await setUp();
   // It serves the same URLs, with tags that end as a compressed body's do.
   const neighbour = await listen(
@@ -197,8 +201,13 @@ test("whatever came before, here or in another app, an answer is the same or str
         await neighbour.get({ host: "a.test", ...headers }, `/${route}`);
         const answer = await warm.get(...request);
         expect([answer.status, answer.headers.etag]).toEqual([first.status, first.headers.etag]);
-        expect(excess(answer.headers, first.headers, headers.origin)).toEqual([]);
-        if (excess(first.headers, answer.headers, headers.origin).length > 0) stricter++;
+        // A new process closes a 304 that one which knows its handlers leaves to them.
+        const limit =
+          first.status === 304
+            ? await cold.get({ host: "a.test", ...headers }, `/${route}`)
+            : first;
+        expect(excess(answer.headers, limit.headers, headers.origin)).toEqual([]);
+        if (excess(limit.headers, answer.headers, headers.origin).length > 0) stricter++;
 
         // The neighbour has changed nothing at all for a new app.
         const { date, expires, ...again } = (await cold.get(...request)).headers;

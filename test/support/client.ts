@@ -12,12 +12,15 @@ export function open(
   if (isHttp2) {
     const session = http2.connect(`http://127.0.0.1:${port}`).on("error", () => {});
     const { host, ...rest } = headers as Record<string, string>;
-    const stream = session.request({
-      ":method": method,
-      ":path": path,
-      ...(host && { ":authority": host }),
-      ...rest,
-    });
+    const stream = session.request(
+      {
+        ":method": method,
+        ":path": path,
+        ...(host && { ":authority": host }),
+        ...rest,
+      },
+      body === undefined ? undefined : { endStream: false },
+    );
     stream.on("headers", (_hint, _flags, raw) => seen.hints.push(byName(raw)));
     stream.on("trailers", (_all, _flags, raw) => Object.assign(seen.trailers, byName(raw)));
     stream.on("error", () => {}).on("close", () => session.close());

@@ -1,6 +1,7 @@
 import { randomUUID } from "node:crypto";
 import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { resolve } from "node:path";
+import { transformSync } from "esbuild";
 import express from "express";
 import { onTestFinished, vi } from "vitest";
 import { listen, reply } from "./hosts.js";
@@ -47,6 +48,19 @@ export async function mountsOf(page, heading) {
   const use = (...list) => mounts.push(...list.filter((each) => typeof each === "function"));
   await evaluate(page, heading, "test", { app: { use, post: use, get() {} }, handler });
   return mounts.filter((each) => each !== handler);
+}
+
+/** The code under a heading, as a function of the `app` and the other names that it takes for granted. */
+export async function blockAsFunction(page, heading) {
+  const { code } = blocksOf(page, "ts").find((block) => block.heading === heading);
+  const modules = {};
+  for (const [, name] of code.matchAll(/from "(.*)"/g)) {
+    modules[name] = { ...(await import(name)), __esModule: true };
+  }
+  const script = transformSync(code, { loader: "ts", format: "cjs" }).code;
+  const run = new Function("require", "app", "db", "handler", "authenticate", script);
+  const pass = (_req, _res, next) => next();
+  return (app, { db, handler }) => run((name) => modules[name], app, db, handler, pass);
 }
 
 async function evaluate(page, heading, env, globals) {

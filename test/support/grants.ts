@@ -1,22 +1,9 @@
-// What a stored response allows, as browsers and caches read it. It shares no code with the library.
+// What a stored response allows, as browsers and caches read it.
 
-/** A stored copy after a 304: the new headers replace the old, and the rest stay (RFC 9111 3.2). */
-export const updated = (stored, response) => ({ ...stored, ...response.headers });
+import { GUESSED, KINDS, lifetimeOf, namesIn } from "./cache-model.js";
 
-const namesIn = (list = "") => list.toLowerCase().match(/[^\s,]+/g) ?? [];
-const NOT_STORED = -1;
-/** With no lifetime given, a cache may guess one. Any that an app gives counts as longer. */
-const GUESSED = 1;
-
-function lifetime(policy, headers, shared) {
-  const directives = new Map(namesIn(policy).map((each) => each.split("=")));
-  if (directives.has("no-store") || (shared && directives.has("private"))) return NOT_STORED;
-  if (directives.has("no-cache")) return 0;
-  const maxAge = (shared && directives.get("s-maxage")) || directives.get("max-age");
-  if (maxAge) return Number(maxAge);
-  if (!headers.expires) return GUESSED;
-  return Math.max(0, Date.parse(headers.expires) - Date.parse(headers.date)) / 1000;
-}
+/** Any lifetime that an app gives counts as longer than one that a cache guesses. */
+const given = (lifetime) => (lifetime === GUESSED ? 0.5 : lifetime);
 
 /** Each grant is a number, where more is looser, or a list of names, where more is looser too. */
 export function grantsOf(headers, origin) {
@@ -24,17 +11,18 @@ export function grantsOf(headers, origin) {
   const reads = origin !== undefined && (allowed === "*" || allowed === origin);
   const withCookies = allowed === origin && headers["access-control-allow-credentials"] === "true";
   const timing = namesIn(headers["timing-allow-origin"]);
-  const policy = headers["cache-control"];
   const vary = namesIn(headers.vary);
+  const isReused = KINDS.some((kind) => lifetimeOf(kind, headers) > 0);
   return {
     reads: Number(reads),
     readsWithCredentials: Number(reads && withCookies),
     exposed: reads ? namesIn(headers["access-control-expose-headers"]) : [],
     timing: Number(timing.includes("*") || timing.includes(origin)),
-    browser: lifetime(policy, headers, false),
-    proxy: lifetime(policy, headers, true),
-    cdn: lifetime(headers["cdn-cache-control"] ?? policy, headers, true),
-    ignores: ["origin", "user", "accept", "accept-encoding"].filter((name) => !vary.includes(name)),
+    ...Object.fromEntries(KINDS.map((kind) => [kind, given(lifetimeOf(kind, headers))])),
+    // A copy that no cache reuses without asking can ignore nothing.
+    ignores: isReused
+      ? ["origin", "user", "accept", "accept-encoding"].filter((name) => !vary.includes(name))
+      : [],
   };
 }
 

@@ -8,7 +8,7 @@ export async function run(cwd, command, ...args) {
   // `npm test` exports settings that would point a nested npm back at this checkout.
   const env = Object.fromEntries(
     Object.entries(process.env).filter(
-      ([name]) => !/^npm_(package|lifecycle|config_local_prefix)/.test(name),
+      ([name]) => !/^npm_(package|lifecycle|config_local_prefix)|^VITEST|^TARBALL/.test(name),
     ),
   );
   try {

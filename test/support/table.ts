@@ -47,11 +47,11 @@ export function thrownBy(action) {
   return undefined;
 }
 
-/** Collects the messages that the library reports during this test. */
-export function reports() {
+/** Collects the warnings of this test: their messages, another field, or what a function picks. */
+export function reports(pick = "message") {
   const messages = [];
   const spy = vi.spyOn(process, "emitWarning").mockImplementation((warning) => {
-    messages.push(warning.message ?? warning);
+    messages.push(typeof pick === "function" ? pick(warning) : (warning[pick] ?? warning));
   });
   onTestFinished(() => spy.mockRestore());
   return messages;

@@ -126,7 +126,11 @@ onHosts((start) => {
     ["url", MISS],
     ["global", HIT],
   ])("the scope %s", async (scope, outcome) => {
-    const server = await start(cached({ scope }), reply());
+    const headers = { "Content-Type": "text/plain; charset=utf-8" };
+    const server = await start(
+      cached({ scope, validators: () => ({ etag: "v1", headers }) }),
+      reply(),
+    );
     await server.get({ host: "a.test" }, "/a");
     check(await server.get({ host: "A.test" }, "/a"), HIT);
     check(await server.get({ host: "b.test" }, "/a"), outcome);

@@ -1,0 +1,91 @@
+// Mishaps that the app without us survives.
+
+import { setTimeout as sleep } from "node:timers/promises";
+import compression from "compression";
+import { conditional, contentCache, cors, filter, when } from "http-filters";
+import onHeaders from "on-headers";
+import { expect, test } from "vitest";
+import { mountsOf } from "../support/docs.js";
+import { boom, http1Hosts, onHosts, reply, stream } from "../support/hosts.js";
+import { holding } from "../support/stack.js";
+import { A, check, eventually, reports } from "../support/table.js";
+
+const naming = (_req, res, next) =>
+  next(void onHeaders(res, () => res.setHeader("X-User", boom())));
+const typed = (_req, res, next) => next(void res.setHeader("Content-Type", "text/plain"));
+const validators = async () => ({ etag: "v1" });
+const CHUNKED = { "transfer-encoding": "chunked" };
+const HOLDS = { headers: { "if-none-match": '"v1"' } };
+const PREFLIGHT = {
+  method: "OPTIONS",
+  headers: { origin: A, "access-control-request-method": "PUT" },
+};
+
+onHosts((start, host) => {
+  test("a handler leaves its loop over an upload that has piled up behind the manual's limit", async () => {
+    const limit = await mountsOf("docs/request-bodies.md", "Refuse an upload past a size");
+    const server = await start(...limit, async (req, res) => {
+      for await (const _chunk of req) if (await sleep(30, true)) break;
+      await sleep(30);
+      res.writeHead(415).end();
+    });
+    const { head } = server.open({
+      method: "POST",
+      body: Buffer.alloc(900_000),
+      headers: host.http2 ? {} : CHUNKED,
+    });
+    expect((await head).status).toBe(415);
+  });
+
+  test.each([
+    ["validators", conditional({ validators }), HOLDS],
+    ["the content cache", contentCache({ validators }), HOLDS],
+    ["when", when(async () => true, conditional({ validators })), HOLDS],
+    ["origin", cors({ origin: async () => true }), PREFLIGHT],
+    ["a cors function", cors(async () => ({ origin: A })), PREFLIGHT],
+  ])("a head that throws after async %s goes to the error handler", async (_name, use, request) => {
+    check(await (await start(naming, use)).send(request), { status: 500, body: "error: boom" });
+  });
+
+  test.each([
+    ["a whole body", [holding(), reply()]],
+    ["a stream", [holding(), stream(["a", "b"])]],
+    [
+      "a compressed body",
+      [
+        conditional({ maxBuffer: 1e6 }),
+        compression(),
+        typed,
+        (_req, res) => res.end("a".repeat(2000)),
+      ],
+    ],
+  ])("a head that throws as %s is released gives a 500", async (_name, list) => {
+    const reported = reports();
+    check(await (await start(naming, ...list)).get({ "accept-encoding": "gzip" }), {
+      status: 500,
+      body: "Internal Server Error",
+    });
+    expect(reported).toEqual(["The response could not be sent: boom"]);
+  });
+});
+
+onHosts((start) => {
+  test("after a filter's answer, an error handler still finds a socket on a request that was given up", async () => {
+    const sockets = [];
+    const timeout = filter((_req, next) => Promise.race([next(), sleep(1, { status: 503 })]));
+    const server = await start(timeout, async (req) => {
+      await sleep(10);
+      for await (const _chunk of req) break;
+      await sleep(5);
+      sockets.push(req.socket);
+    });
+    await server.open({
+      method: "POST",
+      body: "a",
+      headers: { "content-length": 2, connection: "keep-alive" },
+    }).head;
+    await eventually(() =>
+      expect(sockets).toEqual([expect.objectContaining({ destroy: expect.any(Function) })]),
+    );
+  });
+}, http1Hosts);

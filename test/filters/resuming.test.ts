@@ -1,0 +1,167 @@
+// Requests as browsers send them to resume, and tags that we respell.
+
+import { utimesSync } from "node:fs";
+import { join } from "node:path";
+import { createGzip } from "node:zlib";
+import compression from "compression";
+import express from "express";
+import { conditional, filter, ranges } from "http-filters";
+import { describe, expect, test } from "vitest";
+import { anotherCopy } from "../support/copies.js";
+import { folderWith } from "../support/files.js";
+import { expressHosts, http1Hosts, onHosts, reply } from "../support/hosts.js";
+import { check, reports, table } from "../support/table.js";
+
+const TEXT = "0123456789".repeat(300);
+const folder = folderWith({ "a.txt": TEXT, "a.mp4": TEXT, "built.txt": TEXT });
+utimesSync(join(folder, "built.txt"), 315_532_800, 315_532_800);
+const BROWSER = { "user-agent": "Mozilla/5.0" };
+const PART = { status: 206, body: TEXT.slice(5) };
+const zipping = filter(async (req, next) => {
+  const result = await next();
+  if (req.headers.zip) result.pipeThrough(createGzip()).headers.set("Content-Encoding", "gzip");
+});
+
+describe.each([conditional, ranges])("a file server's weak tag, behind %o", (factory) => {
+  onHosts((start) => {
+    test.each([
+      ["resumes", [], [], "/a.txt", {}, true],
+      ["but not if the file's time is fixed", [], [], "/built.txt", BROWSER, false],
+      ["nor if the client may hold it compressed", [compression()], [], "/a.txt", {}, false],
+      ["by a later compression", [], [compression()], "/a.txt", {}, false],
+      ["or by a filter", [zipping], [], "/a.txt", {}, false],
+      ["which a browser never does", [compression()], [], "/a.txt", BROWSER, true],
+      ["nor anyone a video", [compression()], [], "/a.mp4", {}, true],
+    ])("%s", async (_name, before, after, path, client, resumes) => {
+      const server = await start(...before, factory(), ...after, express.static(folder));
+      const { etag, "last-modified": date } = (await server.get({}, path)).headers;
+      const ask = (headers) => server.get({ ...client, range: "bytes=5-", ...headers }, path);
+      check(await ask({ "if-range": etag }), resumes ? PART : { body: TEXT });
+      const likeFirefox = { "if-match": etag, "if-unmodified-since": date };
+      check(await ask(likeFirefox), resumes ? PART : { status: 412 });
+      check(await ask({ "if-range": 'W/"other"' }), { body: TEXT });
+    });
+  }, http1Hosts);
+});
+
+const weak = (use, request) => ({ use, handler: reply(TEXT, { ETag: 'W/"a"' }), ...request });
+const RANGE = { range: "bytes=5-", "if-match": 'W/"a"' };
+const known = conditional({ validators: () => ({ etag: 'W/"a"' }) });
+table([
+  [
+    "a weak If-Match with Range gets the whole body from us",
+    weak(ranges(), { headers: RANGE }),
+    { body: TEXT },
+  ],
+  ["If-Match: * gets the part", weak(ranges(), { headers: { ...RANGE, "if-match": "*" } }), PART],
+  [
+    "another version gets 412",
+    weak(ranges(), { headers: { ...RANGE, "if-match": 'W/"b"' } }),
+    { status: 412 },
+  ],
+  ["and so does a write", weak(known, { method: "PUT", headers: RANGE }), { status: 412 }],
+  [
+    "and a strong form of the tag",
+    weak(ranges(), { headers: { ...RANGE, "if-match": '"a"' } }),
+    { status: 412 },
+  ],
+  [
+    "an If-Range that the app assigns reads back as it was assigned",
+    {
+      use: conditional(),
+      headers: { range: "bytes=5-", "if-range": 'W/"5-0"' },
+      handler: (req, res) => res.end(Object.assign(req.headers, { "if-range": '"a"' })["if-range"]),
+    },
+    { body: '"a"' },
+  ],
+]);
+
+onHosts(
+  (start) => {
+    test("Express's hash of a body resumes through ranges()", async () => {
+      const server = await start(ranges(), reply(TEXT));
+      const { etag } = (await server.get()).headers;
+      for (const name of ["if-range", "if-match"])
+        check(await server.get({ range: "bytes=5-", [name]: etag }), PART);
+    });
+  },
+  expressHosts.slice(0, 2),
+);
+
+onHosts((start) => {
+  test.each([
+    [BROWSER, "identity", PART],
+    [BROWSER, "gzip", { status: 200 }],
+    [{}, "identity", { status: 200 }],
+  ])("a compressed body's tag, from %o taking %s", async (client, coding, expected) => {
+    const server = await start(
+      compression(),
+      ranges(),
+      reply(TEXT, { ETag: '"v1"', "Content-Type": "text/plain" }),
+    );
+    const headers = {
+      ...client,
+      "accept-encoding": coding,
+      range: "bytes=5-",
+      "if-range": '"v1-gzip"',
+    };
+    check(await server.get(headers), expected);
+  });
+
+  test.each(["v", "a b%", "W/v"])(
+    "a handler whose tags are bare, as %s1, finds them so",
+    async (prefix) => {
+      const reported = reports();
+      let version = 1;
+      const lib = await anotherCopy();
+      const server = await start(compression(), lib.conditional(), (req, res) => {
+        const holds = req.headers["if-match"] === `${prefix}${version}`;
+        if (req.method === "PUT" && !holds) return reply("", {}, 412)(req, res);
+        if (req.method === "PUT") version++;
+        reply(TEXT, { ETag: `${prefix}${version}`, "Content-Type": "text/plain" })(req, res);
+      });
+      const save = ({ headers }) =>
+        server.send({ method: "PUT", headers: { "if-match": headers.etag } });
+      const read = await server.get({ "accept-encoding": "gzip" });
+      const first = await save(read);
+      expect([first, await save(first), await save(read)].map(({ status }) => status)).toEqual([
+        200, 200, 412,
+      ]);
+      expect(reported).toEqual([expect.stringMatching(/Put the tag in quotes. \(PUT \/\)/)]);
+    },
+  );
+}, http1Hosts);
+
+onHosts(
+  (start) => {
+    test("with only a date from validators, Express's tag is left off, so the handler is skipped", async () => {
+      let runs = 0;
+      const server = await start(
+        conditional({ validators: () => ({ lastModified: 0 }) }),
+        (_req, res) => res.send(`${++runs}`),
+      );
+      const { headers } = await server.get();
+      check(await server.get({ "if-modified-since": headers["last-modified"] }), { status: 304 });
+      expect([headers.etag, runs]).toEqual([undefined, 1]);
+    });
+
+    test("a write that leaves its tag to Express gets a warning", async () => {
+      const reported = reports();
+      const lib = await anotherCopy();
+      const server = await start(
+        lib.conditional({ validators: (req) => ({ etag: req.headers.tag }) }),
+        (req, res) => res.status(Number(req.url.slice(1))).json({}),
+      );
+      const put = (path, tag) => server.send({ method: "PUT", path, headers: tag ? { tag } : {} });
+      const { etag } = (await put("/400", "v1")).headers;
+      await put("/200", undefined);
+      await put("/200", etag);
+      expect(reported).toEqual([]);
+      await put("/200", "v1");
+      expect(reported).toEqual([
+        expect.stringMatching(/Set ETag to the new version.*\(PUT \/200\)/),
+      ]);
+    });
+  },
+  expressHosts.slice(0, 2),
+);

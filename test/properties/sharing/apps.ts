@@ -1,0 +1,185 @@
+// The parts that an app is drawn from, and what each says of who may have an answer.
+
+import compression from "compression";
+import express from "express";
+import * as lib from "http-filters";
+import { blockAsFunction } from "../../support/docs.js";
+
+export const userOf = ({ headers }) => headers["x-api-key"] ?? "visitor";
+const isVisitor = (req) => userOf(req) === "visitor";
+const under = (prefix, policy) => (req) => (req.path.startsWith(prefix) ? policy : undefined);
+
+const ASK = { private: true, noCache: true };
+const YEAR = { public: true, maxAge: 31_536_000, immutable: true };
+const inAMinute = () => ({ public: true, expires: new Date(Date.now() + 60_000) });
+const byUser = (req) => (isVisitor(req) ? { public: true, maxAge: 300, cdn: "max-age=900" } : ASK);
+
+/** A mount, and the options that it has for a request. */
+const fixed = (options) => ({ mount: () => lib.cacheControl(options), says: [() => options] });
+const chosen = (choose) => ({ mount: () => lib.cacheControl(choose), says: [choose] });
+const picked = (test, options) => ({
+  mount: () => lib.when(test, lib.cacheControl(options)),
+  says: [(req) => (test(req) ? options : undefined)],
+});
+
+const POLICIES = {
+  ask: fixed(ASK),
+  private: fixed({ private: true, maxAge: 30 }),
+  public: fixed({ public: true, maxAge: 600 }),
+  shared: fixed({ maxAge: 600, sMaxAge: 20 }),
+  cdn: fixed({ maxAge: 60, cdn: { maxAge: 600 } }),
+  varying: fixed({ public: true, maxAge: 60, vary: "X-Api-Key" }),
+  "404s": fixed({ public: true, maxAge: 60, statuses: [404] }),
+  noStore: fixed({ noStore: true }),
+  "noStore, override": fixed({ noStore: true, override: true }),
+  "ask, override": fixed({ ...ASK, override: true }),
+  "lifetime, override": fixed({ public: true, maxAge: 90, override: true }),
+  "by user": chosen(byUser),
+  expires: chosen(inAMinute),
+  "visitors only": picked(isVisitor, { public: true, maxAge: 600, cdn: "max-age=900" }),
+  "users only": picked((req) => !isVisitor(req), ASK),
+};
+
+/** The headers that a route's handler sets for a request. */
+export const HEADERS = {
+  none: () => ({}),
+  public: () => ({ "Cache-Control": "public, max-age=10" }),
+  private: () => ({ "Cache-Control": "private, max-age=5" }),
+  personal: (req) => ({ "Cache-Control": isVisitor(req) ? "public, max-age=30" : "private" }),
+  secret: () => ({ "Cache-Control": "no-store", Pragma: "no-cache" }),
+  varying: () => ({ Vary: "X-Api-Key" }),
+  "public, varying": () => ({ "Cache-Control": "public, max-age=10", Vary: "X-Api-Key" }),
+  language: () => ({ Vary: "Accept-Language" }),
+  expires: () => ({ Expires: new Date(Date.now() + 20_000).toUTCString() }),
+  edges: () => ({
+    "CDN-Cache-Control": "max-age=40",
+    "Surrogate-Control": "max-age=40",
+    "X-Accel-Expires": "40",
+  }),
+  "edges for visitors": (req) =>
+    isVisitor(req)
+      ? { ...HEADERS.edges(req), ...HEADERS.public(req) }
+      : { "Cache-Control": "private" },
+};
+
+const routeOf = (plan, req) => plan.routes[plan.paths.indexOf(req.path)];
+export const routeFor = (plan, req) =>
+  routeOf(plan, req) ?? { headers: "none", status: 200, type: "html" };
+
+/** What the handler does to the head, less its cookie. A download is named after its request. */
+function headersOf(plan, req) {
+  const { headers, type } = routeFor(plan, req);
+  const mark = `</for/${userOf(req)}/at/${req.headers.host}${req.path}>`;
+  return { ...HEADERS[headers](req), Link: mark, "Content-Type": `text/${type}; charset=utf-8` };
+}
+
+/** A body has no URL in it, so two URLs may have one hash. Only `Vary` lets users share a tag. */
+function tagOf(plan, req, state) {
+  const { headers, status } = routeFor(plan, req);
+  const shared = plan.oneTag && /varying/.test(headers);
+  return status === 200 ? `${shared ? "all" : userOf(req)}-${state.version}` : undefined;
+}
+
+/** `headers` must speak for all that is mounted later, so they are given only if that is the handler. */
+const validating = (factory, options = {}, declares = false) => ({
+  declares,
+  mount: (plan, state, isLast) =>
+    factory({
+      ...options,
+      ...(factory === lib.contentCache && { store: state.store, keepHeaders: [] }),
+      validators(req) {
+        const etag = tagOf(plan, req, state);
+        const headers = declares && isLast && etag ? headersOf(plan, req) : undefined;
+        Object.assign(req, { declared: req.declared || headers });
+        return { etag, headers };
+      },
+    }),
+});
+
+const OTHERS = {
+  conditional: { mount: () => lib.conditional() },
+  validators: validating(lib.conditional),
+  "validators with headers": validating(lib.conditional, {}, true),
+  cache: validating(lib.contentCache),
+  "cache with headers": validating(lib.contentCache, {}, true),
+  "global cache": validating(lib.contentCache, { scope: "global" }),
+  "global cache with headers": validating(lib.contentCache, { scope: "global" }, true),
+  ranges: { mount: () => lib.ranges() },
+  cors: { mount: () => lib.cors({ origin: "https://app.example.com" }) },
+  compression: { mount: () => compression({ threshold: 0 }) },
+};
+
+export const PARTS = { ...POLICIES, ...OTHERS };
+export const [POLICY_NAMES, OTHER_NAMES] = [POLICIES, OTHERS].map(Object.keys);
+
+const fromManual = (page, heading, ...says) => ({ page, heading, says });
+const ALWAYS = (options) => () => options;
+
+/** The set-ups that the manual and the examples show. They come first in an app. */
+export const SET_UPS = {
+  none: { says: [] },
+  readme: fromManual("README.md", "http-filters", ALWAYS(ASK)),
+  "mount order": fromManual("docs/mount-order.md", "Mount order", ALWAYS(ASK)),
+  policies: fromManual(
+    "docs/cache-control.md",
+    "cacheControl",
+    ALWAYS(ASK),
+    under("/assets", YEAR),
+    under("/news", { public: true, maxAge: 60 }),
+  ),
+  function: fromManual("docs/cache-control.md", "A function", (_req, { statusCode }) =>
+    statusCode === 404 ? { public: true, maxAge: 60, statuses: [404] } : undefined,
+  ),
+  rule: fromManual("docs/cache-control.md", "A rule that no route can loosen"),
+  environment: fromManual(
+    "docs/custom-filters.md",
+    "A list that differs by environment",
+    ALWAYS(ASK),
+  ),
+  tags: fromManual("docs/conditional.md", "conditional"),
+  reports: fromManual("docs/content-cache.md", "contentCache"),
+  "assets that fall through": {
+    use: (app) => app.use(lib.cacheControl(ASK)).use("/assets", lib.cacheControl(YEAR)),
+    says: [ALWAYS(ASK), under("/assets", YEAR)],
+  },
+  "the Connect example": {
+    use: (app) => app.use(lib.cacheControl({ public: true, maxAge: "5m" }), lib.conditional()),
+    says: [ALWAYS({ public: true, maxAge: 300 })],
+  },
+};
+
+export async function loadSetUps() {
+  for (const each of Object.values(SET_UPS)) {
+    if (each.page) each.use = await blockAsFunction(each.page, each.heading);
+  }
+}
+
+/** `state` holds the content's version, and the store, which both outlast a restart. */
+export function build(plan, state) {
+  const app = express().set("env", "test").set("etag", plan.expressTags);
+  function handler(req, res) {
+    const { status, cookie } = routeFor(plan, req);
+    const user = userOf(req);
+    if (!req.declared) res.set(headersOf(plan, req));
+    if (cookie && user !== "visitor")
+      res.append(
+        "Set-Cookie",
+        ["session", "sid"].map((name) => `${name}=/for/${user}/`),
+      );
+    if (status === 302) res.set("Location", `/for/${user}/`);
+    res
+      .status(status)
+      .send(`/for/${user}/ version ${state.version}${req.body ? `, said ${req.body}` : ""}`);
+  }
+  const db = {
+    secret: "s",
+    users: { of: (req) => ({ id: userOf(req) }) },
+    reports: { visibleTo: () => ({ revision: state.version }) },
+  };
+  app.use(express.text({ type: () => true }));
+  SET_UPS[plan.setUp].use?.(app, { db, handler: (_req, _res, next) => next() });
+  plan.parts.forEach((name, at) => {
+    app.use(PARTS[name].mount(plan, state, at === plan.parts.length - 1));
+  });
+  return app.use(handler);
+}

@@ -1,0 +1,80 @@
+// A cache, by RFC 9111 and RFC 9213. It shares no code with the library.
+
+export const namesIn = (list = "") => list.toLowerCase().match(/[^\s,]+/g) ?? [];
+const directivesOf = (policy) => new Map(namesIn(policy).map((each) => each.split("=")));
+
+export const NOT_STORED = -1;
+/** The seconds that a cache gives a response with no lifetime, as Varnish does. */
+export const GUESSED = 120;
+const GUESSES_FOR = [200, 203, 204, 300, 301, 302, 307, 404, 410];
+
+/** A browser's cache, a plain shared one, and one for each header that an edge may read. */
+export const KINDS = [
+  "browser",
+  "proxy",
+  "cdn-cache-control",
+  "surrogate-control",
+  "x-accel-expires",
+];
+
+/** For how many seconds this kind of cache may use a response without asking. */
+export function lifetimeOf(kind, headers, status = 200) {
+  const edge = headers[kind];
+  if (edge !== undefined && kind === "x-accel-expires") return Number(edge) || NOT_STORED;
+  const shared = kind !== "browser";
+  // An edge that finds its own header ignores the others (RFC 9213 2.2).
+  const directives = directivesOf(edge ?? headers["cache-control"]);
+  if (directives.has("no-store") || (shared && directives.has("private"))) return NOT_STORED;
+  if (directives.has("no-cache")) return 0;
+  const maxAge = (shared && !edge && directives.get("s-maxage")) || directives.get("max-age");
+  if (maxAge) return Number(maxAge);
+  if (edge || !headers.expires) return GUESSES_FOR.includes(status) ? GUESSED : NOT_STORED;
+  return Math.max(0, Math.round((Date.parse(headers.expires) - Date.now()) / 1000) || 0);
+}
+
+/** A stored copy after a 304: the new headers replace the old, and the rest stay (RFC 9111 3.2). */
+export const updated = (stored, response) => ({ ...stored, ...response.headers });
+
+/**
+ * A cache in front of `upstream`. Both take a request, and give `{ status, headers, body }`.
+ * `onUpdate(copy, request)` is told of each copy that a 304 has updated.
+ */
+export function createCache(kind, upstream, onUpdate = async (_copy, _request) => {}) {
+  const stored = new Map();
+  const suits = (copy, { headers }) =>
+    namesIn(copy.headers.vary).every(
+      (name) => name !== "*" && copy.askedWith[name] === headers[name],
+    );
+
+  async function cache(request) {
+    const { method = "GET", path, headers } = request;
+    if (method !== "GET") return upstream(request);
+    // Like a real cache, it tells requests apart by their URL and `Vary` alone.
+    const key = `${headers.host} ${path}`;
+    const copies = stored.get(key) ?? [];
+    const copy = copies.findLast((each) => suits(each, request));
+    if (copy && Date.now() < copy.freshUntil) return cache.hits.push(path) && copy;
+
+    const { etag, "last-modified": date } = copy?.status === 200 ? copy.headers : {};
+    const asking = etag ? { "if-none-match": etag } : date && { "if-modified-since": date };
+    const { "if-none-match": _tag, "if-modified-since": _date, ...plain } = headers;
+    const response = await upstream(
+      asking ? { ...request, headers: { ...plain, ...asking } } : request,
+    );
+    const isUpdate = asking && response.status === 304;
+    if (!isUpdate && [206, 304].includes(response.status)) return response;
+
+    const result = isUpdate
+      ? { ...copy, headers: updated(copy.headers, response) }
+      : { ...response, askedWith: headers };
+    const lifetime = lifetimeOf(kind, result.headers, result.status);
+    if (!isUpdate) result.firstLifetime = lifetime;
+    const kept = { ...result, lifetime, freshUntil: Date.now() + lifetime * 1000 };
+    const others = copies.filter((each) => each !== copy);
+    stored.set(key, lifetime === NOT_STORED ? others : [...others, kept]);
+    if (isUpdate) await onUpdate(kept, request);
+    return result;
+  }
+  cache.hits = [];
+  return cache;
+}

@@ -1,0 +1,55 @@
+// Real shared caches, on loopback.
+
+import { mkdtempSync, writeFileSync } from "node:fs";
+import { join } from "node:path";
+import { send } from "./client.js";
+import { folderWith } from "./files.js";
+import { freePort, launch, needing } from "./programs.js";
+import { eventually } from "./table.js";
+
+function varnish(path, home, port, backend) {
+  const vcl = `vcl 4.1;
+    backend default { .host = "127.0.0.1"; .port = "${backend}"; }
+    sub vcl_backend_response { if (beresp.http.content-type ~ "text") { set beresp.do_gzip = true; } }`;
+  writeFileSync(join(home, "a.vcl"), vcl);
+  const flags = `-F -j none -T none -a 127.0.0.1:${port} -s malloc,16m -p default_grace=0 -p default_keep=60`;
+  return launch(
+    path,
+    [...flags.split(" "), "-n", join(home, "work"), "-f", join(home, "a.vcl")],
+    /Child.*starts/,
+  );
+}
+
+function nginx(path, home, port, backend) {
+  const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(
+    (name) => `${name}_temp_path ${name};`,
+  );
+  const config = `daemon off; master_process off; pid nginx.pid; error_log stderr notice; events {}
+    http {
+      access_log off; ${temporary.join(" ")}
+      proxy_cache_path cache keys_zone=zone:1m;
+      gzip on; gzip_types text/plain; gzip_proxied any; gzip_vary on;
+      server {
+        listen 127.0.0.1:${port};
+        location / { proxy_pass http://127.0.0.1:${backend}; proxy_http_version 1.1; proxy_set_header Host $http_host; proxy_cache zone; proxy_cache_key $http_host$request_uri; proxy_cache_revalidate on; }
+      }
+    }`;
+  writeFileSync(join(home, "nginx.conf"), config);
+  return launch(path, ["-p", home, "-e", "stderr", "-c", "nginx.conf"], /nginx\//);
+}
+
+/** Declares the same tests for each. `inFrontOf(app)` starts one, and gives its address. */
+export function onProxies(declare) {
+  const folder = folderWith();
+  for (const [program, run] of Object.entries({ varnishd: varnish, nginx })) {
+    needing([program], (path) => {
+      async function inFrontOf(app) {
+        const proxy = { port: await freePort() };
+        await run(path, mkdtempSync(join(folder, program)), proxy.port, app.port);
+        await eventually(() => send(proxy));
+        return proxy;
+      }
+      declare(inFrontOf, program);
+    });
+  }
+}
