@@ -69,7 +69,7 @@ function readAnswer(answer: Validators | null | undefined): Answer {
 function readTag(etag: unknown): string | undefined {
   if (etag === "") return undefined;
   // The tag may be an upstream's, so any character that a header can hold is accepted.
-  if (typeof etag === "string" && /(?![\t\x80-\x9f])[\p{Cc}\p{Cs}]/u.test(etag)) {
+  if (typeof etag === "string" && /[^\t -~\x80-\ud7ff\ue000-\u{10ffff}]/u.test(etag)) {
     throw new TypeError(`An ETag cannot hold control characters: ${show(etag)}`);
   }
   if (typeof etag === "string" || typeof etag === "bigint" || Number.isFinite(etag)) {

@@ -1,7 +1,8 @@
 import { inspect } from "node:util";
 
 const PRINTABLE = /^[ -~]*$/;
-const CONTROL = /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu;
+// The first range is `\p{Cc}`, which would load Unicode's tables at start-up.
+const CONTROL = /[^ -~\xa0-\uffff]|[\u2028\u2029\u202a-\u202e\u2066-\u2069]/g;
 
 /** Escapes whatever could start a new log line, drive a terminal or reverse the text. */
 export function escapeControls(text: string): string {

@@ -21,8 +21,10 @@ const NO_TRANSFORM = anyOf("no-transform");
 /** Lets only the client keep a copy, and only if it asks before each use. */
 export const ALWAYS_ASK = "private, no-cache";
 
+const hasNoStore = memo((policy: string) => NO_STORE.test(policy));
+
 export function isNoStore(policy: string | undefined): boolean {
-  return policy !== undefined && NO_STORE.test(policy);
+  return policy !== undefined && hasNoStore(policy);
 }
 
 export function forbidsSharing(policy: string): boolean {

@@ -8,11 +8,15 @@ import {
   isNoStore,
   isNoTransform,
 } from "./cache-directives.js";
+import { memo } from "./memo.js";
+
+const matchesEdge = memo((name: string) =>
+  /-cache-control$|^(?:surrogate-control|edge-control|x-accel-expires)$/.test(name),
+);
 
 /** Whether a header gives a CDN or a proxy a policy of its own, which outranks `Cache-Control`. */
 export function isEdgePolicy(name: string): boolean {
-  if (!name.endsWith("-control")) return name === "x-accel-expires";
-  return name.endsWith("-cache-control") || name === "surrogate-control" || name === "edge-control";
+  return matchesEdge(name);
 }
 
 export function isPolicyField(name: string): boolean {

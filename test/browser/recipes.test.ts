@@ -44,13 +44,13 @@ inBrowsers(({ newContext }) => {
     };
     const app = await runBlock("docs/custom-filters.md", "Refuse cross-site writes", last);
     const own = `http://${PLAIN_HOST}:${app.port}/`;
-    const page = await (await newContext()).newPage();
     for (const [from, answer] of [
       [own, /Accepted/],
       [(await listen(form(own))).url, /is not allowed/],
     ]) {
+      const page = await (await newContext()).newPage();
       await page.goto(from);
-      await page.$eval("form", (each) => each.submit());
+      await page.$eval("form", (each) => void setTimeout(() => each.submit()));
       await eventually(async () =>
         expect(await page.evaluate(() => document.body.textContent)).toMatch(answer),
       );

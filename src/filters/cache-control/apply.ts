@@ -5,7 +5,7 @@ import type { Exchange } from "../../core/exchange.js";
 import type { RoutePolicy } from "../../core/shared.js";
 import { debug, debugging } from "../../diagnostics/debug.js";
 import { hasRequestBody } from "../../host/connection.js";
-import type { MountPath } from "../../host/express-routes.js";
+import type { MountPath } from "../../host/express-mounts.js";
 import { ALWAYS_ASK, forbidsSharing, isFormOf, isNoStore } from "../../http/cache-directives.js";
 import { isEdgePolicy, isPolicyField } from "../../http/policy-fields.js";
 import { isRead } from "../../http/target.js";

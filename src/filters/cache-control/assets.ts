@@ -2,7 +2,7 @@
 
 import type { IncomingMessage } from "node:http";
 import type { Exchange } from "../../core/exchange.js";
-import { hasLeft, type MountPath } from "../../host/express-routes.js";
+import { hasLeft, type MountPath } from "../../host/express-mounts.js";
 import { isHtml } from "../../http/fields.js";
 import { originalUrl, pathOf } from "../../http/target.js";
 import type { Policy } from "./policy.js";

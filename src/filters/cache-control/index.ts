@@ -5,7 +5,7 @@ import { immediate } from "../../core/callbacks.js";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
 import { type HeadHook, onHead } from "../../core/stage.js";
 import type { Middleware, Next, RequestIn, ResponseIn, Taken } from "../../core/types.js";
-import { mountPathOf } from "../../host/express-routes.js";
+import { mountPathOf } from "../../host/express-mounts.js";
 import { revalidates } from "../../http/revalidation.js";
 import { varyNames } from "../../http/vary.js";
 import { applyPolicy, type Visit } from "./apply.js";
@@ -57,7 +57,10 @@ export function cacheControl<Req extends IncomingMessage, Res extends ServerResp
   function cacheControl(req: Req, res: Res, next: Next): void {
     const exchange = exchangeOf(req, res);
     const { shared } = exchange;
-    onHead(exchange, hook, { mountPath: mayBeImmutable ? mountPathOf(req) : undefined });
+    onHead(exchange, hook, {
+      mountPath: mayBeImmutable ? mountPathOf(req) : undefined,
+      applied: undefined,
+    });
     if (promised.length > 0) shared.promisedVary = [...shared.promisedVary, ...promised];
     if (!fixed) shared.notePolicyChoice();
     if (revalidates(req.headers)) {

@@ -28,7 +28,7 @@ export function readNames<Req extends IncomingMessage>(
       tests.push(
         (name, req) => immediate(`cookieAllowlist: ${option}`, req, item(name, req)) === true,
       );
-    } else if (typeof item !== "string" || /[=;\p{Cc}]/u.test(item)) {
+    } else if (typeof item !== "string" || /[=;]|[^ -~\xa0-\uffff]/.test(item)) {
       const fix = 'List cookie names such as "session, PLAY_*", RegExps, or a function.';
       read.problem(option, fix, item);
     } else if (hasListSyntax(item)) {

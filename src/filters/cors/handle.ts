@@ -86,7 +86,8 @@ function markResponse<Req extends IncomingMessage>(
     next();
     return;
   }
-  shared.corsPolicies = [...shared.corsPolicies, policy];
+  shared.corsPolicies =
+    shared.corsPolicies.length > 0 ? [...shared.corsPolicies, policy] : [policy];
 
   // It grants nothing until the origin has passed,
   // so the 500 for a function that throws has no grant.
