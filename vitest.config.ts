@@ -1,8 +1,8 @@
 import { resolve } from "node:path";
 import { defineConfig } from "vitest/config";
 
-// `--mode esm` and `--mode cjs` test that build of the packed and installed package. Without a mode,
-// code that runs inside the tests gets the source, and other processes get dist/.
+// `--mode esm` and `--mode cjs` test that build of the packed and installed package. Without a
+// mode, code that runs inside the tests gets the source, and other processes get dist/.
 export default defineConfig(({ mode }) => {
   const build = mode === "esm" || mode === "cjs" ? mode : "source";
   return {

@@ -1,6 +1,6 @@
 // The limit for `stack`: the five filters' work for this one request, in one function with no
-// guards. It knows that the handler calls `end` once with a string,
-// and that nothing else touches `res`.
+// guards. It knows that the handler calls `end` once with a string, and that nothing else touches
+// `res`.
 
 import type { ServerResponse } from "node:http";
 import { etag } from "etag";

@@ -8,8 +8,8 @@ import { requestsPerSecond } from "./wire.js";
 import type { Commands } from "./worker.js";
 
 /**
- * Two processes of one app can settle at different speeds,
- * so each measure starts afresh this often.
+ * Two processes of one app can settle at different speeds, so each measure starts afresh this
+ * often.
  */
 const STARTS = 3;
 
@@ -76,8 +76,8 @@ class Contender {
   }
 
   /**
-   * The process is pinned only afterwards, and only its main thread,
-   * so that V8 can compile beside it.
+   * The process is pinned only afterwards, and only its main thread, so that V8 can compile beside
+   * it.
    */
   async warmUp(): Promise<void> {
     await this.call("time", this.#case.request, this.#case.warmUp ?? WARM_UP);

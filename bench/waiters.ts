@@ -17,8 +17,8 @@ interface Load {
 }
 
 /**
- * The milliseconds from closing the connections until all is cleared up,
- * and a last request has run.
+ * The milliseconds from closing the connections until all is cleared up, and a last request has
+ * run.
  */
 async function clearUp(requests: number, { connections, cached }: Load): Promise<number> {
   const counts = { asked: 0, closed: 0, lastHasRun: false };
@@ -46,8 +46,8 @@ async function clearUp(requests: number, { connections, cached }: Load): Promise
 
   globalThis.gc?.();
   const start = performance.now();
-  // The first connection has the run of the handler. It goes last,
-  // so all its waiters have left by then.
+  // The first connection has the run of the handler. It goes last, so all its waiters have left by
+  // then.
   for (const socket of sockets.slice(0, -1).reverse()) socket.destroy();
   while (counts.closed < connections || !counts.lastHasRun) await turn();
   await turn();

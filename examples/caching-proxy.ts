@@ -43,7 +43,8 @@ app.use(
     target: upstream,
     changeOrigin: true,
     on: {
-      // By default, a body that the upstream breaks off is left open, or is ended as if it were whole.
+      // By default, a body that the upstream breaks off is left open, or is ended as if it were
+      // whole.
       proxyRes: (source, _req, res) => source.on("error", () => res.destroy()),
       error(_error, _req, res) {
         if ("writeHead" in res && !res.headersSent) res.writeHead(502).end();

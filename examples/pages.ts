@@ -1,4 +1,5 @@
-// The example's browser page, served from two origins: one that the API allows and one that it does not.
+// The example's browser page, served from two origins: one that the API allows and one that it does
+// not.
 
 import { readFileSync } from "node:fs";
 import express from "express";

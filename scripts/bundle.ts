@@ -65,8 +65,8 @@ function externals(format: Format): Plugin {
 }
 
 /**
- * Gives each import of one of Node's modules a stand-in that calls src/host/builtin.ts. Its ID is the
- * importer's with a query, so it goes into the same file.
+ * Gives each import of one of Node's modules a stand-in that calls src/host/builtin.ts. Its ID is
+ * the importer's with a query, so it goes into the same file.
  */
 function builtinsAsObjects(): Plugin {
   const helper = join(MODULES, "host/builtin.js");

@@ -53,8 +53,8 @@ const PRIVATE_IF_COOKIE: FinalRule<OwnPolicy> = {
 
     for (const name of headers.namesWhere(isEdgePolicy)) {
       if (takesDirectives(name)) headers.change(name, privateForm(headers.get(name) as string));
-      // Without its own header, a cache obeys `Cache-Control`. But one that has a copy would keep the
-      // header that it has stored.
+      // Without its own header, a cache obeys `Cache-Control`. But one that has a copy would keep
+      // the header that it has stored.
       else if (updatesStoredCopy(req.headers, res.statusCode))
         headers.change(name, strictPolicy(name));
       else headers.remove(name);
@@ -62,7 +62,9 @@ const PRIVATE_IF_COOKIE: FinalRule<OwnPolicy> = {
   },
 };
 
-/** Closes the whole policy to shared caches, if the final response has this part and sets a cookie. */
+/**
+ * Closes the whole policy to shared caches, if the final response has this part and sets a cookie.
+ */
 export function keepCookiesPrivate(exchange: Exchange, policy: OwnPolicy): void {
   exchange.onFinalHead(PRIVATE_IF_COOKIE, policy);
 }

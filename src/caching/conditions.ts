@@ -1,5 +1,6 @@
-// A request's preconditions. We respell some tags on the way out, as "v1-gzip" for "v1", and clients
-// send those back. We judge the request by what the client sent, but the app is shown its own tags.
+// A request's preconditions. We respell some tags on the way out, as "v1-gzip" for "v1", and
+// clients send those back. We judge the request by what the client sent, but the app is shown its
+// own tags.
 
 import type { IncomingHttpHeaders } from "node:http";
 import { type Exchange, PerResponse } from "../core/exchange.js";
@@ -25,7 +26,9 @@ interface Conditions {
 
 const adopted = new PerResponse<Conditions>();
 
-/** Takes charge of a request that has preconditions. If several filters do, their settings add up. */
+/**
+ * Takes charge of a request that has preconditions. If several filters do, their settings add up.
+ */
 export function adoptConditions(exchange: Exchange, knownTag?: string, weakIfMatch = false): void {
   const { req } = exchange;
   const { headers } = req;
@@ -108,7 +111,8 @@ function appTags(
       req,
     );
   }
-  // A client that no longer accepts the coding of its copy must not get a 304, so that suffix stays.
+  // A client that no longer accepts the coding of its copy must not get a 304, so that suffix
+  // stays.
   const accepted = name === "if-match" ? "*" : String(req.headers["accept-encoding"] ?? "");
   const codings = acceptedCodings(accepted);
   const makeStrong = weakIfMatch && name === "if-match" && !(knownTag && isWeak(knownTag));

@@ -41,7 +41,9 @@ export class Early304 {
     onHead(exchange, NOTE_CHANGE, { seen, vary: varySoFar(exchange), before: watched(exchange) });
   }
 
-  /** Readies the response to be an early 304. False means that only the handler can make this 304. */
+  /**
+   * Readies the response to be an early 304. False means that only the handler can make this 304.
+   */
   prepare(exchange: Exchange, resource: Resource): boolean {
     const { req } = exchange;
     if (!resource.fields && mayGrant(exchange)) {
@@ -77,7 +79,9 @@ function mayGrant({ headers, shared }: Exchange): boolean {
   return policy === undefined ? shared.policyMayGrant : !forbidsReuse(policy);
 }
 
-/** Has caches ask before each use of the copy, unless this 304 leaves its policy and `Vary` alone. */
+/**
+ * Has caches ask before each use of the copy, unless this 304 leaves its policy and `Vary` alone.
+ */
 const CLOSE: FinalRule<undefined> = {
   label: "validators",
   turn: Turn.amend,

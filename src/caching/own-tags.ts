@@ -1,6 +1,7 @@
-// The app's own spelling of its tags. We quote a bare tag such as v1, and add a suffix to the tag of
-// a compressed body. Neither can always be undone from the text alone: the app may have sent "v1" or
-// "v1-gzip" itself. So each app remembers the resources whose tag was bare, or had a suffix already.
+// The app's own spelling of its tags. We quote a bare tag such as v1, and add a suffix to the tag
+// of a compressed body. Neither can always be undone from the text alone: the app may have sent
+// "v1" or "v1-gzip" itself. So each app remembers the resources whose tag was bare, or had a suffix
+// already.
 
 import type { IncomingMessage } from "node:http";
 import { appOf } from "../host/express.js";

@@ -1,6 +1,7 @@
 // Requests that resume a copy, with `Range` and the copy's validator. By RFC 9110 13.1 a weak tag
 // resumes nothing. But Express's tags are all weak, its file server accepts them, and browsers rely
-// on that. So we leave a weak tag to whoever cuts the range, unless we know that the part may not fit.
+// on that. So we leave a weak tag to whoever cuts the range, unless we know that the part may not
+// fit.
 
 import type { IncomingMessage } from "node:http";
 import type { Exchange } from "../core/exchange.js";

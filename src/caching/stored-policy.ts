@@ -48,8 +48,9 @@ const OVERWRITE: FinalRule<PolicyOfCopy> = {
 };
 
 /**
- * The `CDN-Cache-Control` that means what leaving it out would. A CDN that finds that header ignores
- * `Cache-Control` and `Expires`, and need know no lifetime but `max-age` (RFC 9213 2.1 and 2.2).
+ * The `CDN-Cache-Control` that means what leaving it out would. A CDN that finds that header
+ * ignores `Cache-Control` and `Expires`, and need know no lifetime but `max-age` (RFC 9213 2.1 and
+ * 2.2).
  */
 function policyForCdn(policy: string, headers: Headers): string {
   const shared = /\bs-maxage=(\d+)/i.exec(policy)?.[1];

@@ -36,8 +36,8 @@ export interface Tagger {
 
 /**
  * Makes the response to a GET or HEAD answer its preconditions. `known` is the version that the app
- * gave before the handler ran. It goes on `res` now,
- * which keeps Express from making a tag of its own.
+ * gave before the handler ran. It goes on `res` now, which keeps Express from making a tag of its
+ * own.
  */
 export function validateResponse(
   exchange: Exchange,
@@ -86,8 +86,8 @@ export function versionOf(exchange: Exchange): Version {
 }
 
 /**
- * The validators of the very bytes that are passing, compressed or not.
- * `If-Range` asks about those.
+ * The validators of the very bytes that are passing, compressed or not. `If-Range` asks about
+ * those.
  */
 export function versionOfBytes(exchange: Exchange): Version {
   const { headers } = exchange;
@@ -136,8 +136,8 @@ class ValidationStage extends BodyAwaitingStage {
     if (verdict === 412) {
       this.replace(turnIntoRefusal(this.exchange, 412, FAILED));
     } else if (verdict === 304) {
-      // The content headers stay until `finish`,
-      // so that earlier filters treat this as they did the 200.
+      // The content headers stay until `finish`, so that earlier filters treat this as they did the
+      // 200.
       res.statusCode = 304;
       headers.remove("trailer");
       this.#complete304();
@@ -180,8 +180,8 @@ class ValidationStage extends BodyAwaitingStage {
     let etag = headers.read("etag") === undefined ? undefined : versionOf(exchange).etag;
     if (etag) {
       // Middleware between the handler and us may have compressed the body since it was tagged.
-      // With none there, any coding is the handler's own,
-      // and a tag that the handler set is for that coding.
+      // With none there, any coding is the handler's own, and a tag that the handler set is for
+      // that coding.
       if (this.interception.bodyWrapped) tagsBeforeCoding.set(exchange, etag);
       else if (etag !== this.#known?.etag) this.#taggedCoding = headers.coding;
     } else if (this.#tagger && whole !== undefined && !bodiless && this.#taggable()) {

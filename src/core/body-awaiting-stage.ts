@@ -32,8 +32,8 @@ export abstract class BodyAwaitingStage extends Stage {
 }
 
 /**
- * Holds a body until it ends or passes a limit. Then it calls `release`,
- * and gives its stage the bytes.
+ * Holds a body until it ends or passes a limit. Then it calls `release`, and gives its stage the
+ * bytes.
  */
 class Collector implements BodySink {
   readonly #stage: BodySink;

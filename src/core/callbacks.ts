@@ -8,8 +8,8 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
 }
 
 /**
- * Makes a thrown value safe to pass to `next`,
- * which takes `undefined` or `"route"` to mean "go on".
+ * Makes a thrown value safe to pass to `next`, which takes `undefined` or `"route"` to mean "go
+ * on".
  */
 export function toError(thrown: unknown): object {
   if (typeof thrown === "object" && thrown !== null) return thrown;
@@ -40,8 +40,8 @@ function reportObserver(label: string, error: unknown, req: Named): void {
 
 /**
  * Calls a user's callback, and passes its answer to `proceed`: at once, unless it is a promise. If
- * the callback fails, the error goes to `fail`. An error from `proceed` is the framework's to catch,
- * but after a promise the framework is no longer our caller, so that goes to `fail` too.
+ * the callback fails, the error goes to `fail`. An error from `proceed` is the framework's to
+ * catch, but after a promise the framework is no longer our caller, so that goes to `fail` too.
  */
 export function ask<Answer>(
   question: () => Answer | PromiseLike<Answer>,

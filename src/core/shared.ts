@@ -5,8 +5,8 @@
  */
 export class Shared {
   /**
-   * `cors`: the policy of each one that the request has passed, so that one mounted twice acts once.
-   * An early 304 reads it, to know whether the CORS headers are settled without the handler.
+   * `cors`: the policy of each one that the request has passed, so that one mounted twice acts
+   * once. An early 304 reads it, to know whether the CORS headers are settled without the handler.
    */
   corsPolicies: readonly object[] = NONE;
   /** `ranges`: it is mounted, so a hit of the content cache can serve a range. */
@@ -14,13 +14,16 @@ export class Shared {
   /** `filter`: one is mounted, and may compress the body, which matters to a resumed download. */
   hasCustomFilter = false;
   /**
-   * `cacheControl`: names, in lower case, that it will add to `Vary` as the head passes. The content
-   * cache and early 304s read them before then.
+   * `cacheControl`: names, in lower case, that it will add to `Vary` as the head passes. The
+   * content cache and early 304s read them before then.
    */
   promisedVary: readonly string[] = NONE;
   /** `cacheControl`: its policy may let caches reuse the response. An early 304 reads it. */
   policyMayGrant = false;
-  /** `cacheControl`: what the route's has done, which the app's respects and the content cache stores. */
+  /**
+   * `cacheControl`: what the route's has done, which the app's respects and the content cache
+   * stores.
+   */
   routePolicy: RoutePolicy | undefined;
   /** `cacheControl`: it has set `CDN-Cache-Control`, so that header is not the handler's. */
   cdnPolicySet = false;
@@ -29,11 +32,15 @@ export class Shared {
    * `Vary: Origin` does not split the cache's entries.
    */
   passedCache = false;
-  /** `contentCache`: whose policy the response has, since the headers of a hit no longer show it. */
+  /**
+   * `contentCache`: whose policy the response has, since the headers of a hit no longer show it.
+   */
   policyBehindCache: PolicyBehindCache | undefined;
   #policyChoices = 0;
 
-  /** A function or a predicate has chosen this request's policy, and may choose another's otherwise. */
+  /**
+   * A function or a predicate has chosen this request's policy, and may choose another's otherwise.
+   */
   notePolicyChoice(): void {
     this.#policyChoices++;
   }

@@ -18,8 +18,8 @@ export abstract class Stage implements Sink {
   declare body: BodySink;
 
   /**
-   * Joins the chain at the handler's end, to see the response first.
-   * Or joins right `after` another stage.
+   * Joins the chain at the handler's end, to see the response first. Or joins right `after` another
+   * stage.
    */
   join(exchange: Exchange, after?: Stage): this {
     const interception = after ? after.interception : exchange.interception;

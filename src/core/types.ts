@@ -26,16 +26,16 @@ type Arguments<App> = App extends (req: infer Req, res: infer Res, next: never) 
   : [never, never];
 
 /**
- * Marks a request type that came from the app. It must not go back to Express,
- * or a route loses its `params`.
+ * Marks a request type that came from the app. It must not go back to Express, or a route loses its
+ * `params`.
  */
 interface FromApp {
   readonly "~fromApp": undefined;
 }
 
 /**
- * The request that a factory's result takes.
- * The first branch is only there for `App` to be inferred from.
+ * The request that a factory's result takes. The first branch is only there for `App` to be
+ * inferred from.
  */
 export type Taken<Req extends IncomingMessage, App> = [App] extends [never]
   ? IncomingMessage & { app: App }

@@ -4,8 +4,8 @@ import { escapeControls } from "./show.js";
 
 /**
  * Whether `NODE_DEBUG` names us. Callers test this first, so that they build no text in vain.
- * Node's `debuglog` would not do: on workerd it is always on,
- * and on Bun it cannot say whether it is.
+ * Node's `debuglog` would not do: on workerd it is always on, and on Bun it cannot say whether it
+ * is.
  */
 export const debugging: boolean = (process.env.NODE_DEBUG ?? "").split(",").some((name) => {
   const pattern = name.trim().replace(/[^\w*-]/g, "\\$&");

@@ -76,8 +76,8 @@ export class Headers implements ResponseHeaders {
   }
 
   remove(name: string): this {
-    // Node notes any removal of `Content-Length`, even of one that is not there,
-    // and then adds none.
+    // Node notes any removal of `Content-Length`, even of one that is not there, and then adds
+    // none.
     return this.has(name) ? this.#change(name, undefined) : this;
   }
 

@@ -30,9 +30,9 @@ export function guardConnection(response: Guarded): void {
 }
 
 /**
- * An error handler destroys `res` or `req.socket`. `intercept` may put
- * that off or drop it, by returning true. The server's own ways of closing a connection, such as
- * its timeouts, do not pass through either, and are left alone.
+ * An error handler destroys `res` or `req.socket`. `intercept` may put that off or drop it, by
+ * returning true. The server's own ways of closing a connection, such as its timeouts, do not pass
+ * through either, and are left alone.
  */
 function interceptDestroy(
   { req, res, stream }: Transport,

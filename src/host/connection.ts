@@ -53,8 +53,8 @@ export function watchClose(transport: Transport, listener: (this: ServerResponse
     stream.on("close", listener.bind(res));
   } else {
     res.on?.("close", listener);
-    // After `finish`, it is the server that emits `close`. Without a server,
-    // `finish` is all there is.
+    // After `finish`, it is the server that emits `close`. Without a server, `finish` is all there
+    // is.
     if (kind !== "http1") res.on?.("finish", listener);
     else if (!res.socket && req.socket) watchQueued(res, req.socket, listener.bind(res));
   }
@@ -93,8 +93,8 @@ export function breakConnection({ req, res, kind, stream }: Transport, cause: un
 }
 
 /**
- * Keeps the client's address readable for the log.
- * A closed socket knows it only if it was asked before.
+ * Keeps the client's address readable for the log. A closed socket knows it only if it was asked
+ * before.
  */
 export function keepAddress({ req, stream }: Transport): void {
   const remoteAddress = req.socket?.remoteAddress;

@@ -10,8 +10,8 @@ const REMOVING = ["off", "removeListener", "removeAllListeners"];
  * now on go under a private event, and the returned function emits that.
  *
  * We cannot simply emit `drain` on `res`. `compression` moves the handler's listeners to its own
- * stream, so they would not hear it. And it listens itself,
- * and would write to a socket that is full.
+ * stream, so they would not hear it. And it listens itself, and would write to a socket that is
+ * full.
  */
 export function separateDrain(res: ServerResponse, needsDrain: () => boolean): () => void {
   const event = Symbol("drain");

@@ -69,8 +69,9 @@ interface App {
 }
 
 /**
- * Gives a function that lists the parameters of every route that fits the request's URL. Many requests
- * never reach their route, as with a 401 or a preflight, so the router's patterns are tried too.
+ * Gives a function that lists the parameters of every route that fits the request's URL. Many
+ * requests never reach their route, as with a 401 or a preflight, so the router's patterns are
+ * tried too.
  */
 export function watchParams(req: IncomingMessage): () => Params[] {
   let { app } = req as { app?: App };
@@ -107,7 +108,9 @@ function matchOn(shared: Layer, path: string): Found | false | undefined {
   }
 }
 
-/** Express answers 400 to such a value. Escaped once more, it comes out of the match as it was sent. */
+/**
+ * Express answers 400 to such a value. Escaped once more, it comes out of the match as it was sent.
+ */
 function matchUndecoded(layer: Layer, path: string): Found | undefined {
   const found = matchOn(layer, path.replaceAll("%", "%25"));
   if (!found) return undefined;

@@ -39,8 +39,8 @@ export function appOf(req: IncomingMessage): object | undefined {
 }
 
 /**
- * The host name in `X-Forwarded-Host`, unless Express's `trust proxy` setting says to ignore it. Other
- * frameworks have no such setting, and their apps may read the header.
+ * The host name in `X-Forwarded-Host`, unless Express's `trust proxy` setting says to ignore it.
+ * Other frameworks have no such setting, and their apps may read the header.
  */
 export function forwardedHost(req: IncomingMessage): string | undefined {
   const forwarded = req.headers["x-forwarded-host"];

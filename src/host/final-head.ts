@@ -18,8 +18,8 @@ export interface FinalHeadOwner extends Transport {
 }
 
 /**
- * What is known of the hook. Since it is private,
- * it is not relied on until it has been seen to work.
+ * What is known of the hook. Since it is private, it is not relied on until it has been seen to
+ * work.
  * - `works`: it has been called on this server. The rules run in the hook.
  * - `unproven`: not yet. The rules that withhold also run earlier, as the head leaves our stages.
  * - `missing`: a response has gone out without it. All the rules also run earlier.
@@ -65,8 +65,8 @@ export class FinalHead {
       // A stub's headers stay open, so a cookie that earlier middleware has just added is caught.
       this.#owner.applyFinalRules("withholding");
     } else if (!this.#hookCalled) {
-      // Earlier middleware may be holding the head,
-      // so only the response's end shows a missing hook.
+      // Earlier middleware may be holding the head, so only the response's end shows a missing
+      // hook.
       res.once("finish", () => this.#checkHookWasCalled());
     }
   }

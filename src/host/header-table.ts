@@ -36,8 +36,8 @@ export function isTableOf(res: ServerResponse, fields: unknown): boolean {
 }
 
 /**
- * An object that inherits nothing, like `Object.create(null)`,
- * but that V8 does not make a hash map.
+ * An object that inherits nothing, like `Object.create(null)`, but that V8 does not make a hash
+ * map.
  */
 class Table {}
 Object.setPrototypeOf(Table.prototype, null);

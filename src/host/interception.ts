@@ -182,7 +182,8 @@ export class Interception {
         this.#skipAllStages();
         const body = owner.turnIntoFailure();
         this.outlet.head(body);
-        // On HTTP/2 the host's `end` writes its chunk through us, where it would pass for the handler's.
+        // On HTTP/2 the host's `end` writes its chunk through us, where it would pass for the
+        // handler's.
         if (!this.progress.ended) this.outlet.write(body);
         this.outlet.end(this.progress.ended ? body : "");
       });

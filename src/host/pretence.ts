@@ -24,8 +24,8 @@ const EXTRA_METHODS = [
 ];
 
 /**
- * A filter has answered, which the handler cannot know.
- * Calls that would now throw do nothing instead.
+ * A filter has answered, which the handler cannot know. Calls that would now throw do nothing
+ * instead.
  */
 export function ignoreHandler(res: ServerResponse): void {
   // Until the head is sent, these must still work for the filters that have yet to see the answer.

@@ -50,8 +50,8 @@ function obstacleTo({ req, kind }: Transport, known: RequestBody | undefined): E
 }
 
 /**
- * With `optimizeEmptyRequests`, Node closes the stream of a request that has no
- * body before we see it.
+ * With `optimizeEmptyRequests`, Node closes the stream of a request that has no body before we see
+ * it.
  */
 function isOverWithoutBody(req: IncomingMessage): boolean {
   const declared = "content-length" in req.headers || "transfer-encoding" in req.headers;
@@ -74,8 +74,8 @@ export class RequestBody {
   readonly #transforms: Duplex[] = [];
   #onFailure: OnFailure | undefined;
   /**
-   * Nothing flows until someone reads. It is `over` after the end,
-   * a failure or a reader's `destroy`.
+   * Nothing flows until someone reads. It is `over` after the end, a failure or a reader's
+   * `destroy`.
    */
   #state: "unread" | "flowing" | "over" = "unread";
 
@@ -98,8 +98,8 @@ export class RequestBody {
     this.#transport = transport;
     this.#raw = raw;
 
-    // A transform may still be at work when the response ends.
-    // `afterResponse` decides what to drop.
+    // A transform may still be at work when the response ends. `afterResponse` decides what to
+    // drop.
     req._consuming = true;
     req.push = raw.push.bind(raw);
     req._read = () =>
@@ -225,8 +225,8 @@ function pump(source: Readable, transform: Duplex): void {
 }
 
 /**
- * The body's length is no longer known. It is marked as chunked,
- * or parsers would see no body at all.
+ * The body's length is no longer known. It is marked as chunked, or parsers would see no body at
+ * all.
  */
 function reframe({ req, stream }: Transport): void {
   const { headers, rawHeaders, method } = req;

@@ -33,8 +33,8 @@ function onClose(this: ServerResponse): void {
 }
 
 /**
- * One response: its interceptions, its final head, whose answer it is, and its end. The core's `Exchange` extends it with what the
- * filters do at the final head and at the end.
+ * One response: its interceptions, its final head, whose answer it is, and its end. The core's
+ * `Exchange` extends it with what the filters do at the final head and at the end.
  */
 export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner {
   /** The request that the filters were given. `res.req` may be a stand-in. */
@@ -119,15 +119,15 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
   /** Whether a response that is over fell short of its end. */
   get aborted(): boolean {
     if (this.kind === "stub") return this.sentStatus === undefined;
-    // An adapter's stand-in for a socket emits `finish` from within `end`,
-    // before Node's flags are set.
+    // An adapter's stand-in for a socket emits `finish` from within `end`, before Node's flags are
+    // set.
     if (this.kind === "detached") return !this.outermost.progress.endPassed || this.res.destroyed;
     return wasAborted(this);
   }
 
   /**
-   * A filter's response takes the place of the handler's,
-   * although the handler may still be at work.
+   * A filter's response takes the place of the handler's, although the handler may still be at
+   * work.
    */
   answer(): void {
     if (this.#author !== "handler") return;

@@ -21,8 +21,8 @@ export function sideChannelFilter(filter: FieldFilter): (transport: Transport) =
   };
   // Each of the host's methods is wrapped once, and that wrapper is put on every response.
   const wrappers = new WeakMap<object, Method>();
-  // On some hosts `writeEarlyHints` calls `writeInformation`,
-  // and the hints must not be filtered twice.
+  // On some hosts `writeEarlyHints` calls `writeInformation`, and the hints must not be filtered
+  // twice.
   let sending = false;
   const wrap = (send: unknown, at: number): unknown => {
     if (typeof send !== "function") return send;

@@ -24,8 +24,8 @@ export function releaseSources(res: ServerResponse, bodyKind: () => BodyKind): v
     if (!servesOneResponse(source, bodyKind())) return;
     process.nextTick(() => source.listenerCount("data") === 0 && source.destroy?.());
   });
-  // A source that is piped after the end would wait for `drain` for ever,
-  // and stall its other readers.
+  // A source that is piped after the end would wait for `drain` for ever, and stall its other
+  // readers.
   res.on?.("pipe", (source: Readable) => {
     if (res.writableEnded) process.nextTick(() => source.unpipe?.(res));
   });

@@ -1,5 +1,5 @@
-// Reading and tightening the value of `Cache-Control`,
-// and of the headers that CDNs have for the same.
+// Reading and tightening the value of `Cache-Control`, and of the headers that CDNs have for the
+// same.
 
 import { memo } from "./memo.js";
 

@@ -47,9 +47,7 @@ export const CONTENT_FIELDS: readonly string[] = [
   "trailer",
 ];
 
-/**
- * Headers that must not stay on an error that replaces a resource: it would be taken for that.
- */
+/** Headers that must not stay on an error that replaces a resource: it would be taken for that. */
 export const RESOURCE_FIELDS: readonly string[] = [
   ...CONTENT_FIELDS,
   "content-location",

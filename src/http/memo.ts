@@ -3,8 +3,8 @@ const MAX_KEY_LENGTH = 500;
 
 /**
  * Keeps the recent results of a pure function. Clients may choose the keys, so a long one is not
- * kept, and the memo starts over when it is full. Together they were measured to save several microseconds
- * a request. The mark below lets a user's bundler drop a memo that nothing calls.
+ * kept, and the memo starts over when it is full. Together they were measured to save several
+ * microseconds a request. The mark below lets a user's bundler drop a memo that nothing calls.
  *
  * @__NO_SIDE_EFFECTS__
  */

@@ -1,5 +1,5 @@
-// The headers that make up a cache policy. Whatever replaces, closes or copies a policy goes by this
-// one list. Names are in lower case.
+// The headers that make up a cache policy. Whatever replaces, closes or copies a policy goes by
+// this one list. Names are in lower case.
 
 import {
   ALWAYS_ASK,
@@ -28,7 +28,9 @@ export function takesDirectives(name: string): boolean {
   return name.endsWith("cache-control");
 }
 
-/** A value for `Cache-Control` or an edge header that grants no more than any of `policies` does. */
+/**
+ * A value for `Cache-Control` or an edge header that grants no more than any of `policies` does.
+ */
 export function strictPolicy(name: string, ...policies: (string | undefined)[]): string {
   if (name === "x-accel-expires") return "0";
   if (!takesDirectives(name)) return "no-store";

@@ -58,8 +58,8 @@ export function ifRangeHolds(headers: IncomingHttpHeaders, version: Version): bo
 }
 
 /**
- * `fresh` has a strict parser for HTTP dates, but does not export it.
- * Only a valid date equals itself.
+ * `fresh` has a strict parser for HTTP dates, but does not export it. Only a valid date equals
+ * itself.
  */
 export function isHttpDate(text: string | undefined): boolean {
   return fresh({ "if-modified-since": text }, view(undefined, text));

@@ -1,8 +1,8 @@
 import type { IncomingHttpHeaders } from "node:http";
 
 /**
- * Whether the request comes from a cache that has a copy, or a part of one,
- * and asks if it is current.
+ * Whether the request comes from a cache that has a copy, or a part of one, and asks if it is
+ * current.
  */
 export function revalidates(headers: IncomingHttpHeaders): boolean {
   return (

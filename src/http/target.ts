@@ -12,8 +12,8 @@ export function authorityOf(req: IncomingMessage): string {
 
 /**
  * The path that Express routes by. For an absolute URL, or one with a fragment, Express uses
- * `url.parse`, which turns backslashes into slashes. This must do the same,
- * or `when` could be avoided.
+ * `url.parse`, which turns backslashes into slashes. This must do the same, or `when` could be
+ * avoided.
  */
 export function pathOf(url: string): string {
   const end = url.search(/[?#]/);

@@ -8,8 +8,8 @@ export function varyNames(vary: string | undefined): string[] {
 }
 
 /**
- * Adds members to a `Vary`. Unlike the `vary` package,
- * it does not throw if a handler's value is invalid.
+ * Adds members to a `Vary`. Unlike the `vary` package, it does not throw if a handler's value is
+ * invalid.
  */
 export function mergeVary(vary: string | undefined, more: string): string {
   if (!vary) return more;

@@ -97,7 +97,9 @@ inBrowsers(({ name, newContext, download }) => {
     return { page, ...server };
   }
 
-  /** Whether the download ended with the right bytes, and whether it went on from where it broke. */
+  /**
+   * Whether the download ended with the right bytes, and whether it went on from where it broke.
+   */
   async function resume(file, ...app) {
     const { page, url, seen, cut } = await visit(...app);
     const bytes = await download(page, `${url}/${file}`, cut);

@@ -1,4 +1,5 @@
-// A cache keeps every header that a 304 leaves out, so a 304 has to overwrite what it does not grant.
+// A cache keeps every header that a 304 leaves out, so a 304 has to overwrite what it does not
+// grant.
 
 import compression from "compression";
 import { cacheControl, conditional, contentCache, cors, filters, ranges, when } from "http-filters";

@@ -54,7 +54,8 @@ express4()
     ),
   );
 
-// Callbacks see Express's request with no annotation, and a route keeps the types of its own params.
+// Callbacks see Express's request with no annotation, and a route keeps the types of its own
+// params.
 const idOf = (id: string) => id;
 express5()
   .use(

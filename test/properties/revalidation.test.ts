@@ -74,7 +74,10 @@ const VALIDATIONS = {
   cache: () => contentCache({ validators: undeclared }),
 };
 
-/** `state.grants` holds the name of each origin's CORS policy, and `state.runs` counts the handler's. */
+/**
+ * `state.grants` holds the name of each origin's CORS policy, and `state.runs` counts the
+ * handler's.
+ */
 function build({ outer, policy, validation }, state) {
   const isDeclared = validation === "earlyDeclared";
   return express().use([
@@ -148,7 +151,8 @@ test("a copy that a 304 has updated grants no more than a cold request's 200", a
         const asking = copy?.etag ? { ...headers, "if-none-match": copy.etag } : headers;
         const response = await warm.get(asking, `/${route}`);
         const result = response.status === 304 ? updated(copy, response) : response.headers;
-        // The model is lax: it keeps one copy for all users and origins, even of a no-store response.
+        // The model is lax: it keeps one copy for all users and origins, even of a no-store
+        // response.
         copies.set(route, result);
 
         const wouldSet = JSON.stringify([route, ROUTES[route](headers.user)]);

@@ -74,7 +74,9 @@ function requestOf(plan, { user, target, host = "a.test", body, method = "GET", 
   return { method, path: plan.paths[target] ?? "/assets/nothing", headers, body };
 }
 
-/** `origin` serves the app as it runs. `cold` gives what a new process with an empty store would. */
+/**
+ * `origin` serves the app as it runs. `cold` gives what a new process with an empty store would.
+ */
 async function setUp() {
   reports().push = () => 0;
   vi.spyOn(console, "log").mockImplementation(() => {});
@@ -110,7 +112,10 @@ async function setUp() {
 
 const ownersIn = (text = "") => Array.from(text.matchAll(/\/for\/(\w+)\//g), ([, user]) => user);
 
-/** What is wrong with giving this response to this request. `made` has the requests that the app saw. */
+/**
+ * What is wrong with giving this response to this request. `made` has the requests that the app
+ * saw.
+ */
 function faultsIn(plan, made, request, { headers, body }) {
   const user = apps.userOf(request);
   const intents = (owner) =>
@@ -213,7 +218,8 @@ onProxies((inFrontOf, program) => {
       const model = createCache(kind, origin);
       for (const step of sequence) {
         if (step.restart) restart();
-        // Real caches rewrite these parts of a request, each in its own way. nginx passes a body on.
+        // Real caches rewrite these parts of a request, each in its own way. nginx passes a body
+        // on.
         const body = program === "nginx" ? step.body : undefined;
         const request = requestOf(plan, { ...step, body, range: undefined, gzip: undefined });
         const before = [state.made.length, model.hits.length];
@@ -222,7 +228,8 @@ onProxies((inFrontOf, program) => {
         const isHit = state.made.length === before[0];
         expect(faultsIn(plan, state.made, request, response)).toEqual([]);
         const { headers } = await model(request);
-        // Varnish ignores `private` beside any `Surrogate-Control`, which only that kind of model does.
+        // Varnish ignores `private` beside any `Surrogate-Control`, which only that kind of model
+        // does.
         if (isHit && !("surrogate-control" in headers))
           expect(model.hits).toHaveLength(before[1] + 1);
         if (model.hits.length > before[1]) hits[isHit ? "both" : "onlyModel"]++;

@@ -16,7 +16,9 @@ export async function copyCheckout(folder) {
   lendTools(folder);
 }
 
-/** Builds an earlier release from this repository's history, and gives the path of its main file. */
+/**
+ * Builds an earlier release from this repository's history, and gives the path of its main file.
+ */
 export async function buildRelease(commit, folder) {
   await run(".", "git", "archive", "--output", join(folder, "release.tar"), commit);
   await run(folder, "tar", "-xf", "release.tar");

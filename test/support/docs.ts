@@ -42,7 +42,9 @@ export async function runBlock(page, heading, last = reply(), env = "test", glob
   return listen(app.use(last));
 }
 
-/** The middleware that the code under a heading mounts with `app.use` or `app.post`, less `handler`. */
+/**
+ * The middleware that the code under a heading mounts with `app.use` or `app.post`, less `handler`.
+ */
 export async function mountsOf(page, heading) {
   const [mounts, handler] = [[], reply()];
   const use = (...list) => mounts.push(...list.filter((each) => typeof each === "function"));
@@ -50,7 +52,10 @@ export async function mountsOf(page, heading) {
   return mounts.filter((each) => each !== handler);
 }
 
-/** The code under a heading, as a function of the `app` and the other names that it takes for granted. */
+/**
+ * The code under a heading, as a function of the `app` and the other names that it takes for
+ * granted.
+ */
 export async function blockAsFunction(page, heading) {
   const { code } = blocksOf(page, "ts").find((block) => block.heading === heading);
   const modules = {};

@@ -18,7 +18,10 @@ export default async function setup(project) {
   if (build === "cjs") removeEsBuild();
 }
 
-/** Node prefers the ES build even for `require`, so only its absence makes every loader take the other. */
+/**
+ * Node prefers the ES build even for `require`, so only its absence makes every loader take the
+ * other.
+ */
 function removeEsBuild() {
   const dist = join(installed, "dist");
   for (const name of readdirSync(dist).filter((each) => !each.endsWith("cjs")))

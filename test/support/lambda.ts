@@ -27,7 +27,10 @@ const WRAPPERS = {
   "@codegenie/serverless-express": (app) => serverlessExpress({ app }),
 };
 
-/** Each adapter with each API Gateway event. `connect(app)` gives a function like the client's `send`. */
+/**
+ * Each adapter with each API Gateway event. `connect(app)` gives a function like the client's
+ * `send`.
+ */
 export const adapters = Object.entries(WRAPPERS).flatMap(([name, wrap]) =>
   Object.entries(EVENTS).map(([version, eventOf]) => ({
     name: `${name}, ${version}`,

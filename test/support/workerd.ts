@@ -3,7 +3,9 @@ import { join } from "node:path";
 import { build } from "esbuild";
 import { freePort } from "./programs.js";
 
-/** Bundles the host table's app into `folder`, which holds `a.txt`. Gives `[program, args, port]`. */
+/**
+ * Bundles the host table's app into `folder`, which holds `a.txt`. Gives `[program, args, port]`.
+ */
 export async function workerdCommand(path, folder) {
   await build({
     entryPoints: ["test/hosts/worker.js"],

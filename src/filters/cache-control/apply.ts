@@ -110,7 +110,8 @@ function applyRestriction(
     shared.routePolicy.restriction = value;
     keepCookiesPrivate(exchange, { field: header.field, value });
   }
-  // A CDN that finds its own header ignores `Cache-Control`, which may be the handler's and stricter.
+  // A CDN that finds its own header ignores `Cache-Control`, which may be the handler's and
+  // stricter.
   const forCdn = obstacle !== HANDLER_WINS || cdn?.values.noStore ? cdn?.restriction : undefined;
   if (cdn && forCdn) applyForCdn(exchange, visit, cdn, forCdn, policy.override);
 }
@@ -126,7 +127,10 @@ function stricterOf(one: string, other: string): string {
   return one !== other && forbidsSharing(`${one}, ${other}`) ? ALWAYS_ASK : one;
 }
 
-/** Takes away what the policy replaces. With `override`, that is every policy header of the handler's. */
+/**
+ * Takes away what the policy replaces. With `override`, that is every policy header of the
+ * handler's.
+ */
 function makeRoom({ headers, shared }: Exchange, { override, setsCacheControl }: Policy): void {
   if (override) {
     const cdnIsOurs = shared.cdnPolicySet || shared.policyBehindCache?.cdn;
@@ -152,7 +156,10 @@ function applyForCdn(
   keepCookiesPrivate(exchange, { field, value });
 }
 
-/** If the host refused a head that we had edited, our policy must not stay on the error that follows. */
+/**
+ * If the host refused a head that we had edited, our policy must not stay on the error that
+ * follows.
+ */
 function undoEarlierRun({ headers, shared }: Exchange, visit: Visit): void {
   if (visit.cdn && isFormOf(visit.cdn, headers.get("cdn-cache-control")))
     headers.remove("cdn-cache-control");

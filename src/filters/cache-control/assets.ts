@@ -24,6 +24,7 @@ export function isPageForAsset(
 ): boolean {
   // The HTML of a redirect is only a note for people, and is never taken for the asset.
   if (res.statusCode >= 300 || !(typeUnknown || isHtml(headers.read("content-type")))) return false;
-  // All under the path of an `immutable` policy is an asset. If nothing there answered, it is missing.
+  // All under the path of an `immutable` policy is an asset. If nothing there answered, it is
+  // missing.
   return asksForAsset(req) || (isImmutable && mountPath !== undefined && hasLeft(req, mountPath));
 }

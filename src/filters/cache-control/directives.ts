@@ -88,8 +88,8 @@ export function readDirectives(read: OptionReader<Directives>, field: FieldName)
 }
 
 /**
- * Turns a header's text, such as `"public, max-age=60"`, into options.
- * Other values are returned as they are.
+ * Turns a header's text, such as `"public, max-age=60"`, into options. Other values are returned as
+ * they are.
  */
 export function fromText<Options>(given: Options | string, option: string): Options | Directives {
   if (typeof given !== "string") return given;

@@ -20,7 +20,8 @@ type Config<Req, Res> = Choice | ((req: Req, res: Res) => Choice | undefined);
 
 /**
  * Sets `Cache-Control` and `Expires`, unless the handler set its own. A lifetime goes only on
- * successful responses to GET and HEAD. A function is asked for the options once the status is known.
+ * successful responses to GET and HEAD. A function is asked for the options once the status is
+ * known.
  *
  * @example
  * app.use(cacheControl({ private: true, noCache: true }));

@@ -45,8 +45,8 @@ export function filters<Req extends IncomingMessage, Res extends ServerResponse>
 }
 
 /**
- * Like `filters`, but only for requests under a path prefix, or those that a predicate picks.
- * A prefix matches as an Express mount does: by whole segments, in any letter case.
+ * Like `filters`, but only for requests under a path prefix, or those that a predicate picks. A
+ * prefix matches as an Express mount does: by whole segments, in any letter case.
  *
  * @example
  * app.use(when(["/api", "/graphql"], cors({ origin: "https://app.example.com" })));

@@ -31,8 +31,8 @@ export interface Contribution extends Required<Pick<Entry, "headers" | "appended
 }
 
 /**
- * Watches the headers from now on. The function that it returns stops watching,
- * and gives the result.
+ * Watches the headers from now on. The function that it returns stops watching, and gives the
+ * result.
  */
 export function watchContribution(
   { res, headers }: Exchange,
@@ -88,8 +88,8 @@ export function watchContribution(
 }
 
 /**
- * What was added after `old`, as further lines or after a comma.
- * `undefined` if that is not how it changed.
+ * What was added after `old`, as further lines or after a comma. `undefined` if that is not how it
+ * changed.
  */
 function addedTo(old: readonly string[], lines: readonly string[]): string[] | undefined {
   if (lines.length > old.length && old.every((line, at) => line === lines[at])) {

@@ -7,16 +7,16 @@ const STALL_MS = 2000;
 const MAX_WAIT_MS = 10_000;
 
 /**
- * What a waiter is told: the entry; to `run` the handler for everyone; or `undefined`,
- * to go on alone.
+ * What a waiter is told: the entry; to `run` the handler for everyone; or `undefined`, to go on
+ * alone.
  */
 type Outcome = Entry | "run" | undefined;
 
 type Waiter = (outcome: Outcome) => void;
 
 /**
- * One request is fetching or making an entry.
- * This holds the other requests that wait for its result.
+ * One request is fetching or making an entry. This holds the other requests that wait for its
+ * result.
  */
 export class Flight {
   readonly #waiters = new Set<Waiter>();

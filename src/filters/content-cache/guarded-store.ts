@@ -17,8 +17,8 @@ export class GuardedStore {
   readonly #timeoutMs: number;
   readonly #fail: (error: unknown, req: IncomingMessage) => undefined;
   /**
-   * The memory store gives back the same bytes each time,
-   * so they are checked and decoded only once.
+   * The memory store gives back the same bytes each time, so they are checked and decoded only
+   * once.
    */
   readonly #decoded: WeakMap<Uint8Array, Entry> | undefined;
   /** Calls that have timed out since the store last answered. */
@@ -47,8 +47,8 @@ export class GuardedStore {
   }
 
   /**
-   * A store has no `delete`. So the entry is overwritten with a format version
-   * that every reader misses.
+   * A store has no `delete`. So the entry is overwritten with a format version that every reader
+   * misses.
    */
   evict(key: string, req: IncomingMessage): void {
     this.#write(key, () => Buffer.alloc(1), 1, req);

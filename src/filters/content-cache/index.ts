@@ -177,8 +177,8 @@ export function contentCache<Req extends IncomingMessage>(
       const known = knownVersion(answer);
       const etag = isRead(req.method) ? known?.etag : undefined;
       const gap = etag ? gapInKey(exchange) : "validators gave no etag";
-      // Only the first cache acts. Mounted twice,
-      // one cache would wait for its own run of the handler.
+      // Only the first cache acts. Mounted twice, one cache would wait for its own run of the
+      // handler.
       if (!gap && !consulted.get(exchange)) {
         consulted.set(exchange, true);
         ask(

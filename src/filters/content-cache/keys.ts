@@ -40,8 +40,8 @@ export function gapInKey(transport: Transport): string | undefined {
 }
 
 /**
- * Under the global scope, many URLs have one key, but an entry's headers are one URL's. So the entry
- * varies on this name, as if it were a request header. No request can have it.
+ * Under the global scope, many URLs have one key, but an entry's headers are one URL's. So the
+ * entry varies on this name, as if it were a request header. No request can have it.
  */
 export const ADDRESS = ":address";
 

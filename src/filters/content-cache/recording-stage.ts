@@ -53,8 +53,8 @@ export class RecordingStage extends Stage {
   /** The names that were in `Vary` when the head reached the cache. */
   readonly #vary: string[];
   /**
-   * What the handler did to the head. It is `undefined` before the head,
-   * and once the recording is over.
+   * What the handler did to the head. It is `undefined` before the head, and once the recording is
+   * over.
    */
   #handlerPart: (Contribution & Pick<Entry, "policy" | "streamed">) | undefined;
   #description: Description | undefined;

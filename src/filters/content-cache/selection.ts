@@ -32,7 +32,8 @@ export class Selection {
   isCoveredBy(entry: Entry): boolean {
     const { vary, headers, policy } = entry;
     if (!this.#promised.every((name) => vary.includes(name))) return false;
-    // An entry with no address may be another URL's. It can serve only if it is nothing but typed bytes.
+    // An entry with no address may be another URL's. It can serve only if it is nothing but typed
+    // bytes.
     const address = this.headers[ADDRESS];
     if (address !== undefined && !vary.includes(ADDRESS)) {
       if (

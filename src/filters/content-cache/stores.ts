@@ -18,7 +18,9 @@ export function countsMilliseconds(store: object): boolean {
   return store.constructor?.name === "Keyv" || has("hooks", "stats") || has("wrap", "stores");
 }
 
-/** Whether this is a Keyv on its default `Map`, which drops an entry only when it is asked for it. */
+/**
+ * Whether this is a Keyv on its default `Map`, which drops an entry only when it is asked for it.
+ */
 export function isUnboundedKeyv(store: object): boolean {
   type Wrapper = { store?: Wrapper; opts?: Wrapper } | undefined;
   const keyv = store as Wrapper;
@@ -45,8 +47,8 @@ export function memoryStore(options?: { maxBytes?: Size | undefined }): ContentS
   const LRUCache = loadLruCache();
   const entries = new LRUCache<string, Uint8Array>({
     maxSize,
-    // By default `lru-cache` caches the time and keeps a timer to refresh it,
-    // which costs more than it saves.
+    // By default `lru-cache` caches the time and keeps a timer to refresh it, which costs more than
+    // it saves.
     ttlResolution: 0,
     sizeCalculation: (bytes, key) => bytes.length + key.length + OVERHEAD_BYTES,
   });

@@ -32,7 +32,10 @@ export interface CookieAllowlistOptions<Req extends IncomingMessage = IncomingMe
   request?: boolean | CookieNames<Req> | undefined;
   /** Lets through a line that only expires a cookie, whatever its name. @defaultValue `false` */
   allowDeletion?: boolean | undefined;
-  /** Forced on the cookies that pass, as far as browsers would still accept them. A function gives those of each cookie. */
+  /**
+   * Forced on the cookies that pass, as far as browsers would still accept them. A function gives
+   * those of each cookie.
+   */
   attributes?: AttributesOption<Req> | undefined;
   /** Reports what it would remove, and removes nothing. @defaultValue `false` */
   reportOnly?: boolean | undefined;

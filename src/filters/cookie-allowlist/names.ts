@@ -48,8 +48,8 @@ export function readNames<Req extends IncomingMessage>(
 }
 
 /**
- * Names that are valid but are more likely a mistake,
- * such as two names with only a space between them.
+ * Names that are valid but are more likely a mistake, such as two names with only a space between
+ * them.
  */
 const DOUBTFUL = /[^!-~]|\\|^[#/]|^(?:true|false|null|undefined)$/i;
 

@@ -29,8 +29,8 @@ const SET_COOKIE = fieldName("Set-Cookie");
 const screens = new PerResponse<Screen>();
 
 /**
- * Puts every cookie of the response through `rule`: in the final head,
- * in early hints and in trailers.
+ * Puts every cookie of the response through `rule`: in the final head, in early hints and in
+ * trailers.
  *
  * @returns false if the rule is there already, because its filter is mounted twice.
  */

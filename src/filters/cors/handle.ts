@@ -89,8 +89,8 @@ function markResponse<Req extends IncomingMessage>(
   shared.corsPolicies =
     shared.corsPolicies.length > 0 ? [...shared.corsPolicies, policy] : [policy];
 
-  // It grants nothing until the origin has passed,
-  // so the 500 for a function that throws has no grant.
+  // It grants nothing until the origin has passed, so the 500 for a function that throws has no
+  // grant.
   const grant: Grant = {
     vary: policy.varies ? "Origin" : undefined,
     origin: undefined,

@@ -6,8 +6,8 @@ import type { CorsConfig } from "./policy.js";
 export type { CorsOptions } from "./policy.js";
 
 /**
- * Answers preflights, and marks every other response as it goes out, errors and 304s included.
- * By default it allows the usual methods and any header, without credentials.
+ * Answers preflights, and marks every other response as it goes out, errors and 304s included. By
+ * default it allows the usual methods and any header, without credentials.
  *
  * @example
  * app.use(cors(async (req) => tenants.corsOptionsFor(req.headers.host)));

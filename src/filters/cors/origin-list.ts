@@ -3,8 +3,8 @@ import { type Origin, parseOrigin } from "../../http/origins.js";
 import { stateless, wildcard } from "../../options/patterns.js";
 
 /**
- * The origins, patterns and RegExps of a policy. Origins and patterns are looked up in sets. RegExps,
- * and the first-label patterns of one domain, are tried in turn.
+ * The origins, patterns and RegExps of a policy. Origins and patterns are looked up in sets.
+ * RegExps, and the first-label patterns of one domain, are tried in turn.
  */
 export class OriginList {
   readonly #exact = new Set<string>();

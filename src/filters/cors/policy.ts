@@ -210,8 +210,8 @@ function readOrigins(
 /**
  * npm's `cors` passes `(origin, callback)` where we pass `(origin, req)`. A function written for it
  * would call the request and throw, perhaps from a timer, where nothing can catch that. So a
- * function whose text calls its second parameter is replaced by one that fails
- * at once, with the fix.
+ * function whose text calls its second parameter is replaced by one that fails at once, with the
+ * fix.
  */
 function guardPredicate<Req>(
   filter: string,

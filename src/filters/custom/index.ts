@@ -29,8 +29,8 @@ type Filter<Req> = (req: Req, next: Next) => Outcome | PromiseLike<Outcome>;
 /**
  * Makes a middleware from a function around the rest of the app, like Play's `Filter`. `next()`
  * resolves once the handler has begun its response, which is then held until `fn` settles.
- * `next({ transform })` also streams the request's body through a `Transform`.
- * Return a `{ status, headers, body }` to answer instead, before or after `next()`.
+ * `next({ transform })` also streams the request's body through a `Transform`. Return a
+ * `{ status, headers, body }` to answer instead, before or after `next()`.
  *
  * @example
  * app.use(filter(async (req, next) => {

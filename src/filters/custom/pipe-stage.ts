@@ -18,8 +18,8 @@ export class PipeStage extends Stage {
   override head(): void {
     const transform = this.#transform;
     const { exchange, interception } = this;
-    // The transform gets copies. It may change bytes in place,
-    // and these may be a cache entry's own.
+    // The transform gets copies. It may change bytes in place, and these may be a cache entry's
+    // own.
     this.body = {
       write: (chunk, done) => this.#feed(() => transform.write(Buffer.from(chunk), done)),
       end: (chunk) =>

@@ -32,8 +32,8 @@ export class RequestStage extends Stage {
   override head(whole: Chunk | undefined): void {
     const { res } = this.exchange;
     this.#begun = true;
-    // A proxy turns any error into a 5xx, but the client should get the status
-    // that the error asks for.
+    // A proxy turns any error into a 5xx, but the client should get the status that the error asks
+    // for.
     if (this.#status && res.statusCode >= 500) res.statusCode = this.#status;
     this.next.head(whole);
   }

@@ -18,8 +18,8 @@ export function prepareTransform(
 
   if (res.statusCode === 206) {
     // A part of a body cannot be transformed. If the transform only compresses, the part goes out
-    // as it is. Any other transform might be hiding something,
-    // and `Range` must not be a way around it.
+    // as it is. Any other transform might be hiding something, and `Range` must not be a way around
+    // it.
     if (recoding) {
       const coding = before["content-encoding"];
       if (coding === undefined) headers.remove("content-encoding");
@@ -35,8 +35,8 @@ export function prepareTransform(
     headers.remove("content-range");
   }
 
-  // After a coding, the content is the same, so its validators still hold.
-  // After anything else, they may not.
+  // After a coding, the content is the same, so its validators still hold. After anything else,
+  // they may not.
   const stale = [...BYTE_FIELDS, "accept-ranges", ...(recoding ? [] : ["etag", "last-modified"])];
   for (const name of stale) if (untouched(name)) headers.remove(name);
   const etag = headers.get("etag");

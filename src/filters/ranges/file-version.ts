@@ -18,8 +18,8 @@ export async function describeFile(
     return { size: stats.size, version: { etag: etag(stats, { weak: false }), lastModified } };
   }
   // The modification time is the same for every version, so the inode's change time is used: no
-  // program can set that. Two changes within one tick would share it,
-  // so we wait until its tick is over.
+  // program can set that. Two changes within one tick would share it, so we wait until its tick is
+  // over.
   if (Math.abs(Date.now() - stats.ctimeMs) < TICK_MS) await sleep(TICK_MS);
   const { size, ino, ctimeMs, ctimeNs } = await file.stat({ bigint: true });
   const tag = `"${[size, ctimeNs, ino].map((part) => part.toString(32)).join("~")}"`;

@@ -11,8 +11,8 @@ export { sendRanges } from "./send.js";
 export type { RangeSource } from "./source.js";
 
 /**
- * Gives `Range` support to any 200 response to GET whose length is known, whole or streamed
- * (RFC 9110 14). The handler still produces the body; to read less, use `sendRanges`.
+ * Gives `Range` support to any 200 response to GET whose length is known, whole or streamed (RFC
+ * 9110 14). The handler still produces the body; to read less, use `sendRanges`.
  *
  * @example
  * app.use("/reports", ranges());
@@ -26,8 +26,8 @@ export function ranges(...none: []): Middleware {
   return function ranges(req, res, next) {
     if (isRead(req.method)) {
       const exchange = exchangeOf(req, res);
-      // A range is cut from the finished body, so it waits for filters that tag,
-      // store or change it.
+      // A range is cut from the finished body, so it waits for filters that tag, store or change
+      // it.
       const after = stagesOf(exchange.interception).findLast((stage) => stage.needsWholeBody);
       new RangeStage().join(exchange, after);
       validateResponse(exchange, undefined, undefined, after);

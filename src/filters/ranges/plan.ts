@@ -56,8 +56,8 @@ export function planRanges(exchange: Exchange, size: number, ascending: boolean)
     (sum, { prefix, start, end }) => sum + Buffer.byteLength(prefix) + end - start + 1,
     plan.suffix.length,
   );
-  // These digests are of the bytes in this message, which have changed.
-  // `Repr-Digest` is of the whole.
+  // These digests are of the bytes in this message, which have changed. `Repr-Digest` is of the
+  // whole.
   headers.remove("content-md5").remove("content-digest");
   headers.remove("transfer-encoding").remove("trailer").set("Content-Length", length);
   return plan;
@@ -73,8 +73,8 @@ function requestedRanges(exchange: Exchange, size: number): readonly Range[] | u
 
   const { code, type, ranges } = parse(size, header);
   const malformed = (code & 1) !== 0;
-  // `bytes=-5` on an empty body gives no error and no ranges. No 206 can express that,
-  // so it gets the 200.
+  // `bytes=-5` on an empty body gives no error and no ranges. No 206 can express that, so it gets
+  // the 200.
   if (type !== "bytes" || malformed || (code === 0 && ranges.length === 0)) return undefined;
   return combineRanges(ranges);
 }

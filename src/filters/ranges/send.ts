@@ -101,8 +101,8 @@ function pump(exchange: Exchange, content: RangeSource, { parts, suffix }: Plan)
   }
 
   return new Promise((resolve, reject) => {
-    // When the client leaves, the promise is resolved from here:
-    // a stalled source may never end the loop.
+    // When the client leaves, the promise is resolved from here: a stalled source may never end the
+    // loop.
     exchange.onClose(() => {
       resolve();
       stream?.destroy();

@@ -132,8 +132,8 @@ export class CountingStage extends HeadStage<Clock> {
 }
 
 /**
- * A name must be a token, so other characters become `_`.
- * The original is then the default description.
+ * A name must be a token, so other characters become `_`. The original is then the default
+ * description.
  */
 function metric(name: string, ms: number, description?: string): string {
   const token = name.replace(/[^!#$%&'*+.^_`|~0-9A-Za-z-]/g, "_") || "_";

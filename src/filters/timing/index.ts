@@ -31,8 +31,8 @@ export interface TimingOptions<
 }
 
 /**
- * Times each request, sends the time in a header, and logs one line when the request is over.
- * Mount it first.
+ * Times each request, sends the time in a header, and logs one line when the request is over. Mount
+ * it first.
  *
  * @example
  * app.use(timing({ log: (record) => logger.info(record, formatTiming(record)) }));

@@ -80,7 +80,10 @@ function tagOf(plan, req, state) {
   return status === 200 ? `${shared ? "all" : userOf(req)}-${state.version}` : undefined;
 }
 
-/** `headers` must speak for all that is mounted later, so they are given only if that is the handler. */
+/**
+ * `headers` must speak for all that is mounted later, so they are given only if that is the
+ * handler.
+ */
 const validating = (factory, options = {}, declares = false) => ({
   declares,
   mount: (plan, state, isLast) =>
