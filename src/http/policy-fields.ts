@@ -8,15 +8,16 @@ import {
   isNoStore,
   isNoTransform,
 } from "./cache-directives.js";
-import { memo } from "./memo.js";
 
-const matchesEdge = memo((name: string) =>
-  /-cache-control$|^(?:surrogate-control|edge-control|x-accel-expires)$/.test(name),
-);
+const EDGE = /-cache-control$|^(?:surrogate-control|edge-control|x-accel-expires)$/;
 
 /** Whether a header gives a CDN or a proxy a policy of its own, which outranks `Cache-Control`. */
 export function isEdgePolicy(name: string): boolean {
-  return matchesEdge(name);
+  // Every header of a response with a cookie comes here, and its last letter rules out nearly all.
+  const last = name[name.length - 1];
+  return (
+    ((last === "l" && name !== "cache-control") || name === "x-accel-expires") && EDGE.test(name)
+  );
 }
 
 export function isPolicyField(name: string): boolean {

@@ -1,22 +1,20 @@
 import type { IncomingHttpHeaders, IncomingMessage } from "node:http";
 import { keepCookiesPrivate, policiesIn } from "../../caching/cache-policy.js";
-import { versionOf } from "../../caching/validation-stage.js";
 import { varySoFar } from "../../caching/vary.js";
 import { type Exchange, type FinalRule, Turn } from "../../core/exchange.js";
 import { Stage } from "../../core/stage.js";
 import { debug, debugging } from "../../diagnostics/debug.js";
 import type { Warn } from "../../diagnostics/report.js";
-import type { Headers } from "../../headers/headers.js";
 import { watchSources } from "../../host/sources.js";
 import type { Chunk, WriteCallback } from "../../host/types.js";
-import { isNoStore } from "../../http/cache-directives.js";
 import { cookieName } from "../../http/cookies.js";
-import { CSP_FIELDS, hasNonce, isHtml, isLiveStream } from "../../http/fields.js";
+import { isHtml } from "../../http/fields.js";
 import { varyNames } from "../../http/vary.js";
 import type { Slot } from "./cache.js";
 import { type Contribution, watchContribution } from "./contribution.js";
 import type { Entry } from "./entry.js";
 import { ADDRESS, ANY_ADDRESS, variantOf } from "./keys.js";
+import { obstacleInHeaders, obstacleInResponse, obstacleInSetUp } from "./obstacles.js";
 import { capturePolicy } from "./policy.js";
 import { DESTINATION, type Selection, selectorsOf } from "./selection.js";
 
@@ -30,6 +28,8 @@ export interface Recorder {
 }
 
 type Description = Omit<Entry, "key" | "body">;
+
+const TOO_LARGE = "it is larger than maxEntryBytes";
 
 const DESCRIBE: FinalRule<RecordingStage> = {
   label: "contentCache",
@@ -99,9 +99,7 @@ export class RecordingStage extends Stage {
       exchange.shared.routePolicy !== undefined || exchange.shared.cdnPolicySet;
     if (hasRoutePolicy && isHtml(headers.read("content-type"))) this.#vary.push(DESTINATION);
 
-    const obstacle = this.#refused
-      ? "the host refused its head"
-      : (this.#obstacleAtStage() ?? this.#oneRequestsOwn(contribution));
+    const obstacle = this.#obstacleAtStage(contribution);
     // With a cookie, a hit makes the handler's policy private. A miss must do the same.
     for (const policy of res.statusCode < 300 ? policiesIn(contribution.headers) : []) {
       keepCookiesPrivate(exchange, policy);
@@ -143,7 +141,9 @@ export class RecordingStage extends Stage {
     const { res, headers } = exchange;
     const vary = selectorsOf(exchange, this.#vary);
     const replaced = exchange.replaced || (res.statusCode !== 200 && res.statusCode !== 206);
-    const obstacle = replaced ? "another filter replaced the response" : obstacleIn(headers, vary);
+    const obstacle = replaced
+      ? "another filter replaced the response"
+      : obstacleInHeaders(headers, vary);
     if (obstacle) {
       this.#giveUp(obstacle);
       return;
@@ -164,33 +164,19 @@ export class RecordingStage extends Stage {
     this.#storeIfWhole();
   }
 
-  #obstacleAtStage(): string | undefined {
-    const { req, res, headers, bodyHidden } = this.exchange;
-    if (req.method !== "GET") return `the method is ${req.method}`;
-    if (res.statusCode !== 200) return `the status is ${res.statusCode}`;
-    if (versionOf(this.exchange).etag !== this.#etag)
-      return "its ETag is not the one that validators gave";
-    if (isLiveStream(headers.get("content-type"))) return "it is an event stream";
-    if (bodyHidden) return "the host kept the body to itself";
+  #obstacleAtStage({ changed }: Contribution): string | undefined {
+    const { exchange } = this;
+    if (this.#refused) return "the host refused its head";
+    const obstacle =
+      obstacleInResponse(exchange, this.#etag) ?? obstacleInHeaders(exchange.headers, this.#vary);
+    if (obstacle) return obstacle;
     if (Number(this.#declaredSize) > this.#recorder.maxBytes) return TOO_LARGE;
-    return obstacleIn(headers, this.#vary);
-  }
-
-  /** What the head has that was decided for this request, and that the key does not account for. */
-  #oneRequestsOwn({ changed }: Contribution): string | undefined {
-    const { req, shared } = this.exchange;
-    if (shared.routePolicy?.restriction) return "a cacheControl held its lifetime back";
-    const isBytes = this.#requestHeaders[ADDRESS] === ANY_ADDRESS;
-    const own = isBytes ? changed.filter((name) => !OF_THE_BYTES.includes(name)).join(", ") : "";
-    const [reason, fix] =
-      shared.policyChoices > this.#policyChoicesBefore
-        ? ["a later cacheControl is chosen for each request", "Mount that before the cache"]
-        : [
-            own && `the handler sets ${own}, which other URLs must not get`,
-            `Give that in the "headers" of validators' answer`,
-          ];
-    if (reason) this.#recorder.warnOfNoEntry(`${reason}, so nothing is stored. ${fix}.`, req);
-    return reason || undefined;
+    const mistake = obstacleInSetUp(
+      exchange.shared.policyChoices > this.#policyChoicesBefore,
+      this.#requestHeaders[ADDRESS] === ANY_ADDRESS ? changed : [],
+    );
+    if (mistake) this.#recorder.warnOfNoEntry(`nothing is stored, since ${mistake}`, exchange.req);
+    return mistake;
   }
 
   #record(chunk: Chunk): void {
@@ -221,16 +207,4 @@ export class RecordingStage extends Stage {
     this.#chunks = [];
     this.#slot.release();
   }
-}
-
-const OF_THE_BYTES = ["content-encoding", "vary", "accept-ranges"];
-
-const TOO_LARGE = "it is larger than maxEntryBytes";
-
-function obstacleIn(headers: Headers, vary: readonly string[]): string | undefined {
-  if (isNoStore(headers.get("cache-control"))) return "it is no-store";
-  if (vary.includes("*")) return "it has Vary: *";
-  // The body holds the nonce, which must not be used twice.
-  if (CSP_FIELDS.some((name) => hasNonce(headers.get(name)))) return "its CSP has a nonce";
-  return undefined;
 }

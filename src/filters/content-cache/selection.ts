@@ -30,21 +30,8 @@ export class Selection {
 
   /** Whether the entry varies on everything that this response is known to depend on. */
   isCoveredBy(entry: Entry): boolean {
-    const { vary, headers, policy } = entry;
-    if (!this.#promised.every((name) => vary.includes(name))) return false;
-    // An entry with no address may be another URL's. It can serve only if it is nothing but typed
-    // bytes.
-    const address = this.headers[ADDRESS];
-    if (address !== undefined && !vary.includes(ADDRESS)) {
-      if (
-        address === ANY_ADDRESS ||
-        !headers.every(([name]) => /^content-(?:type|encoding)$/i.test(name))
-      )
-        return false;
-    }
-    // A page that a route's policy was held back from may have been asked for as an asset.
-    if (policy?.route !== null || vary.includes(DESTINATION)) return true;
-    return !headers.some(([name, [value]]) => /^content-type$/i.test(name) && isHtml(value));
+    const hasNames = this.#promised.every((name) => entry.vary.includes(name));
+    return hasNames && !mayBeAnothers(entry, this.headers[ADDRESS]) && !mayHaveLostPolicy(entry);
   }
 
   suits(entry: Entry): boolean {
@@ -69,6 +56,22 @@ export class Selection {
       return typeof then === "boolean" ? lines !== undefined : digest(lines ?? []);
     });
   }
+}
+
+/**
+ * Under the global scope, an entry that does not vary on the address may be another URL's. It can
+ * serve only if it is nothing but typed bytes, and this URL has not been given a type of its own.
+ */
+function mayBeAnothers({ vary, headers }: Entry, address: unknown): boolean {
+  if (address === undefined || vary.includes(ADDRESS)) return false;
+  const isOnlyBytes = headers.every(([name]) => /^content-(?:type|encoding)$/i.test(name));
+  return address === ANY_ADDRESS || !isOnlyBytes;
+}
+
+/** A page that a route's policy was held back from may have been asked for as an asset. */
+function mayHaveLostPolicy({ vary, headers, policy }: Entry): boolean {
+  if (policy?.route !== null || vary.includes(DESTINATION)) return false;
+  return headers.some(([name, [value]]) => /^content-type$/i.test(name) && isHtml(value));
 }
 
 /**
