@@ -59,6 +59,7 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
   #bodyKind: BodyKind = "unknown";
   #compressionForbidden = false;
   #connectionGuarded = false;
+  #watchingSources = false;
   #closing: "unwatched" | "watched" | "done" = "unwatched";
 
   constructor(req: IncomingMessage, res: ServerResponse) {
@@ -133,8 +134,19 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
     if (this.#author !== "handler") return;
     this.#author = "filter";
     ignoreHandler(this.res);
-    releaseSources(this.res, () => this.#bodyKind);
+    this.releaseSourcesIfUnwanted();
     this.#guardConnection();
+  }
+
+  /** A filter has answered, or is holding up a stream whose client may leave meanwhile. */
+  releaseSourcesIfUnwanted(): void {
+    if (this.#watchingSources) return;
+    this.#watchingSources = true;
+    releaseSources(
+      this.res,
+      () => this.#author !== "handler" || this.closed,
+      () => this.#bodyKind,
+    );
   }
 
   /** We have stopped taking a body that the handler was still busy writing. */

@@ -15,19 +15,23 @@ import { isFiniteContent } from "../http/fields.js";
 export type BodyKind = "finite" | "live" | "cut off" | "unknown";
 
 /**
- * When a filter answers, the handler may be piping a stream into `res`. `pipe` only pauses a source
- * whose destination ends first, which would leave a file open. So this destroys the source, unless
- * it may be a feed that other responses share.
+ * The handler may be piping a stream into `res`, and `pipe` only pauses a source whose destination
+ * ends first, which would leave a file open. So if the body `isUnwanted` by then, this destroys the
+ * source, unless it may be a feed that other responses share.
  */
-export function releaseSources(res: ServerResponse, bodyKind: () => BodyKind): void {
+export function releaseSources(
+  res: ServerResponse,
+  isUnwanted: () => boolean,
+  bodyKind: () => BodyKind,
+): void {
   res.on?.("unpipe", (source: Readable) => {
-    if (!servesOneResponse(source, bodyKind())) return;
+    if (!isUnwanted() || !servesOneResponse(source, bodyKind())) return;
     process.nextTick(() => source.listenerCount("data") === 0 && source.destroy?.());
   });
   // A source that is piped after the end would wait for `drain` for ever, and stall its other
   // readers.
   res.on?.("pipe", (source: Readable) => {
-    if (res.writableEnded) process.nextTick(() => source.unpipe?.(res));
+    if (isUnwanted() && res.writableEnded) process.nextTick(() => source.unpipe?.(res));
   });
 }
 

@@ -8,7 +8,8 @@ import { expect, test } from "vitest";
 import { mountsOf } from "../support/docs.js";
 import { boom, http1Hosts, onHosts, reply, stream } from "../support/hosts.js";
 import { holding } from "../support/stack.js";
-import { A, check, eventually, reports } from "../support/table.js";
+import { counting } from "../support/streams.js";
+import { A, check, eventually, gate, reports } from "../support/table.js";
 
 const naming = (_req, res, next) =>
   next(void onHeaders(res, () => res.setHeader("X-User", boom())));
@@ -35,6 +36,24 @@ onHosts((start, host) => {
       headers: host.http2 ? {} : CHUNKED,
     });
     expect((await head).status).toBe(415);
+  });
+
+  test("a stream that a filter held up is closed if the client leaves, and not if it is only unpiped", async () => {
+    const [held, left] = [gate(), gate()];
+    const [first, second] = [counting(), counting()];
+    const waiting = filter(async (_req, next) => held.open(await next()) ?? left);
+    const server = await start(waiting, async (_req, res) => {
+      first.pipe(res.setHeader("Content-Length", 2 ** 30));
+      await held;
+      first.unpipe(res);
+      second.pipe(res);
+    });
+    const request = server.open();
+    await held;
+    await sleep(5);
+    request.leave();
+    await eventually(() => expect([first.destroyed, second.destroyed]).toEqual([false, true]));
+    left.open();
   });
 
   test.each([

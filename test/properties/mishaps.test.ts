@@ -130,7 +130,7 @@ async function setUp() {
     const server = servers[Number(plan.http2)];
     const client = connectTo(server);
     const first = await client.ask(requestOf(plan), patience);
-    const second = apps.leavesConnectionFit(plan.reader) ? client : connectTo(server);
+    const second = apps.leavesConnectionFit(plan) ? client : connectTo(server);
     const next = await second.ask({}, patience);
     for (const each of [client, second]) each.close();
     const deadline = performance.now() + patience;
@@ -155,8 +155,8 @@ function harmsOf(plan, ours, bare) {
     if (typeof judge.status !== "number" || allowed.includes(got.status)) continue;
     // The app breaks this connection with or without us, and the next request may be on it by then.
     if (got.status === "broken" && bare.first.status === "broken") continue;
-    // Express destroys the connection under the last bytes if the handler throws after its end.
-    const mayBeCut = plan.answer === "throw after end" && String(apps.BODY).startsWith(got.body);
+    // Express destroys the connection under the last bytes if the handler throws after writing them.
+    const mayBeCut = /throw after/.test(plan.answer) && String(apps.BODY).startsWith(got.body);
     const isWhole = mayBeCut || got.body === String(apps.BODY);
     const isSame = got.status === judge.status && (got.status !== 200 || got.body === judge.body);
     if (!isSame && !(isWhole && got.status < 500)) harms.push(said);

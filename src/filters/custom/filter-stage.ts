@@ -80,6 +80,7 @@ export class FilterStage extends Stage {
     } else if (!this.#settled) {
       const backlog = new Backlog(res.writableHighWaterMark || getDefaultHighWaterMark(false));
       this.body = backlog;
+      if (whole === undefined) this.exchange.releaseSourcesIfUnwanted();
       this.#held = { status: res.statusCode, fields: res.getHeaders(), whole, backlog };
       this.#announce();
     } else if (this.body === this.next) {

@@ -153,8 +153,9 @@ export const READERS = {
     ),
 };
 
-/** After any other, Node may never read the rest, so the connection is of no more use. */
-export const leavesConnectionFit = (reader) => !/left|throwing|failing|first|destroy/.test(reader);
+/** Otherwise Node may never read the rest of the upload, or Express destroys the connection. */
+export const leavesConnectionFit = ({ reader, answer }) =>
+  !/left|throwing|failing|first|destroy/.test(reader) && !answer.startsWith("throw after");
 
 const halves = [BODY.subarray(0, 90_000), BODY.subarray(90_000)];
 const sized = (res) => res.setHeader("Content-Length", BODY.length);
