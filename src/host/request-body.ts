@@ -116,7 +116,9 @@ export class RequestBody {
     trapProperty<boolean>(req, "complete", { get: (real) => real || this.#state === "over" });
     reframe(transport);
     if (transport.kind === "detached") disarmAdapter(req);
-    if (transport.kind === "http2") this.#closeAfterEnd();
+    if (transport.kind !== "http2") return;
+    unlinkPause(req);
+    this.#closeAfterEnd();
   }
 
   get started(): boolean {
@@ -205,6 +207,14 @@ export class RequestBody {
     for (const transform of this.#transforms) transform.destroy();
     this.#raw.removeAllListeners("data").resume();
   }
+}
+
+/**
+ * On HTTP/2, the first listener for `pause` is the host's, and stops the upload itself. But `req` is
+ * now only the output, and after its reader has given up we must still fetch the rest and drop it.
+ */
+function unlinkPause(req: IncomingMessage): void {
+  for (const hosts of req.listeners("pause").slice(0, 1)) req.off("pause", hosts as () => void);
 }
 
 /** Like `pipe`, but a transform may throw, or end before its input does. */

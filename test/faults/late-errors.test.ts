@@ -1,5 +1,7 @@
 // Mishaps that the app without us survives.
 
+import { PassThrough } from "node:stream";
+import { pipeline } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import compression from "compression";
 import { conditional, contentCache, cors, filter, when } from "http-filters";
@@ -38,12 +40,27 @@ onHosts((start, host) => {
     expect((await head).status).toBe(415);
   });
 
+  test("an upload past that limit is dropped to its end, although its reader has paused", async () => {
+    const limit = await mountsOf("docs/request-bodies.md", "Refuse an upload past a size");
+    const closed = gate();
+    const server = await start(...limit, (req, res, next) => {
+      (res.stream ?? res).on("close", closed.open);
+      pipeline(req, new PassThrough().resume()).catch(next);
+    });
+    const headers = host.http2 ? {} : { ...CHUNKED, connection: "keep-alive" };
+    check(await server.send({ method: "POST", body: Buffer.alloc(1_500_000), headers }), {
+      status: 413,
+    });
+    await closed;
+  });
+
   test("a stream that a filter held up is closed if the client leaves, and not if it is only unpiped", async () => {
     const [held, left] = [gate(), gate()];
     const [first, second] = [counting(), counting()];
     const waiting = filter(async (_req, next) => held.open(await next()) ?? left);
     const server = await start(waiting, async (_req, res) => {
-      first.pipe(res.setHeader("Content-Length", 2 ** 30));
+      res.setHeader("Content-Length", 2 ** 30);
+      first.pipe(res);
       await held;
       first.unpipe(res);
       second.pipe(res);

@@ -28,6 +28,9 @@ export function connectTo({ port, http2: isHttp2 }) {
       const answer = new Promise((resolve, reject) => {
         out.on("response", (all) => resolve({ status: all[":status"], headers: all, stream: out }));
         out.on("close", reject);
+        // While an upload is unsent, Node says nothing of a stream that the server has closed.
+        const watch = setInterval(() => out.closed && reject(), 20);
+        for (const event of ["response", "close"]) out.on(event, () => clearInterval(watch));
       });
       return { out, answer, leave: () => out.close(http2.constants.NGHTTP2_CANCEL) };
     }
