@@ -149,6 +149,24 @@ describe("every header of a policy", () => {
       { use: cacheControl({ cdn: "max-age=5", override: true }), handler: own },
       { ...GONE, [CDN]: "max-age=5", [CC]: WHOLE[CC], pragma: "no-cache" },
     ],
+    ...[{ Pragma: "no-cache" }, { Expires: "0" }].map((headers) => [
+      `of the handler's counts, so ${Object.keys(headers)} keeps a lifetime off`,
+      { use: [ask, year], handler: reply("", headers) },
+      { [CC]: ASK },
+    ]),
+    [
+      "but Pragma: public does not",
+      { use: year, handler: reply("", { Pragma: "public" }) },
+      { [CC]: /immutable/ },
+    ],
+    [
+      "and one edge's no-store keeps ours off another",
+      {
+        use: cacheControl({ cdn: "max-age=5" }),
+        handler: reply("", { "Surrogate-Control": "no-store" }),
+      },
+      { [CDN]: undefined },
+    ],
     [
       "is closed beside a cookie",
       { use: cacheControl({ maxAge: 5 }), handler: reply("", { ...EDGES, "Set-Cookie": "a=1" }) },

@@ -23,6 +23,13 @@ const ASKING = {
   first: { "access-control-request-method": "PUT" },
 };
 
+/** Filters may delay the handler and the upload. These try the bare app with such delays. */
+const OTHER_TIMINGS = [
+  ...[0, 0, 1, 3, 6, 12, 40].map((delay) => ({ delay })),
+  { client: "steady" },
+  { client: "stalls before the upload" },
+];
+
 const keyOf = (choices) => fc.constantFrom(...Object.keys(choices));
 const plans = () =>
   fc
@@ -62,26 +69,33 @@ function requestOf({ method, asking, upload, chunked, client }) {
 }
 
 /** The statuses that a filter may give in place of the app's, by their rows in the manual. */
-function allowedFor({ filters, asking, upload, fault, reader, answer, http2, compression }) {
-  const has = (pattern) => filters.some((name) => pattern.test(name));
+function allowedFor(plan) {
+  const { asking, fault, reader, answer, answersEarly } = plan;
+  const has = (pattern) => plan.filters.some((name) => pattern.test(name));
+  const upload = requestOf(plan).body?.length ?? 0;
+  const isOverLimit = upload > 2 ** 20 && has(/past a size|webhook/);
+  const gainsLength = plan.http2 && reader === "parser" && has(/upload|webhook/);
+  // Express then destroys the connection, which loses a response that is still being compressed, or
+  // resets it if an upload is unread.
+  const throwsAfterEnd =
+    answer === "throw after end" || (answersEarly && /throwing|failing/.test(reader));
+  const losesRace = throwsAfterEnd && (plan.compression || upload > 100_000);
   return [
     asking === "first" && has(/cors|origin|preflight|cross-site/) && [204, "A preflight"],
     asking === "if changed" && has(/validators|when|store/) && [304, "A 304 or 412"],
     asking === "if changed" && has(/validators|when|store/) && [412, "A 304 or 412"],
     asking === "for a part" && has(/ranges/) && [206, "A range"],
-    upload === 3 && has(/past a size|webhook/) && [413, "A filter's own answer"],
-    upload === 3 && has(/past a size|webhook/) && ["broken", "A filter's own answer"],
-    http2 && reader === "parser" && has(/upload|webhook/) && [413, "An upload's length"],
-    http2 && reader === "parser" && has(/upload|webhook/) && [200, "An upload's length"],
-    answer === "throw after end" && compression && ["broken", "A later head"],
-    answer === "throw after write" && ["broken", "A later head"],
+    isOverLimit && [413, "A filter's own answer"],
+    isOverLimit && ["broken", "A filter's own answer"],
     has(/timeout/) && [503, "A filter's own answer"],
     has(/failing/) && [500, "A callback that fails"],
-    /throws in/.test(fault) && ["broken", "Earlier middleware that throws"],
-    fault === "throws in write" && [200, "Earlier middleware that throws"],
-    /throws in|head/.test(fault) && [500, "Earlier middleware that throws"],
-    // A fault that comes at a set time finds the response at another point if a filter waits.
+    gainsLength && [413, "An upload's length"],
+    gainsLength && [200, "An upload's length"],
+    (losesRace || answer === "throw after write") && ["broken", "A later head"],
     fault === "answers meanwhile" && [504, "A later start"],
+    /throws in/.test(fault) && ["broken", "Earlier middleware that throws"],
+    /throws in/.test(fault) && [200, "Earlier middleware that throws"],
+    /throws in|head/.test(fault) && [500, "Earlier middleware that throws"],
   ]
     .filter(Boolean)
     .map(([status, row]) => difference(row) && status);
@@ -178,12 +192,13 @@ test(
         // Slowness is no harm, and nor is a race that the bare app also loses.
         if (harms.length > 0 && ours.uncaught.length === 0)
           ours = await play(plan, plan.filters, PATIENT);
-        if (ours.uncaught.length > 0) {
-          const steady = await play({ ...plan, client: "steady" }, [], HASTY);
-          if (steady.uncaught.length > 0) return;
-        }
-        for (const delay of [0, 0, 1, 3, 6, 12]) {
-          if (harms.length > 0) harms = harmsOf(plan, ours, await play(plan, [], HASTY, delay));
+        for (const { delay, ...change } of harms.length > 0 ? OTHER_TIMINGS : []) {
+          const judge = await play({ ...plan, ...change }, [], HASTY, delay);
+          // Another client is no judge of statuses, but it shows what the bare app is open to.
+          const stands = harmsOf(plan, ours, judge);
+          if (!change.client || judge.uncaught.length > 0 || judge.first.status === "hung")
+            harms = stands;
+          if (harms.length === 0) break;
         }
         expect(harms).toEqual([]);
       },

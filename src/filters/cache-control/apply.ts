@@ -6,8 +6,14 @@ import type { RoutePolicy } from "../../core/shared.js";
 import { debug, debugging } from "../../diagnostics/debug.js";
 import { hasRequestBody } from "../../host/connection.js";
 import type { MountPath } from "../../host/express-mounts.js";
-import { ALWAYS_ASK, forbidsSharing, isFormOf, isNoStore } from "../../http/cache-directives.js";
-import { isEdgePolicy, isPolicyField } from "../../http/policy-fields.js";
+import {
+  ALWAYS_ASK,
+  forbidsSharing,
+  isFormOf,
+  isNoCache,
+  isNoStore,
+} from "../../http/cache-directives.js";
+import { isEdgePolicy, isPolicyField, restrictionIn } from "../../http/policy-fields.js";
 import { isRead } from "../../http/target.js";
 import { isPageForAsset } from "./assets.js";
 import type { Header } from "./directives.js";
@@ -59,6 +65,8 @@ function obstacleTo(
   if (!isRead(req.method)) return `the method is ${req.method}`;
   // A cache would give a stored 416 to requests with any `Range`, or with none.
   if (!policy.statuses.has(status) || status === 416) return `the status is ${status}`;
+  if (!policy.override && forbidsReuseTheOldWay(exchange))
+    return "the handler's Expires or Pragma forbids one";
   // The handler can read that body, but no cache tells requests apart by it.
   if (policy.mayGrant && hasRequestBody(exchange)) return HAS_BODY;
   return policy.grantsLifetime && isPageForAsset(exchange, visit, policy)
@@ -72,11 +80,26 @@ function hasHandlersPolicy(exchange: Exchange): boolean {
   return !hasFileDefault(exchange);
 }
 
+function forbidsReuseTheOldWay({ headers }: Exchange): boolean {
+  const expires = headers.read("expires");
+  const pragma = headers.read("pragma");
+  const hasExpired = expires !== undefined && restrictionIn("expires", expires) !== undefined;
+  return hasExpired || (pragma !== undefined && isNoCache(pragma));
+}
+
+/** Whether the handler has kept this response from some edge cache, which ours must not undo. */
+function restrictsAnEdge({ headers }: Exchange): boolean {
+  return headers
+    .namesWhere(isEdgePolicy)
+    .some((name) => restrictionIn(name, headers.get(name) as string));
+}
+
 function applyWhole(exchange: Exchange, visit: Visit, policy: Policy): void {
   const { headers } = exchange;
   const { header, cdn, expires } = policy;
   makeRoom(exchange, policy);
-  if (cdn) applyForCdn(exchange, visit, cdn, cdn.value, policy.override);
+  if (cdn && (policy.override || !restrictsAnEdge(exchange)))
+    applyForCdn(exchange, visit, cdn, cdn.value, policy.override);
   if (!policy.setsCacheControl) return;
   if (header.value !== "") headers.put(header.field, header.value);
   if (typeof expires === "number") expireAfter(exchange, expires);

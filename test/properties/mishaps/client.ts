@@ -7,7 +7,14 @@ import { setTimeout as sleep } from "node:timers/promises";
 import { decoded } from "../../support/client.js";
 
 export const CLIENTS = [
-  ...["steady", "steady", "steady", "stalls in the upload", "stalls in the download"],
+  ...[
+    "steady",
+    "steady",
+    "steady",
+    "stalls before the upload",
+    "stalls in the upload",
+    "stalls in the download",
+  ],
   ...["leaves in the upload", "leaves after the upload", "leaves in the download"],
 ];
 
@@ -49,6 +56,10 @@ export function connectTo({ port, http2: isHttp2 }) {
     out.on("error", () => {});
     answer.catch(() => {});
     const leaving = async () => sleep(4).then(() => leave() && undefined);
+    if (body && client === "stalls before the upload") {
+      out.flushHeaders?.();
+      await sleep(12);
+    }
     if (body && /in the upload/.test(client)) {
       out.write(body.subarray(0, body.length / 2));
       if (client.startsWith("leaves")) return leaving();
