@@ -17,10 +17,15 @@ export interface Guarded extends Transport {
 }
 
 export function guardConnection(response: Guarded): void {
-  const { req, res, kind, outermost } = response;
+  const { req, res, kind, stream, outermost } = response;
   const { socket } = req;
+  // Node itself destroys a connection that can carry nothing more, and must always be let through.
+  const isSpent = (): boolean =>
+    stream
+      ? stream.closed || stream.session?.destroyed !== false
+      : kind === "http1" && !socket?.writable;
   interceptDestroy(response, (destroy) => {
-    if (response.broken || (kind === "http1" && !socket?.writable)) return false;
+    if (response.broken || isSpent()) return false;
     // Nothing is wrong with the connection, and it may be serving the client's next request by now.
     if (response.answered && req.complete) return true;
     if (response.closed || !(response.answered || anyHoldsEnd(outermost))) return false;

@@ -8,7 +8,7 @@ import { conditional, contentCache, cors, filter, when } from "http-filters";
 import onHeaders from "on-headers";
 import { expect, test } from "vitest";
 import { mountsOf } from "../support/docs.js";
-import { boom, http1Hosts, onHosts, reply, stream } from "../support/hosts.js";
+import { boom, hosts, http1Hosts, onHosts, reply, stream } from "../support/hosts.js";
 import { holding } from "../support/stack.js";
 import { counting } from "../support/streams.js";
 import { A, check, eventually, gate, reports } from "../support/table.js";
@@ -125,3 +125,22 @@ onHosts((start) => {
     );
   });
 }, http1Hosts);
+
+onHosts(
+  (start) => {
+    test("after a filter's answer, Node can still close the stream while a reader uses req.socket", async () => {
+      const closed = gate();
+      const replacing = filter(async (_req, next) => (await next()) && { status: 503 });
+      const server = await start(replacing, async (req, res) => {
+        res.stream.on("close", closed.open).on("end", () => req.socket);
+        res.stream.pause();
+        res.end("early");
+        await eventually(() => expect(res.stream.closed).toBe(true));
+        req.resume();
+      });
+      check(await server.send({ method: "PUT", body: "a" }), { status: 503 });
+      await closed;
+    });
+  },
+  hosts.filter((host) => host.http2),
+);
