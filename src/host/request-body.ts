@@ -142,9 +142,9 @@ export class RequestBody {
     };
     if (clientLeft) {
       leave();
-    } else if (this.#state === "unread") {
-      // A reader that has only just begun has set the stream flowing, and will start it next tick.
-      if (!req.readableFlowing) this.#endForReaders();
+    } else if (this.#state === "unread" && !req.readableFlowing) {
+      // Nobody reads it. A reader that has only just begun would have set the stream flowing.
+      this.#endForReaders();
       req.resume();
     } else if (kind === "http1" && !req.complete) {
       const { socket } = req;
@@ -210,8 +210,9 @@ export class RequestBody {
 }
 
 /**
- * On HTTP/2, the first listener for `pause` is the host's, and stops the upload itself. But `req` is
- * now only the output, and after its reader has given up we must still fetch the rest and drop it.
+ * On HTTP/2, the first listener for `pause` is the host's, and stops the upload itself. But `req`
+ * is now only the output, and after its reader has given up we must still fetch the rest and drop
+ * it.
  */
 function unlinkPause(req: IncomingMessage): void {
   for (const hosts of req.listeners("pause").slice(0, 1)) req.off("pause", hosts as () => void);

@@ -1,5 +1,7 @@
 // Mishaps that the app without us survives.
 
+import { once } from "node:events";
+import { connect } from "node:net";
 import { PassThrough } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -123,6 +125,20 @@ onHosts((start) => {
     await eventually(() =>
       expect(sockets).toEqual([expect.objectContaining({ destroy: expect.any(Function) })]),
     );
+  });
+
+  test("a reader that began just before the response ended is told when its client leaves", async () => {
+    const limit = await mountsOf("docs/request-bodies.md", "Refuse an upload past a size");
+    const failed = gate();
+    const server = await start(...limit, (req, res) => {
+      res.on("finish", () => pipeline(req, new PassThrough().resume()).catch(failed.open));
+      res.end("early");
+    });
+    const socket = connect(server.port, "127.0.0.1");
+    socket.write("POST / HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\n1\r\na\r\n");
+    await once(socket, "data");
+    socket.destroy();
+    expect(await failed).toMatchObject({ code: "ECONNRESET" });
   });
 }, http1Hosts);
 

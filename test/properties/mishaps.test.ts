@@ -93,6 +93,9 @@ function allowedFor(plan) {
     gainsLength && [200, "An upload's length"],
     (losesRace || answer === "throw after write") && ["broken", "A later head"],
     fault === "answers meanwhile" && [504, "A later start"],
+    fault === "answers meanwhile" &&
+      has(/async/) &&
+      has(/upload|webhook|cross-site/) && ["broken", "A later start"],
     /throws in/.test(fault) && ["broken", "Earlier middleware that throws"],
     /throws in/.test(fault) && [200, "Earlier middleware that throws"],
     /throws in|head/.test(fault) && [500, "Earlier middleware that throws"],
@@ -169,7 +172,8 @@ function harmsOf(plan, ours, bare) {
     if (typeof judge.status !== "number" || allowed.includes(got.status)) continue;
     // The app breaks this connection with or without us, and the next request may be on it by then.
     if (got.status === "broken" && bare.first.status === "broken") continue;
-    // Express destroys the connection under the last bytes if the handler throws after writing them.
+    // Express destroys the connection under the last bytes if the handler throws after writing
+    // them.
     const mayBeCut = /throw after/.test(plan.answer) && String(apps.BODY).startsWith(got.body);
     const isWhole = mayBeCut || got.body === String(apps.BODY);
     const isSame = got.status === judge.status && (got.status !== 200 || got.body === judge.body);
@@ -199,6 +203,17 @@ test(
           if (!change.client || judge.uncaught.length > 0 || judge.first.status === "hung")
             harms = stands;
           if (harms.length === 0) break;
+        }
+        // A head that throws stops the bare app's handler, and so may spare it its own next
+        // mistake.
+        if (
+          harms.length > 0 &&
+          /head/.test(plan.fault) &&
+          difference("Earlier middleware that throws")
+        ) {
+          const unspared = await play({ ...plan, fault: undefined }, [], HASTY);
+          if (unspared.uncaught.length > 0 || unspared.left.length > 0)
+            harms = harmsOf(plan, ours, unspared);
         }
         expect(harms).toEqual([]);
       },

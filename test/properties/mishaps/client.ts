@@ -58,9 +58,8 @@ export function connectTo({ port, http2: isHttp2 }) {
     const leaving = async () => sleep(4).then(() => leave() && undefined);
     if (body && client === "stalls before the upload") {
       out.flushHeaders?.();
-      await sleep(12);
-    }
-    if (body && /in the upload/.test(client)) {
+      sleep(12).then(() => out.destroyed || out.end(body));
+    } else if (body && /in the upload/.test(client)) {
       out.write(body.subarray(0, body.length / 2));
       if (client.startsWith("leaves")) return leaving();
       sleep(12).then(() => out.destroyed || out.end(body.subarray(body.length / 2)));
