@@ -13,7 +13,7 @@ import { inBrowsers } from "../support/browsers.js";
 import { difference, mountsOf, runBlock } from "../support/docs.js";
 import { folderWith } from "../support/files.js";
 import { listen } from "../support/hosts.js";
-import { wav } from "../support/media.js";
+import { seek, wav } from "../support/media.js";
 import { gate } from "../support/table.js";
 
 const TEXT = "All work and no play. ".repeat(100);
@@ -78,18 +78,6 @@ async function start(withFilters, compresses, ...serve) {
   return wire(await listen(express().use([compresses ? compression() : [], stack, serve].flat())));
 }
 
-async function seek(source) {
-  const player = Object.assign(new Audio(), { preload: "metadata", src: source });
-  const event = (name) =>
-    new Promise((resolve, reject) =>
-      Object.assign(player, { [`on${name}`]: resolve, onerror: reject }),
-    );
-  await event("loadedmetadata");
-  player.currentTime = 1100;
-  await event("seeked");
-  return player.currentTime;
-}
-
 inBrowsers(({ name, newContext, download }) => {
   async function visit(...app) {
     const [page, server] = [await (await newContext()).newPage(), await start(...app)];
@@ -113,7 +101,7 @@ inBrowsers(({ name, newContext, download }) => {
     const { page, url, seen } = await visit(...app);
     const position = await page.evaluate(seek, `${url}/a.wav`).catch(() => undefined);
     const jumped = seen.some(({ from }) => from > 1000 * 22_050);
-    return { reached: position === 1100, jumped };
+    return { reached: position?.[1] === 1100, jumped };
   }
 
   async function reload(...app) {

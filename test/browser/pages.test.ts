@@ -14,7 +14,7 @@ import { describe, expect, test } from "vitest";
 import { inBrowsers } from "../support/browsers.js";
 import { folderWith } from "../support/files.js";
 import { boom, listen, reply } from "../support/hosts.js";
-import { wav } from "../support/media.js";
+import { seek, wav } from "../support/media.js";
 import { launchServer } from "../support/programs.js";
 import { eventually } from "../support/table.js";
 import { listenSecurely } from "../support/tls.js";
@@ -238,17 +238,7 @@ inBrowsers(({ name, newContext }) => {
     const { allowed, url } = await setUp(note, ...list);
     // A browser loads no media in a page that is out of sight.
     await allowed.bringToFront();
-    const position = await allowed.evaluate(async (source) => {
-      const player = Object.assign(new Audio(), { preload: "metadata", src: source });
-      const event = (name) =>
-        new Promise((resolve, reject) =>
-          Object.assign(player, { [`on${name}`]: resolve, onerror: reject }),
-        );
-      await event("loadedmetadata");
-      player.currentTime = 1100;
-      await event("seeked");
-      return [player.duration, player.currentTime];
-    }, url);
+    const position = await allowed.evaluate(seek, url);
     expect(position).toEqual([1200, 1100]);
     expect(Math.max(...offsets)).toBeGreaterThan(1000 * 22_050);
   });

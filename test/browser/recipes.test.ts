@@ -46,7 +46,7 @@ inBrowsers(({ newContext }) => {
     const own = `http://${PLAIN_HOST}:${app.port}/`;
     for (const [from, answer] of [
       [own, /Accepted/],
-      [(await listen(form(own))).url, /is not allowed/],
+      [`http://${PLAIN_HOST}:${(await listen(form(own))).port}/`, /is not allowed/],
     ]) {
       const page = await (await newContext()).newPage();
       await page.goto(from);

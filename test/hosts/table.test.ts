@@ -4,7 +4,7 @@ import { dirname, join } from "node:path";
 import { Transform } from "node:stream";
 import connect from "connect";
 import { conditional, filter } from "http-filters";
-import { afterAll, beforeAll, describe, expect, test } from "vitest";
+import { afterAll, beforeAll, describe, expect, onTestFinished, test, vi } from "vitest";
 import { send } from "../support/client.js";
 import { folderWith } from "../support/files.js";
 import { stream } from "../support/hosts.js";
@@ -116,7 +116,9 @@ function onServer(command, framing = {}) {
   hostTable((request) => send(server, { ...request, agent }), framing);
 
   test("the only warnings were for the faulty predicate, and there was no debug line", () => {
-    const warnings = new Set(server.output.match(/(?<=HttpFiltersWarning: ).*/g));
+    const warnings = new Set(
+      server.output.match(/(?<=HttpFiltersWarning: ).*?(?= GET \/faulty|$)/gm),
+    );
     expect([...warnings]).toEqual(["cookieAllowlist: boom"]);
     expect(server.output).not.toMatch(/GET \/\S* \w+: /);
   });
@@ -166,6 +168,9 @@ describe.each(adapters)("$name", (adapter) => {
 
   test("a transform that fails is an error, not a short body or a hang", async () => {
     reports();
+    // One adapter logs the error, with its stack.
+    const logged = vi.spyOn(console, "error").mockImplementation(() => {});
+    onTestFinished(() => logged.mockRestore());
     const failing = new Transform({
       flush: (done) => done(new Error("boom")),
       transform: (chunk, _, done) => done(null, chunk),

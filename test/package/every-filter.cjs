@@ -30,7 +30,10 @@ function createApp(lib) {
     lib.cacheControl({ public: true, maxAge: 60 }),
     lib.ranges(),
     lib.conditional(),
-    lib.when("/early", lib.conditional({ validators: version })),
+    lib.when(
+      "/early",
+      lib.conditional({ validators: () => ({ ...version(), headers: { Vary: "Cookie" } }) }),
+    ),
     lib.when("/cached", lib.contentCache({ validators: version, store: lib.memoryStore() })),
     lib.when(
       "/loud",

@@ -57,7 +57,7 @@ const ANSWERS = {
   tagged: { ...HANDLED, etag: '"v1"' },
   unchanged: { ...HANDLED, status: 304, body: "", etag: '"v1"' },
   resumed: { ...HANDLED, status: 206, body: "lo", etag: '"v1"', "content-range": "bytes 3-4/5" },
-  early: { ...PUBLIC, status: 304, body: "", etag: '"v2"', vary: "Origin" },
+  early: { ...PUBLIC, status: 304, body: "", etag: '"v2"', vary: "Cookie, Origin" },
   stale: { ...READABLE, status: 412, body: "Precondition Failed", vary: "Origin" },
   miss: { ...HANDLED, etag: '"v2"', "cache-status": "http-filters; fwd=miss" },
   hit: { ...PUBLIC, status: 200, body: "hello", etag: '"v2"', "cache-status": "http-filters; hit" },

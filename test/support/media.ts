@@ -9,3 +9,18 @@ export function wav() {
   bytes.writeUInt32LE(bytes.length - 44, 40);
   return bytes;
 }
+
+/** Runs in a page: jumps near the end of the audio, and gives its duration and position. */
+export async function seek(source) {
+  const player = Object.assign(new Audio(), { preload: "metadata", src: source });
+  const event = (name) =>
+    new Promise((resolve, reject) =>
+      Object.assign(player, { [`on${name}`]: resolve, onerror: reject }),
+    );
+  await event("loadedmetadata");
+  player.currentTime = 1100;
+  // Where nothing can be reached, a browser may drop the seek and say no more.
+  await Promise.race([event("seeked"), new Promise((resolve) => setTimeout(resolve, 5000))]);
+  if (player.seeking) throw new Error("The seek did not finish");
+  return [player.duration, player.currentTime];
+}
