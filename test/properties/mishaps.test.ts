@@ -204,6 +204,15 @@ test(
             harms = stands;
           if (harms.length === 0) break;
         }
+        // Node never tells a reader that its client has left, if the response was over by then.
+        if (harms.length > 0 && ours.first.status === "left") {
+          const tardy = await play(
+            { ...plan, client: "leaves in the upload, once answered" },
+            [],
+            HASTY,
+          );
+          if (tardy.left.length > 0) harms = harmsOf(plan, ours, tardy);
+        }
         // A head that throws stops the bare app's handler, and so may spare it its own next
         // mistake.
         if (

@@ -61,6 +61,8 @@ export function connectTo({ port, http2: isHttp2 }) {
       sleep(12).then(() => out.destroyed || out.end(body));
     } else if (body && /in the upload/.test(client)) {
       out.write(body.subarray(0, body.length / 2));
+      if (client.endsWith("once answered"))
+        await Promise.race([answer.then(({ stream }) => once(stream.resume(), "end")), sleep(50)]);
       if (client.startsWith("leaves")) return leaving();
       sleep(12).then(() => out.destroyed || out.end(body.subarray(body.length / 2)));
     } else {
