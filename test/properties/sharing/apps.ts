@@ -92,7 +92,10 @@ const validating = (factory, options = {}, declares = false) => ({
       ...(factory === lib.contentCache && { store: state.store, keepHeaders: [] }),
       validators(req) {
         const etag = tagOf(plan, req, state);
-        const headers = declares && isLast && etag ? headersOf(plan, req) : undefined;
+        // Another URL's bytes stand in for this handler, so it must have nothing more to add.
+        const addsCookie = options.scope === "global" && routeFor(plan, req).cookie;
+        const headers =
+          declares && isLast && etag && !addsCookie ? headersOf(plan, req) : undefined;
         Object.assign(req, { declared: req.declared || headers });
         return { etag, headers };
       },
