@@ -219,7 +219,8 @@ describe("HTML for an asset", () => {
   });
   const mine = cacheControl({ private: true, maxAge: 5 });
   table([
-    ["has no policy", page(year), NONE],
+    ["leaves no lifetime to be guessed", page(year), { ...NONE, [CC]: "no-cache" }],
+    ["is private with a cookie", page(year, { "Set-Cookie": "a=1" }), { [CC]: /private/ }],
     [
       "is not given a lifetime by its date",
       page(year, { "Last-Modified": PAST }),

@@ -142,7 +142,7 @@ function applyRestriction(
 /** What a response needs when the policy has no restriction, and a cache would guess a lifetime. */
 function restrictionFor({ headers }: Exchange, visit: Visit, obstacle: string): string | undefined {
   if (obstacle === HAS_BODY) return ALWAYS_ASK;
-  const invitesGuess = headers.has("last-modified") && !headers.has("cache-control");
+  const invitesGuess = !headers.has("cache-control");
   return obstacle === PAGE_FOR_ASSET && invitesGuess && !visit.typeUnknown ? "no-cache" : undefined;
 }
 

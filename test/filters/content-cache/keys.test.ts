@@ -78,7 +78,7 @@ onHosts((start, host) => {
   });
 
   test.each([
-    ["public, max-age=60", undefined],
+    ["public, max-age=60", "no-cache"],
     ["private, max-age=60", "private, no-cache"],
   ])("a request for the page as an image does not change %s for others", async (policy, held) => {
     const asImage = { "sec-fetch-dest": "image" };

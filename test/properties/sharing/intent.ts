@@ -25,7 +25,7 @@ export function intentOf(plan, req) {
 
   const last = policies.at(-1);
   const asksForAsset = "sec-fetch-dest" in req.headers || last?.immutable;
-  const isMistaken = route.type === "html" && asksForAsset;
+  const isMistaken = route.type === "html" && asksForAsset && status < 400;
   const applies =
     req.method === "GET" && (last?.statuses ?? [200, 301]).includes(status) && !isMistaken;
   const overrides = policies.some(({ override }) => override);
