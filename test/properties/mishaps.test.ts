@@ -1,21 +1,20 @@
 // The same mishap, with our filters and without. The app without them is the judge.
 
 import { AsyncLocalStorage } from "node:async_hooks";
-import { setTimeout as sleep } from "node:timers/promises";
 import fc from "fast-check";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { difference } from "../support/docs.js";
 import { listen } from "../support/hosts.js";
-import { holds } from "../support/seeded.js";
-import { A, reports } from "../support/table.js";
+import { checkCoverage, holds, runsOf } from "../support/seeded.js";
+import { A, gate, reports } from "../support/table.js";
 import * as apps from "./mishaps/apps.js";
 import { CLIENTS, connectTo } from "./mishaps/client.js";
+import { watchForQuiet } from "./mishaps/quiet.js";
 
-const RUNS = Number(process.env.RUNS ?? 200);
-/** How many milliseconds may pass before something counts as hung: at first, and to be sure. */
-const [HASTY, PATIENT] = [100, 3000];
+const RUNS = runsOf(200);
 const UPLOADS = [0, 10, 900_000, 1_200_000].map((size) => Buffer.alloc(size, "a"));
 const SIGNATURES = UPLOADS.map(apps.signatureOf);
+const UPLOAD = "an upload's transform";
 const ASKING = {
   plainly: {},
   "if changed": { "if-none-match": '"v1"' },
@@ -23,12 +22,8 @@ const ASKING = {
   first: { "access-control-request-method": "PUT" },
 };
 
-/** Filters may delay the handler and the upload. These try the bare app with such delays. */
-const OTHER_TIMINGS = [
-  ...[0, 0, 1, 3, 6, 12, 40].map((delay) => ({ delay })),
-  { client: "steady" },
-  { client: "stalls before the upload" },
-];
+/** After the server has its request, a client leaves in so many turns, or once all is quiet. */
+const LEAVING_TURNS = [0, 3, 10, "quiet"];
 
 const keyOf = (choices) => fc.constantFrom(...Object.keys(choices));
 const plans = () =>
@@ -49,6 +44,7 @@ const plans = () =>
       upload: fc.constantFrom(0, 1, 2, 2, 3),
       chunked: fc.boolean(),
       client: fc.constantFrom(...CLIENTS),
+      leavesAfter: fc.constantFrom(...LEAVING_TURNS),
     })
     .map(({ filters, limited, ...plan }) => ({
       ...plan,
@@ -124,36 +120,44 @@ async function setUp() {
   const current = { app: undefined, run: undefined };
   catchUncaught((error) => (runs.getStore() ?? current.run).uncaught.push(error?.stack ?? error));
   function listener(req, res) {
+    current.run.arrived.open();
     current.run.track(res.stream ?? res);
     runs.run(current.run, current.app, req, res);
   }
   const servers = [await listen(listener), await listen(listener, { http2: true })];
+  const quiet = await watchForQuiet();
   // What is still open fails as its server closes, and must do so while we catch the errors.
-  onTestFinished(() => Promise.all(servers.map((server) => server.stop())).then(() => sleep(50)));
+  onTestFinished(() => quiet.next(servers.map((server) => server.stop())));
 
   /** Plays the mishap, and then an ordinary request. Gives what came of them. */
-  return async function play(plan, filters, patience, delay = 0) {
+  return async function play(plan, filters) {
     const open = new Set();
+    const uploads = new Set();
     const track = (stream) => open.add(stream) && stream.on("close", () => open.delete(stream));
     const run = {
-      delay,
+      quiet,
+      arrived: gate(),
       uncaught: [],
       track,
       // A reader that pauses for good leaves `req` itself open, and so all that feeds it.
-      trackUpload: plan.reader === "first event" ? (stream) => stream : track,
+      trackUpload: (stream) =>
+        plan.reader === "first event" ? stream : uploads.add(stream) && track(stream),
       watch: (handler) => void (open.add(handler) && handler.then(() => open.delete(handler))),
     };
+    async function timeToLeave() {
+      if (plan.leavesAfter === "quiet") return quiet.next();
+      await run.arrived;
+      for (let turn = 0; turn < plan.leavesAfter; turn++) await new Promise(setImmediate);
+    }
     Object.assign(current, { run, app: apps.build(plan, filters, run) });
     const server = servers[Number(plan.http2)];
-    const client = connectTo(server);
-    const first = await client.ask(requestOf(plan), patience);
-    const second = apps.leavesConnectionFit(plan) ? client : connectTo(server);
-    const next = await second.ask({}, patience);
+    const client = connectTo(server, quiet);
+    const first = await client.ask({ ...requestOf(plan), timeToLeave });
+    const second = apps.leavesConnectionFit(plan) ? client : connectTo(server, quiet);
+    const next = await second.ask({});
     for (const each of [client, second]) each.close();
-    const deadline = performance.now() + patience;
-    while (open.size > 0 && performance.now() < deadline) await sleep(1);
-    await sleep(1);
-    const left = [...open].map((each) => each.constructor.name);
+    await quiet.unlessStuck(gate());
+    const left = [...open].map((each) => (uploads.has(each) ? UPLOAD : each.constructor.name));
     return { first, next, left, uncaught: run.uncaught };
   };
 }
@@ -162,7 +166,9 @@ async function setUp() {
 function harmsOf(plan, ours, bare) {
   // Without us, the process would be gone.
   if (bare.uncaught.length > 0) return [];
-  const leaks = ours.left.filter((name) => !bare.left.includes(name));
+  // Node may keep the stream of a cancelled HTTP/2 request open. A transform lasts as long as that.
+  const excused = bare.left.includes("ServerHttp2Stream") ? [...bare.left, UPLOAD] : bare.left;
+  const leaks = ours.left.filter((name) => !excused.includes(name));
   const harms = [...ours.uncaught, ...leaks.map((name) => `left open: ${name}`)];
   const allowed = allowedFor(plan);
   for (const which of ["first", "next"]) {
@@ -182,53 +188,68 @@ function harmsOf(plan, ours, bare) {
   return harms;
 }
 
-test(
-  "no mishap is worse with our filters than without",
-  async () => {
-    const play = await setUp();
-    const statuses = new Set();
-    await holds(
-      [fc.noShrink(plans())],
-      async (plan) => {
-        let ours = await play(plan, plan.filters, HASTY);
-        statuses.add(ours.first.status);
-        let harms = harmsOf(plan, ours, await play(plan, [], HASTY));
-        // Slowness is no harm, and nor is a race that the bare app also loses.
-        if (harms.length > 0 && ours.uncaught.length === 0)
-          ours = await play(plan, plan.filters, PATIENT);
-        for (const { delay, ...change } of harms.length > 0 ? OTHER_TIMINGS : []) {
-          const judge = await play({ ...plan, ...change }, [], HASTY, delay);
-          // Another client is no judge of statuses, but it shows what the bare app is open to.
-          const stands = harmsOf(plan, ours, judge);
-          if (!change.client || judge.uncaught.length > 0 || judge.first.status === "hung")
-            harms = stands;
-          if (harms.length === 0) break;
-        }
-        // Node never tells a reader that its client has left, if the response was over by then.
-        if (harms.length > 0 && ours.first.status === "left") {
-          const tardy = await play(
-            { ...plan, client: "leaves in the upload, once answered" },
-            [],
-            HASTY,
-          );
-          if (tardy.left.length > 0) harms = harmsOf(plan, ours, tardy);
-        }
-        // A head that throws stops the bare app's handler, and so may spare it its own next
-        // mistake.
-        if (
-          harms.length > 0 &&
-          /head/.test(plan.fault) &&
-          difference("Earlier middleware that throws")
-        ) {
-          const unspared = await play({ ...plan, fault: undefined }, [], HASTY);
-          if (unspared.uncaught.length > 0 || unspared.left.length > 0)
-            harms = harmsOf(plan, ours, unspared);
-        }
-        expect(harms).toEqual([]);
+/**
+ * Filters change what happens first, and a race that the app also loses without them is no harm of
+ * theirs. So a harm is put to the bare app again, with each of these changes to the plan. Where the
+ * change is more than one of timing, `counts` says when that app may judge.
+ */
+function secondOpinions(plan) {
+  const crashesOrHangs = (judge) => judge.uncaught.length > 0 || judge.first.status === "hung";
+  const leaks = (judge) => judge.left.length > 0;
+  const leaves = plan.client.startsWith("leaves");
+  const timings = [undefined, ...Object.keys(apps.DELAYS)].flatMap((delay) =>
+    (leaves ? LEAVING_TURNS : [plan.leavesAfter]).map((leavesAfter) => ({
+      change: { delay, leavesAfter },
+    })),
+  );
+  return [
+    ...timings,
+    ...["steady", "stalls before the upload"].map((client) => ({
+      change: { client },
+      counts: crashesOrHangs,
+    })),
+    // Node never tells a reader that its client has left, if the response was over by then.
+    leaves && { change: { client: "leaves in the upload, once answered" }, counts: leaks },
+    // A head that throws stops the bare app's handler, and so may spare it its own next mistake.
+    /head/.test(plan.fault) &&
+      difference("Earlier middleware that throws") && {
+        change: { fault: undefined },
+        counts: (judge) => judge.uncaught.length > 0 || leaks(judge),
       },
-      RUNS,
-    );
-    expect([...statuses]).toEqual(expect.arrayContaining([200, 204, 304, 500, "left", "broken"]));
-  },
-  RUNS * 500,
-);
+    // `pipe` never closes its source. We do so after our 500 only if the source has an end, which a
+    // `compression` mounted after us hides by removing the length.
+    /head/.test(plan.fault) &&
+      plan.answer === "pipe" &&
+      plan.compression === "push" && {
+        change: { fault: undefined, answer: "pipe, cut short" },
+        counts: leaks,
+      },
+  ].filter(Boolean);
+}
+
+async function judge(play, plan) {
+  const ours = await play(plan, plan.filters);
+  let harms = harmsOf(plan, ours, await play(plan, []));
+  for (const { change, counts = () => true } of secondOpinions(plan)) {
+    if (harms.length === 0) break;
+    const bare = await play({ ...plan, ...change }, []);
+    if (counts(bare)) harms = harmsOf(plan, ours, bare);
+  }
+  return { harms, status: ours.first.status };
+}
+
+test("no mishap is worse with our filters than without", async () => {
+  const play = await setUp();
+  const statuses = new Set();
+  await holds(
+    [fc.noShrink(plans())],
+    async (plan) => {
+      const { harms, status } = await judge(play, plan);
+      statuses.add(status);
+      expect(harms).toEqual([]);
+    },
+    RUNS,
+  );
+  const reached = expect.arrayContaining([200, 204, 304, 500, "left", "broken"]);
+  checkCoverage(RUNS, () => expect([...statuses]).toEqual(reached));
+});

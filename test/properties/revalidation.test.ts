@@ -8,7 +8,7 @@ import { expect, test } from "vitest";
 import { updated } from "../support/cache-model.js";
 import { excess } from "../support/grants.js";
 import { listen } from "../support/hosts.js";
-import { holds } from "../support/seeded.js";
+import { checkCoverage, holds, runsOf } from "../support/seeded.js";
 import { A, B, reports } from "../support/table.js";
 
 const BLOG = "https://blog.example.com";
@@ -132,7 +132,7 @@ async function setUp() {
   return { state, warm, cold, begin };
 }
 
-const RUNS = Number(process.env.RUNS ?? 150);
+const RUNS = runsOf(150);
 
 test("a copy that a 304 has updated grants no more than a cold request's 200", async () => {
   const { state, warm, cold, begin } = await setUp();
@@ -172,9 +172,11 @@ test("a copy that a 304 has updated grants no more than a cold request's 200", a
     },
     RUNS,
   );
-  expect(Math.min(counts.early, counts.late)).toBeGreaterThan(RUNS);
-  expect(counts.unknowable).toBeLessThan(counts.early / 10);
-}, 300_000);
+  checkCoverage(RUNS, () => {
+    expect(Math.min(counts.early, counts.late)).toBeGreaterThan(RUNS.count);
+    expect(counts.unknowable).toBeLessThan(counts.early / 10);
+  });
+});
 
 test("whatever came before, here or in another app, an answer grants no more than its 200", async () => {
   const { state, warm, cold, begin } = await setUp();
@@ -218,7 +220,7 @@ test("whatever came before, here or in another app, an answer grants no more tha
         expect(first.headers).toMatchObject(again);
       }
     },
-    RUNS / 2,
+    runsOf(75),
   );
-  expect(stricter).toBeGreaterThan(0);
-}, 300_000);
+  checkCoverage(runsOf(75), () => expect(stricter).toBeGreaterThan(0));
+});

@@ -4,7 +4,7 @@ import http2 from "node:http2";
 import connect from "connect";
 import express5 from "express";
 import express4 from "express4";
-import { describe, onTestFinished } from "vitest";
+import { describe, inject, onTestFinished } from "vitest";
 import { open, send } from "./client.js";
 
 function onError(error, _req, res, _next) {
@@ -93,9 +93,17 @@ export function serve(host, ...list) {
   return listen(host.app(list), { http2: host.http2 });
 }
 
+/** `npm test` keeps to Express 5 and Connect, unless a test is only for other hosts. */
+function hostsToRun(wanted) {
+  const usual = wanted.filter(({ name }) => name === "Express 5" || name === "Connect");
+  return inject("quick") && usual.length > 0 ? usual : wanted;
+}
+
 /** Declares the same tests on each host. `start(...middleware)` serves them there. */
 export function onHosts(declare, on = hosts) {
-  describe.each(on)("$name", (host) => declare((...list) => serve(host, ...list), host));
+  describe.each(hostsToRun(on))("$name", (host) =>
+    declare((...list) => serve(host, ...list), host),
+  );
 }
 
 /** A handler that answers as the host's users would: with `res.send` where there is one. */

@@ -1,7 +1,15 @@
 // Puts the package under test in test/node_modules, where tests and the programs that they start
 // find it.
 
-import { mkdirSync, readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from "node:fs";
+import {
+  cpSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  rmSync,
+  symlinkSync,
+  writeFileSync,
+} from "node:fs";
 import { join, resolve } from "node:path";
 import { install, pack } from "./npm.js";
 
@@ -9,13 +17,20 @@ const modules = resolve("test/node_modules");
 const installed = join(modules, "http-filters");
 
 export default async function setup(project) {
-  const { build } = project.getProvidedContext();
+  const { build, quick } = project.getProvidedContext();
   rmSync(modules, { recursive: true, force: true });
   mkdirSync(modules);
   if (build === "source") return symlinkSync(resolve("."), installed, "junction");
+  if (quick) return copyBuild();
 
   await install("test", "--no-save", "--no-package-lock", await pack("build"));
   if (build === "cjs") removeEsBuild();
+}
+
+/** What an install would hold, without npm or its registry. The checkout has the dependencies. */
+function copyBuild() {
+  for (const name of ["package.json", "dist"])
+    cpSync(name, join(installed, name), { recursive: true });
 }
 
 /**

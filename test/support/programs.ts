@@ -1,4 +1,5 @@
 import { spawn } from "node:child_process";
+import { createSocket } from "node:dgram";
 import { once } from "node:events";
 import { existsSync } from "node:fs";
 import { createServer } from "node:net";
@@ -50,10 +51,32 @@ export async function launchServer(args, env = {}, ready = /127\.0\.0\.1:\d+\D/)
   return Object.assign(program, { port, url: `http://127.0.0.1:${port}` });
 }
 
-export async function freePort() {
-  const server = createServer().listen(0, "127.0.0.1");
-  await once(server, "listening");
-  const { port } = server.address();
-  await once(server.close(), "close");
-  return port;
+/**
+ * A TCP port for a program that cannot pick its own. It is below the range from which systems hand
+ * out ports, so no other server or client in the tests is given it. Until the test ends, a UDP
+ * socket on the same number keeps other callers off it.
+ */
+export async function reservePort(atEnd = onTestFinished) {
+  for (let port = 20_000; port < 21_000; port++) {
+    const lock = createSocket("udp4");
+    const isOurs = await succeeds(once(lock.bind(port, "127.0.0.1"), "listening"));
+    if (isOurs && (await canListen(port))) {
+      atEnd(() => void lock.close());
+      return port;
+    }
+    lock.close();
+  }
+  throw new Error("No port from 20000 to 20999 is free");
+}
+
+const succeeds = (promise) =>
+  promise.then(
+    () => true,
+    () => false,
+  );
+
+/** False if some other program on this machine has the port. */
+async function canListen(port) {
+  const server = createServer().listen(port, "127.0.0.1");
+  return (await succeeds(once(server, "listening"))) && succeeds(once(server.close(), "close"));
 }

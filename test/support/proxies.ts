@@ -4,7 +4,7 @@ import { mkdtempSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { send } from "./client.js";
 import { folderWith } from "./files.js";
-import { freePort, launch, needing } from "./programs.js";
+import { launch, needing, reservePort } from "./programs.js";
 import { eventually } from "./table.js";
 
 function varnish(path, home, port, backend) {
@@ -44,7 +44,7 @@ export function onProxies(declare) {
   for (const [program, run] of Object.entries({ varnishd: varnish, nginx })) {
     needing([program], (path) => {
       async function inFrontOf(app) {
-        const proxy = { port: await freePort() };
+        const proxy = { port: await reservePort() };
         await run(path, mkdtempSync(join(folder, program)), proxy.port, app.port);
         await eventually(() => send(proxy));
         return proxy;

@@ -3,19 +3,24 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { hosts, onHosts, reply } from "./hosts.js";
 
 /**
- * Checks a response. `status`, `body` and `cookies` are what they say; any other key is a header,
- * where `undefined` means absent. A RegExp matches, and an array gives each line.
+ * Checks a response. `status`, `message`, `body` and `cookies` are what they say. Any other key is a
+ * header in any letter case, where `undefined` means absent. A RegExp matches, and an array gives
+ * each line.
  */
 export function check(response, expected) {
   const actual = {};
   const wanted = {};
   for (const [key, value] of Object.entries({ status: 200, ...expected })) {
-    if (["status", "message", "body", "cookies"].includes(key)) actual[key] = response[key];
-    else actual[key] = Array.isArray(value) ? response.lines[key] : response.headers[key];
-    wanted[key] = value instanceof RegExp ? expect.stringMatching(value) : value;
+    const name = key.toLowerCase();
+    if (["status", "message", "body", "cookies"].includes(key)) actual[name] = response[key];
+    else actual[name] = find(Array.isArray(value) ? response.lines : response.headers, name);
+    wanted[name] = value instanceof RegExp ? expect.stringMatching(value) : value;
   }
   expect(actual).toEqual(wanted);
 }
+
+const find = (headers, name) =>
+  Object.entries(headers).find(([each]) => each.toLowerCase() === name)?.[1];
 
 /** Runs rows of `[name, { use, handler, method, path, headers }, expected]` on each host. */
 export function table(rows, on = hosts) {

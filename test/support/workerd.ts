@@ -1,14 +1,13 @@
 import { writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { build } from "esbuild";
-import { freePort } from "./programs.js";
 
 /**
  * Bundles the host table's app into `folder`, which holds `a.txt`. Gives `[program, args, port]`.
  */
-export async function workerdCommand(path, folder) {
+export async function workerdCommand(path, folder, port) {
   await build({
-    entryPoints: ["test/hosts/worker.js"],
+    entryPoints: ["test/external/runtimes/worker.js"],
     outfile: join(folder, "worker.js"),
     bundle: true,
     format: "esm",
@@ -19,7 +18,6 @@ export async function workerdCommand(path, folder) {
       js: 'const require = process.getBuiltinModule("module").createRequire("/bundle/worker.js");',
     },
   });
-  const port = await freePort();
   // `internet` is what a worker may reach: here, nothing.
   const config = `using Workerd = import "/workerd/workerd.capnp";
     const config :Workerd.Config = (

@@ -5,6 +5,9 @@ import { boom, hosts, onHosts, reply, serve, stream } from "../../support/hosts.
 import { holding } from "../../support/stack.js";
 import { mapping } from "../../support/streams.js";
 import { A, B, check, eventually, gate, refuses } from "../../support/table.js";
+import { mayWarn } from "../../support/warnings.js";
+
+mayWarn(/hits will go without the handler's X-Request-Id/);
 
 const HIT = { "cache-status": "http-filters; hit" };
 const MISS = { "cache-status": "http-filters; fwd=miss" };

@@ -10,6 +10,9 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { decodeEntry } from "../../../src/filters/content-cache/entry.js";
 import { boom, hosts, reply, serve } from "../../support/hosts.js";
 import { A, check, refuses, reports, thrownBy } from "../../support/table.js";
+import { mayWarn } from "../../support/warnings.js";
+
+mayWarn(/a Keyv on a plain Map/);
 
 // Written by version 1 of the format, for the request below. Never regenerate it.
 const FIXTURE = readFileSync(new URL("../../fixtures/entry-v1.bin", import.meta.url));

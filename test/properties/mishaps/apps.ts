@@ -123,11 +123,11 @@ export const READERS = {
   async "loop left at once"(req) {
     for await (const _chunk of req) return;
   },
-  async "loop left late"(req) {
-    for await (const _chunk of req) return await sleep(8);
+  async "loop left late"(req, _res, { quiet }) {
+    for await (const _chunk of req) return await quiet.next();
   },
-  async "throwing loop"(req) {
-    for await (const _chunk of req) boom(await sleep(8));
+  async "throwing loop"(req, _res, { quiet }) {
+    for await (const _chunk of req) boom(await quiet.next());
   },
   pipe: (req) => Promise.race([closed(req), once(req.pipe(sink(async () => {})), "finish")]),
   pipeline: (req) =>
@@ -135,10 +135,10 @@ export const READERS = {
       req,
       sink(async () => {}),
     ),
-  "failing pipeline": (req) =>
+  "failing pipeline": (req, _res, { quiet }) =>
     pipeline(
       req,
-      sink(async () => boom(await sleep(8))),
+      sink(async () => boom(await quiet.next())),
     ),
   async "web stream"(req) {
     const reader = Readable.toWeb(req).getReader();
@@ -176,19 +176,32 @@ export const ANSWERS = {
   destroy: (res) => void res.destroy(),
 };
 
+/** Answers that are never drawn. The judge asks the app without filters to give them. */
+const TRIALS = {
+  "pipe, cut short": (res, run) => ANSWERS.pipe(res.destroy(), run),
+};
+
 export const FRAMEWORKS = {
   "Express 4": (http2) => (http2 ? overHttp2(express4()) : express4()),
   "Express 5": (http2) => (http2 ? overHttp2(express5()) : express5()),
   Connect: () => connect(),
 };
 
-/** The app of a plan, with these filters. The judge has none, or only a wait of `run.delay` ms. */
+/** A filter may put the handler off. These put off the handler of an app without any. */
+export const DELAYS = {
+  "a turn": () => new Promise(setImmediate),
+  "an async callback": later(undefined),
+  "a store's timeout": () => sleep(6),
+  "until all is quiet": ({ quiet }) => quiet.next(),
+};
+
+/** The app of a plan, with these filters. The judge has none. */
 export function build(plan, names, run) {
   const isFirst = (req) => "x-first" in req.headers;
   const fault = (req, res, next) =>
     isFirst(req) && plan.fault ? FAULTS[plan.fault](req, res, next) : next();
   const list = names.flatMap((name) => FILTERS[name](run));
-  if (run.delay) list.push((_req, _res, next) => setTimeout(next, run.delay));
+  if (plan.delay) list.push((_req, _res, next) => DELAYS[plan.delay](run).then(() => next()));
   list.splice(Math.min(plan.faultAt, list.length), 0, fault);
   if (plan.compression) list[plan.compression](compression());
 
@@ -198,7 +211,8 @@ export function build(plan, names, run) {
     res.setHeader("Content-Type", "text/plain");
     res.setHeader("Set-Cookie", "ok=1");
     if (!isFirst(req)) return res.end(BODY);
-    const steps = [() => READERS[plan.reader](req, res), () => ANSWERS[plan.answer](res, run)];
+    const answer = ANSWERS[plan.answer] ?? TRIALS[plan.answer];
+    const steps = [() => READERS[plan.reader](req, res, run), () => answer(res, run)];
     if (plan.answersEarly) await Promise.all(steps.map(async (step) => step()));
     else for (const step of steps) await step();
   }

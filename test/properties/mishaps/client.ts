@@ -3,7 +3,6 @@
 import { once } from "node:events";
 import http from "node:http";
 import http2 from "node:http2";
-import { setTimeout as sleep } from "node:timers/promises";
 import { decoded } from "../../support/client.js";
 
 export const CLIENTS = [
@@ -19,7 +18,7 @@ export const CLIENTS = [
 ];
 
 /** One connection. `ask` gives `{ status, body }`, or a status of "left", "broken" or "hung". */
-export function connectTo({ port, http2: isHttp2 }) {
+export function connectTo({ port, http2: isHttp2 }, quiet) {
   const session = isHttp2 && http2.connect(`http://127.0.0.1:${port}`).on("error", () => {});
   const agent = new http.Agent({ keepAlive: true });
 
@@ -35,9 +34,6 @@ export function connectTo({ port, http2: isHttp2 }) {
       const answer = new Promise((resolve, reject) => {
         out.on("response", (all) => resolve({ status: all[":status"], headers: all, stream: out }));
         out.on("close", reject);
-        // While an upload is unsent, Node says nothing of a stream that the server has closed.
-        const watch = setInterval(() => out.closed && reject(), 20);
-        for (const event of ["response", "close"]) out.on(event, () => clearInterval(watch));
       });
       return { out, answer, leave: () => out.close(http2.constants.NGHTTP2_CANCEL) };
     }
@@ -51,20 +47,28 @@ export function connectTo({ port, http2: isHttp2 }) {
     return { out, answer, leave: () => out.destroy() };
   }
 
-  async function exchange({ method = "GET", headers = {}, body = undefined, client = "steady" }) {
-    const { out, answer, leave } = start(method, headers, body !== undefined);
+  async function exchange(
+    { out, answer, leave },
+    { body = undefined, client = "steady", timeToLeave = undefined },
+  ) {
     out.on("error", () => {});
     answer.catch(() => {});
-    const leaving = async () => sleep(4).then(() => leave() && undefined);
+    const leaving = async () => void leave(await timeToLeave());
+    const sendLater = (rest) => quiet.next().then(() => out.destroyed || out.end(rest));
     if (body && client === "stalls before the upload") {
       out.flushHeaders?.();
-      sleep(12).then(() => out.destroyed || out.end(body));
+      sendLater(body);
     } else if (body && /in the upload/.test(client)) {
       out.write(body.subarray(0, body.length / 2));
-      if (client.endsWith("once answered"))
-        await Promise.race([answer.then(({ stream }) => once(stream.resume(), "end")), sleep(50)]);
+      if (client.endsWith("once answered")) {
+        answer.then(
+          ({ stream }) => stream.resume(),
+          () => {},
+        );
+        await quiet.next();
+      }
       if (client.startsWith("leaves")) return leaving();
-      sleep(12).then(() => out.destroyed || out.end(body.subarray(body.length / 2)));
+      sendLater(body.subarray(body.length / 2));
     } else {
       if (body) out.write(body);
       out.end();
@@ -77,20 +81,21 @@ export function connectTo({ port, http2: isHttp2 }) {
       stream.on("data", (chunk) => chunks.push(chunk)).on("end", resolve);
       stream.on("error", reject).on("close", reject);
       if (client === "stalls in the download")
-        sleep(12, stream.pause()).then(() => stream.resume());
+        quiet.next(stream.pause()).then(() => stream.resume());
     });
     return { status, body: decoded({ headers: received, bytes: Buffer.concat(chunks) }) };
   }
 
   return {
-    async ask(request, patience) {
-      const clock = new AbortController();
-      const hung = sleep(patience, { status: "hung" }, clock).catch(() => {});
-      const outcome = exchange(request).then(
+    async ask({ method = "GET", headers = {}, ...request }) {
+      const started = start(method, headers, request.body !== undefined);
+      const outcome = exchange(started, request).then(
         (response) => response ?? { status: "left" },
         () => ({ status: "broken" }),
       );
-      return Promise.race([outcome, hung]).finally(() => clock.abort());
+      // While an upload is unsent, Node emits nothing for a stream that the server has closed.
+      const isReset = () => isHttp2 && started.out.closed;
+      return (await quiet.unlessStuck(outcome)) ?? { status: isReset() ? "broken" : "hung" };
     },
     close: () => (session || agent).destroy(),
   };

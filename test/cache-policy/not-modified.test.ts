@@ -1,0 +1,160 @@
+// A cache keeps every header that a 304 leaves out, so a 304 has to overwrite what it does not
+// grant.
+
+import { cacheControl, conditional, contentCache, filters, when } from "http-filters";
+import { describe, test } from "vitest";
+import { expressHosts, onHosts, reply } from "../support/hosts.js";
+import { check, table } from "../support/table.js";
+
+const [CC, CDN] = ["cache-control", "cdn-cache-control"];
+const HOLDS = { "if-none-match": '"v1"' };
+const DATE = "Sun, 06 Nov 1994 08:49:37 GMT";
+const PAST = "Thu, 01 Jan 1970 00:00:00 GMT";
+const ASK = "private, no-cache";
+const early = (headers) => conditional({ validators: () => ({ etag: "v1", headers }) });
+const tagged = (headers = {}) => reply("hello", { ETag: '"v1"', ...headers });
+/** A 304 from the handler itself, as from a proxied upstream. */
+const upstream304 = reply("", {}, 304);
+
+describe("the cache policy", () => {
+  const late = (use, headers = {}) => ({
+    use: [use, conditional()].flat(),
+    handler: tagged(headers),
+    headers: HOLDS,
+  });
+  const fromUpstream = (use) => ({ use, handler: upstream304, headers: HOLDS });
+  const not304 = (expected) => ({ status: 304, ...expected });
+  const shared = cacheControl({ public: true, maxAge: 600 });
+  const byType = (html) =>
+    cacheControl((_req, res) =>
+      /html/.test(res.getHeader("content-type")) ? html : { maxAge: 3600, vary: "Accept" },
+    );
+  table([
+    [
+      "a private 304 is closed to a CDN",
+      late([], { [CC]: "private" }),
+      not304({ [CDN]: "private" }),
+    ],
+    ["a public one is left alone", late([], { [CC]: "max-age=5" }), not304({ [CDN]: undefined })],
+    ["as is one with no policy", late([]), not304({ [CC]: undefined, expires: undefined })],
+    [
+      "a CDN's own policy stays",
+      late([], { [CC]: "private", [CDN]: "max-age=5" }),
+      not304({ [CDN]: "max-age=5" }),
+    ],
+    [
+      "where ours for a CDN is left off, the handler's takes its place",
+      late(cacheControl({ cdn: "max-age=600" }), { [CC]: "max-age=5" }),
+      not304({ [CDN]: "max-age=5" }),
+    ],
+    ["a stored Expires is ended", late([], { [CC]: "private" }), not304({ expires: PAST })],
+    [
+      "unless it has its own",
+      late([], { [CC]: "public", Expires: DATE }),
+      not304({ expires: DATE }),
+    ],
+    [
+      "a function that gives no policy may have given one before",
+      late(cacheControl(() => undefined)),
+      not304({ [CC]: ASK, [CDN]: ASK }),
+    ],
+    [
+      "a cookie does not join a copy that may be public",
+      late([], { "Set-Cookie": "a=1" }),
+      not304({ [CC]: ASK, [CDN]: ASK, cookies: ["a=1"] }),
+    ],
+    [
+      "nor one that a CDN may keep for longer",
+      late([], { "Set-Cookie": "a=1", [CC]: "no-cache" }),
+      not304({ [CC]: "no-cache", [CDN]: "no-cache" }),
+    ],
+    ...[
+      ["a policy", shared],
+      ["a list with a policy", filters(conditional(), shared)],
+      ["a prefix with a policy", when("/", shared)],
+    ].map(([name, step]) => [
+      `${name} that a predicate skips may be on the copy`,
+      fromUpstream(when(() => false, step)),
+      not304({ [CC]: ASK, [CDN]: ASK }),
+    ]),
+    ["not one for another path", fromUpstream(when("/a", shared)), not304({ [CC]: undefined })],
+    [
+      "a skipped policy leaves a 200 alone",
+      { ...late(when(() => false, shared)), headers: { "if-none-match": '"v0"' } },
+      { [CC]: undefined, [CDN]: undefined },
+    ],
+    [
+      "a 304 has the policy of its 200",
+      fromUpstream(cacheControl({ maxAge: 5, statuses: [200] })),
+      not304({ [CC]: "max-age=5" }),
+    ],
+    [
+      "and no other",
+      fromUpstream(cacheControl({ maxAge: 5, statuses: [304] })),
+      not304({ [CC]: undefined }),
+    ],
+    [
+      "a function is asked about the 200",
+      fromUpstream(cacheControl((_req, res) => ({ maxAge: res.statusCode }))),
+      not304({ [CC]: "max-age=200" }),
+    ],
+    [
+      "a function that needs the type gets no lifetime for an early 304",
+      { use: [byType({ maxAge: 5 }), early({})], headers: HOLDS },
+      not304({ [CC]: ASK, vary: "Accept" }),
+    ],
+    [
+      "but its no-store stands",
+      {
+        use: [
+          cacheControl((_req, res) => ({ noStore: !res.getHeader("content-type") })),
+          early({}),
+        ],
+        headers: HOLDS,
+      },
+      not304({ [CC]: "no-store" }),
+    ],
+    [
+      "with a cookie, a header that has no private is overwritten",
+      {
+        use: early({ "Surrogate-Control": "max-age=9", "X-Accel-Expires": 9, "Set-Cookie": "a=1" }),
+        headers: HOLDS,
+      },
+      not304({ "surrogate-control": "no-store", "x-accel-expires": "0" }),
+    ],
+    [
+      "and on a 200 it is left out",
+      { use: early({ "Surrogate-Control": "max-age=9", "Set-Cookie": "a=1" }) },
+      { "surrogate-control": undefined },
+    ],
+  ]);
+  table(
+    [
+      [
+        "a function sees the type that Express took off its 304",
+        {
+          use: [byType({ maxAge: 5 }), byType(undefined)].reverse(),
+          handler: tagged(),
+          headers: HOLDS,
+        },
+        not304({ [CC]: "max-age=5", "content-type": undefined }),
+      ],
+    ],
+    expressHosts,
+  );
+
+  onHosts((start) => {
+    test.each([
+      ['private="X-User", max-age=60', "private, max-age=60"],
+      ['max-age=60, PRIVATE="A, B", no-cache="C, D"', 'private, max-age=60, no-cache="C, D"'],
+      ["public, S-MaxAge=5", "private"],
+    ])("with a cookie, %s is plainly private on a miss and a hit", async (policy, closed) => {
+      const server = await start(
+        contentCache({ validators: () => ({ etag: "v1" }) }),
+        reply("hello", { [CC]: policy, [CDN]: policy, "Set-Cookie": "a=1" }),
+      );
+      for (const outcome of [/miss/, /hit/])
+        check(await server.get(), { "cache-status": outcome, [CC]: closed, [CDN]: closed });
+    });
+  });
+});

@@ -1,0 +1,59 @@
+// Recipes of the manual, as a page uses them.
+
+import { expect, test, vi } from "vitest";
+import { inBrowsers, PLAIN_HOST } from "../../support/browsers.js";
+import { blocksOf, runBlock } from "../../support/docs.js";
+import { listen, reply } from "../../support/hosts.js";
+import { notesDb } from "../../support/notes.js";
+import { eventually } from "../../support/table.js";
+
+const html = (text) => reply(text, { "Content-Type": "text/html" });
+
+inBrowsers(({ newContext }) => {
+  test("a page on another origin reads a note, saves it twice, and cannot save over another's edit", async () => {
+    const site = await listen(html("<p>"));
+    vi.stubEnv("PAGE_ORIGIN", site.url);
+    const heading = "An edit that cannot overwrite another's";
+    const api = await runBlock("docs/conditional.md", heading, undefined, "test", {
+      db: notesDb(),
+    });
+    const page = await (await newContext()).newPage();
+    await page.goto(site.url);
+    await page.addScriptTag({ content: blocksOf("docs/conditional.md", "js")[0].code });
+    const outcome = await page.evaluate(async (url) => {
+      const read = () => fetch(url, { credentials: "include" });
+      const first = (await read()).headers.get("ETag");
+      const last = await window.save(
+        url,
+        { text: "two" },
+        await window.save(url, { text: "one" }, first),
+      );
+      const stale = await window.save(url, { text: "lost" }, first).catch((error) => error.message);
+      return [last, stale, (await (await read()).json()).text];
+    }, `${api.url}/notes/1`);
+    expect(outcome).toEqual(['"3"', "Not saved: 412", "two"]);
+  });
+
+  test("on plain HTTP with helmet, the app's own form is accepted and a stranger's is refused", async () => {
+    const form = (action) =>
+      html(`<form method="post" action="${action}"><button>Send</button></form>`);
+    const last = (req, res) => {
+      // Over plain HTTP, helmet's CSP would have the browser send the form by HTTPS.
+      res.removeHeader("Content-Security-Policy");
+      (req.method === "POST" ? html("<p>Accepted") : form("/"))(req, res);
+    };
+    const app = await runBlock("docs/custom-filters.md", "Refuse cross-site writes", last);
+    const own = `http://${PLAIN_HOST}:${app.port}/`;
+    for (const [from, answer] of [
+      [own, /Accepted/],
+      [`http://${PLAIN_HOST}:${(await listen(form(own))).port}/`, /is not allowed/],
+    ]) {
+      const page = await (await newContext()).newPage();
+      await page.goto(from);
+      await page.$eval("form", (each) => void setTimeout(() => each.submit()));
+      await eventually(async () =>
+        expect(await page.evaluate(() => document.body.textContent)).toMatch(answer),
+      );
+    }
+  });
+});

@@ -1,0 +1,152 @@
+import { join } from "node:path";
+import compression from "compression";
+import express from "express";
+import fc from "fast-check";
+import {
+  beforeHeaders,
+  cacheControl,
+  conditional,
+  contentCache,
+  cookieAllowlist,
+  cors,
+  memoryStore,
+  ranges,
+  timing,
+  when,
+} from "http-filters";
+import { expect, test } from "vitest";
+import { decoded } from "../support/client.js";
+import { folderWith } from "../support/files.js";
+import { listen } from "../support/hosts.js";
+import { checkCoverage, holds, runsOf } from "../support/seeded.js";
+import { holding } from "../support/stack.js";
+import { A, B, reports } from "../support/table.js";
+
+const LONG = "All work and no play. ".repeat(100);
+const file = join(folderWith({ "a.txt": LONG }), "a.txt");
+const doing = (act) => (req, res, next) => next(void act(res, req.headers.user));
+const listening = (edit) => doing((res) => beforeHeaders(res, edit));
+const forAnn = (middleware) => when((req) => req.headers.user === "ann", middleware);
+
+/** Middleware that does the same for everyone, and so may go on either side of the cache. */
+const ANYWHERE = {
+  timing: () => timing({ log: false }),
+  allowlist: () => cookieAllowlist({ allow: "ok" }),
+  compression: () => compression(),
+  conditional: () => conditional(),
+  holding,
+  ranges,
+  public: () => cacheControl({ public: true, maxAge: "1h" }),
+  private: () => cacheControl({ private: true }),
+  override: () => cacheControl({ maxAge: 9, override: true }),
+  only404: () => cacheControl({ maxAge: 9, statuses: [404] }),
+  varyUser: () => cacheControl({ vary: "User" }),
+  listenVaryUser: () => listening((headers) => headers.vary("User")),
+  listenLink: () => listening((headers) => headers.append("Link", "</late>")),
+  setVaryUser: () => doing((res) => res.vary("User")),
+  setPolicy: () => doing((res) => res.set("Cache-Control", "no-cache")),
+  setFrame: () => doing((res) => res.set("X-Frame-Options", "DENY")),
+};
+const BEFORE = {
+  ...ANYWHERE,
+  cors: () => cors({ origin: [A, B] }),
+  userLink: () => doing((res, user) => user && res.append("Link", `</${user}>`)),
+  userPolicy: () => doing((res, user) => user && res.set("Cache-Control", `private, ${user}`)),
+  annLanguage: () => forAnn(doing((res) => res.set("Content-Language", "en"))),
+  annCookie: () => forAnn(doing((res) => res.cookie("ok", "1"))),
+  annNoStore: () => forAnn(cacheControl({ noStore: true })),
+};
+const HEADERS = {
+  policy: (res) => res.set("Cache-Control", "public, max-age=60"),
+  policyOfFile: (res) => res.set("Cache-Control", "public, max-age=0"),
+  addToPolicy: (res) => res.append("Cache-Control", "no-transform"),
+  cdn: (res) => res.set("CDN-Cache-Control", "max-age=60"),
+  expires: (res) => res.set("Expires", "Wed, 21 Oct 2037 07:28:00 GMT"),
+  appendLink: (res) => res.append("Link", "</own>"),
+  setLink: (res) => res.set("Link", "</only>"),
+  language: (res) => res.get("Content-Language") ?? res.set("Content-Language", "fr"),
+  varyAccept: (res) => res.vary("Accept"),
+  unframe: (res) => res.removeHeader("X-Frame-Options"),
+  cookie: (res) => res.cookie("ok", "2"),
+  badCookie: (res) => res.cookie("bad", "2"),
+};
+const BODIES = {
+  short: (res, text) => res.send(text),
+  long: (res, text) => res.send(text + LONG),
+  streamed: (res, text) => res.type("text").write(text) && setImmediate(() => res.end("!")),
+  writeHead: (res, text) => res.writeHead(200, { "Content-Type": "text/plain" }).end(text + LONG),
+  file: (res) => res.sendFile(file),
+};
+
+function build({ before, after, headers, body }, store) {
+  // The app says that its body depends on the user, somewhere, or else it does not.
+  const personal = [...before, ...after].some((name) => /varyUser/i.test(name));
+  return express()
+    .set("trust proxy", true)
+    .use([
+      ...before.map((name) => BEFORE[name]()),
+      contentCache({ validators: () => ({ etag: "v1" }), store, keepHeaders: [] }),
+      ...after.map((name) => ANYWHERE[name]()),
+      (req, res) => {
+        for (const name of headers) HEADERS[name](res);
+        BODIES[body](res, `${req.hostname} ${personal ? req.headers.user : ""}`);
+      },
+    ]);
+}
+
+const COMPARED =
+  "cache-control cdn-cache-control vary etag last-modified link content-type content-encoding content-language x-frame-options access-control-allow-origin".split(
+    " ",
+  );
+
+function summary(response) {
+  const { status, headers } = response;
+  const lifetime = (Date.parse(headers.expires) - Date.parse(headers.date)) / 1000;
+  return {
+    status,
+    body: decoded(response),
+    expires: Math.abs(lifetime) <= 3600 ? lifetime : headers.expires,
+    ...Object.fromEntries(COMPARED.map((name) => [name, headers[name]])),
+  };
+}
+
+test("a hit is its miss", async () => {
+  const reported = reports();
+  const some = (choices, maxLength) =>
+    fc.uniqueArray(fc.constantFrom(...Object.keys(choices)), { maxLength, size: "max" });
+  const plans = fc.record({
+    before: some(BEFORE, 6),
+    after: some(ANYWHERE, 2),
+    headers: some(HEADERS, 3),
+    body: fc.constantFrom(...Object.keys(BODIES)),
+  });
+  const requests = fc.record(
+    {
+      user: fc.constantFrom("ann", "bob"),
+      origin: fc.constantFrom(A, B),
+      "accept-encoding": fc.constantFrom("gzip", "br"),
+      "x-forwarded-host": fc.constant("other.test"),
+    },
+    { requiredKeys: [] },
+  );
+  const apps = [];
+  const servers = await Promise.all([0, 1].map((at) => listen((req, res) => apps[at](req, res))));
+  let hits = 0;
+  const runs = runsOf(200);
+  await holds(
+    [plans, fc.array(requests, { minLength: 5, maxLength: 5 })],
+    async (plan, list) => {
+      apps.splice(0, 2, build(plan, memoryStore()), build(plan, { get() {}, set() {} }));
+      for (const headers of list) {
+        const [stored, made] = await Promise.all(
+          servers.map((server) => server.get({ host: "a.test", ...headers })),
+        );
+        if (/hit/.test(stored.headers["cache-status"])) hits++;
+        expect(summary(stored)).toEqual(summary(made));
+      }
+    },
+    runs,
+  );
+  checkCoverage(runs, () => expect(hits).toBeGreaterThan(250));
+  expect(reported).toEqual([]);
+});
