@@ -27,6 +27,8 @@ import { counting, mapping, upperCase } from "../support/streams.js";
 import { A, B, check, eventually, reports } from "../support/table.js";
 import { mayWarn } from "../support/warnings.js";
 
+mayWarn(/a handler sets its own vary/);
+
 mayWarn(/the response to a write has Express's hash/);
 
 const TEXT = "All work and no play. ".repeat(500);
