@@ -12,7 +12,7 @@ const PLACES: Record<string, RegExp> = {
   "hashing the body": /oneShotDigest|crypto|\/etag\//,
   "Node's header handling": /_http_outgoing/,
   "the core: interception, stages, headers and final rules": /\/dist\/core\.js/,
-  "the filters' own rules, the clock and the log line": /\/dist\/(filters\/|caching\.js)/,
+  "the filters' own rules, the clock and the log line": /\/dist\/(filters\/|validation\.js)/,
   "garbage collection": /garbage collector/,
 };
 

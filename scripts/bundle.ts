@@ -85,8 +85,8 @@ function builtinsAsObjects(): Plugin {
   };
 }
 
-/** What the filters that cache share. It needs `fresh`, which the other filters do without. */
-const CACHING = /^(?:caching\/(?!vary)|http\/(?:preconditions|entity-tags)|core\/body-awaiting)/;
+/** What the filters that validate share. It needs `fresh`, which the other filters do without. */
+const VALIDATION = /^(?:validation\/|http\/(?:preconditions|entity-tags)|core\/body-awaiting)/;
 /** Shared code that only one entry point uses, and that goes into its file. */
 const UNSHARED = /^(?:core\/before-headers|host\/(?:request-body|side-channels|express-))/;
 
@@ -95,7 +95,7 @@ function chunkOf(path: string): string | undefined {
   // `cors` and `preflight` are two entry points to the same code.
   if (path.startsWith("filters/cors/")) return "filters/cors/cors";
   if (path === "index.js" || path.startsWith("filters/") || UNSHARED.test(path)) return undefined;
-  return CACHING.test(path) ? "caching" : "core";
+  return VALIDATION.test(path) ? "validation" : "core";
 }
 
 async function writeCode(format: Format): Promise<void> {

@@ -1,5 +1,5 @@
 import { report } from "../diagnostics/report.js";
-import type { Named } from "../diagnostics/request.js";
+import type { Named } from "../diagnostics/show.js";
 import { show } from "../diagnostics/show.js";
 import type { Next } from "./types.js";
 

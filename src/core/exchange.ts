@@ -1,33 +1,17 @@
 import { AsyncResource } from "node:async_hooks";
 import type { IncomingMessage, ServerResponse } from "node:http";
+import type { PolicyRecord } from "../cache-policy/record.js";
 import { report } from "../diagnostics/report.js";
 import { Headers } from "../headers/headers.js";
-import { turnIntoFailure } from "../headers/refusal.js";
 import { attachedTo } from "../host/attachment.js";
+import { type FinalRule as HostRule, Turn } from "../host/final-head.js";
 import { HostResponse } from "../host/response.js";
 import { MEND_CALLBACK } from "./callbacks.js";
-import { Shared } from "./shared.js";
+import { turnIntoFailure } from "./refusal.js";
 
-/**
- * The order of the rules for the final head: first cookies are withheld, then headers are amended
- * to suit what is left, and last the result is reviewed.
- */
-export const Turn = { withhold: 0, amend: 1, review: 2 } as const;
+export { Turn };
 
-/**
- * A rule for the headers as they go on the wire, whatever the mount order. It may run more than
- * once on a response: see `FinalHead`.
- *
- * Like a `HeadHook`, a rule is made once and is given each response's state, and the rules of one
- * response are a linked list. Closures in arrays would be plainer, but they were measured to add a
- * sixth to what the filters cost.
- */
-export interface FinalRule<State> {
-  /** Opens the report if the rule throws. */
-  readonly label: string;
-  readonly turn: (typeof Turn)[keyof typeof Turn];
-  run(exchange: Exchange, state: State): void;
-}
+export type FinalRule<State> = HostRule<State, Exchange>;
 
 interface RuleLink {
   readonly rule: FinalRule<unknown>;
@@ -42,10 +26,34 @@ interface ListenerLink {
   next: ListenerLink | undefined;
 }
 
+/**
+ * What one filter tells another about a response, apart from the cache policy. No filter imports
+ * another, so this is the whole list. Each comment starts with the field's only writer.
+ */
+interface Shared {
+  /** `cors`: the options of each one that the request has passed. */
+  corsPolicies: readonly object[];
+  /** `ranges`: it is mounted, so a hit of the content cache can serve a range. */
+  rangesMounted: boolean;
+  /** `cacheControl`: the names that it is going to add to `Vary`, in lower case. */
+  promisedVary: readonly string[];
+  /** `contentCache`: it has recorded the body, or supplied it. See `varyHeadersOn`. */
+  passedCache: boolean;
+}
+
+const NONE: readonly never[] = [];
+
 /** One request and its response, as the filters see them. */
 export class Exchange extends HostResponse {
   readonly headers: Headers = new Headers(this.res);
-  readonly shared: Shared = new Shared();
+  readonly shared: Shared = {
+    corsPolicies: NONE,
+    rangesMounted: false,
+    promisedVary: NONE,
+    passedCache: false,
+  };
+  /** It is there once a filter has had to do with the cache policy. See `policyOf`. */
+  policy: PolicyRecord | undefined;
   #rules: RuleLink | undefined;
   #closeListeners: ListenerLink | undefined;
   #ruleFailed = false;

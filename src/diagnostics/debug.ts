@@ -1,6 +1,5 @@
 import type { IncomingMessage } from "node:http";
-import { nameOf } from "./request.js";
-import { escapeControls } from "./show.js";
+import { escapeControls, nameOf } from "./show.js";
 
 /**
  * Whether `NODE_DEBUG` names us. Callers test this first, so that they build no text in vain.

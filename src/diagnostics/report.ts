@@ -1,8 +1,7 @@
 // Process warnings. Each says which request caused it, and what to change.
 
 import { types } from "node:util";
-import { type Named, nameOf } from "./request.js";
-import { escapeControls, show } from "./show.js";
+import { escapeControls, type Named, nameOf, show } from "./show.js";
 
 const NAME = "HttpFiltersWarning";
 

@@ -1,3 +1,4 @@
+import type { IncomingMessage } from "node:http";
 import { inspect } from "node:util";
 
 const PRINTABLE = /^[ -~]*$/;
@@ -21,4 +22,23 @@ export function show(value: unknown): string {
       ? JSON.stringify(value.slice(0, 200))
       : inspect(value, { depth: 1, breakLength: Infinity, compact: true, maxArrayLength: 5 });
   return escapeControls(text.length > 200 ? `${text.slice(0, 200)}...` : text);
+}
+
+/** What messages say of a request. A mock may have none of it. */
+export type Named = Partial<Pick<IncomingMessage, "method" | "url">> & { originalUrl?: string };
+
+const HIDE = Symbol("http-filters hide");
+
+type Hiding = { [HIDE]?: (path: string) => string };
+
+/** Has every message about this request put its path through `hide`, which takes secrets out. */
+export function hideInMessages(req: Named, hide: (path: string) => string): void {
+  (req as Hiding)[HIDE] = hide;
+}
+
+/** The method and the path, for a warning or the debug log. */
+export function nameOf(req: Named): string {
+  // Both the query and the `user:password@` of an absolute URL may hold credentials.
+  const path = String(req.originalUrl ?? req.url).replace(/[?#].*|(?<=\/\/)[^/?#]*@/gs, "");
+  return escapeControls(`${req.method} ${(req as Hiding)[HIDE]?.(path) ?? path}`);
 }

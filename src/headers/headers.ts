@@ -2,8 +2,7 @@ import type { ServerResponse } from "node:http";
 import { parseSetCookie } from "cookie";
 import { append as appendVary, parse as parseVary } from "vary";
 import { show } from "../diagnostics/show.js";
-import { streamOf } from "../host/connection.js";
-import { checkField } from "../host/header-fields.js";
+import { checkField, streamOf } from "../host/header-fields.js";
 import { headerTable } from "../host/header-table.js";
 import { type FieldName, type HeaderValue, linesOf, textOf } from "../http/fields.js";
 import { TOKEN } from "../options/reader.js";
@@ -147,9 +146,10 @@ export class Headers implements ResponseHeaders {
     return names;
   }
 
-  /** For the built-in filters: gives a header that is there another value, in the same spelling. */
-  change(key: string, value: string): void {
-    this.#res.setHeader(headerTable(this.#res)?.[key]?.[0] ?? key, value);
+  /** For the built-in filters: changes a header and keeps its spelling. `undefined` removes it. */
+  change(key: string, value: string | undefined): void {
+    if (value === undefined) this.remove(key);
+    else this.#res.setHeader(headerTable(this.#res)?.[key]?.[0] ?? key, value);
   }
 
   /** The content coding, in lower case. */

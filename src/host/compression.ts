@@ -1,13 +1,26 @@
-// What we know of the `compression` middleware.
+// Whether a body may be compressed, and how to work with the `compression` package.
 
 import type { ServerResponse } from "node:http";
+import type { Interception } from "./interception.js";
 import { wrapMethods } from "./members.js";
+import { othersSeeBody } from "./nesting.js";
+
+interface Response {
+  readonly res: ServerResponse;
+  readonly outermost: Interception;
+  readonly hasCustomFilter: boolean;
+}
 
 /**
- * Whether a `compression` has been reached so far, and so may compress this response. It is known
- * by the `flush` that it adds to `res`, which other middleware may add too.
+ * Whether anything that is mounted so far handles the body, and so may compress it. Tags and resumed
+ * downloads go by this, since a wrong "no" would join the bytes of two codings.
  */
-export function mayBeCompressed(res: ServerResponse): boolean {
+export function mayBeCompressed({ res, outermost, hasCustomFilter }: Response): boolean {
+  return hasCustomFilter || othersSeeBody(res, outermost);
+}
+
+/** For working around that package's own habits. It is known by the `flush` that it adds to `res`. */
+export function isCompressionMounted(res: ServerResponse): boolean {
   return "flush" in res;
 }
 

@@ -1,10 +1,11 @@
 // An error handler destroys the connection if it finds the headers sent. Where a whole response is
 // still on its way, the handler's or a filter's, that must wait until the response is out.
 
+import type { Transport } from "./host.js";
 import type { Interception } from "./interception.js";
 import { trapProperty, wrapMethods } from "./members.js";
 import { anyHoldsEnd } from "./nesting.js";
-import type { Members, Transport } from "./types.js";
+import type { Members } from "./types.js";
 
 /** What the guard needs of the response that it belongs to. */
 export interface Guarded extends Transport {
@@ -17,15 +18,11 @@ export interface Guarded extends Transport {
 }
 
 export function guardConnection(response: Guarded): void {
-  const { req, res, kind, stream, outermost } = response;
+  const { req, res, host, outermost } = response;
   const { socket } = req;
-  // Node itself destroys a connection that can carry nothing more, and must always be let through.
-  const isSpent = (): boolean =>
-    stream
-      ? stream.closed || stream.session?.destroyed !== false
-      : kind === "http1" && !socket?.writable;
   interceptDestroy(response, (destroy) => {
-    if (response.broken || isSpent()) return false;
+    // Node itself destroys a connection that is spent, and must always be let through.
+    if (response.broken || host.isSpent(response, socket)) return false;
     // Nothing is wrong with the connection, and it may be serving the client's next request by now.
     if (response.answered && req.complete) return true;
     if (response.closed || !(response.answered || anyHoldsEnd(outermost))) return false;

@@ -2,7 +2,7 @@
 
 import type { IncomingMessage } from "node:http";
 import { unescape as decode } from "node:querystring";
-import { originalUrl, pathOf } from "../http/target.js";
+import { originalUrl, pathOf } from "../http/request.js";
 import { trapProperty } from "./members.js";
 
 /** The last route that Express matched, and the path that its router was mounted at. */

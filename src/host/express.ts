@@ -1,7 +1,7 @@
-// What we know of Express's own request and response.
+// What we know of Express's own request and response, and of the mount paths that it and Connect
+// cut from `req.url`.
 
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { serverOf } from "./connection.js";
 
 const SLOW_AFTER_PROTOTYPE_SWAP = Number.parseInt(process.versions.v8, 10) < 13;
 
@@ -33,11 +33,6 @@ export function fileTimeIn(tag: string): number | undefined {
   return hex === undefined ? undefined : Number.parseInt(hex, 16);
 }
 
-/** Stands for the app that a request belongs to: Express's own, or else the server. */
-export function appOf(req: IncomingMessage): object | undefined {
-  return (req as { app?: object }).app ?? serverOf(req);
-}
-
 /**
  * The host name in `X-Forwarded-Host`, unless Express's `trust proxy` setting says to ignore it.
  * Other frameworks have no such setting, and their apps may read the header.
@@ -49,4 +44,31 @@ export function forwardedHost(req: IncomingMessage): string | undefined {
   const trusts = app?.get?.("trust proxy fn");
   if (typeof trusts === "function" && !trusts(req.socket?.remoteAddress, 0)) return undefined;
   return String(forwarded).split(",")[0]?.trim().toLowerCase();
+}
+
+type Routed = IncomingMessage & {
+  originalUrl?: string;
+  baseUrl?: string;
+  route?: { path?: unknown };
+};
+
+/** The state of a request as it reached middleware that is mounted under a path. */
+export interface MountPath {
+  /** What was left of the URL. */
+  readonly url: string | undefined;
+  /** The path itself, which Connect does not tell. */
+  readonly baseUrl: string | undefined;
+}
+
+/** `undefined` if the middleware that has the request now is mounted for every path. */
+export function mountPathOf(req: IncomingMessage): MountPath | undefined {
+  const { url, baseUrl, originalUrl = url } = req as Routed;
+  return url === originalUrl || baseUrl === "" ? undefined : { url, baseUrl };
+}
+
+/** Whether the request has gone on from that path, to a handler that is not meant for it alone. */
+export function hasLeft(req: IncomingMessage, mount: MountPath): boolean {
+  const { url, baseUrl, route } = req as Routed;
+  if (mount.baseUrl === undefined) return String(url).length > String(mount.url).length;
+  return !`${baseUrl}${route?.path}`.toLowerCase().startsWith(mount.baseUrl.toLowerCase());
 }

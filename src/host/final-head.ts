@@ -1,18 +1,49 @@
 // The final head: the headers at the last moment when the host lets them change, after every other
 // middleware has had its turn. No host offers that moment in public, so we hook into its insides.
 
-import type { ServerResponse } from "node:http";
+import type { IncomingMessage, ServerResponse } from "node:http";
+import type { ServerHttp2Stream } from "node:http2";
 import { warnOnce } from "../diagnostics/report.js";
 import { attachedTo } from "./attachment.js";
-import { serverOf } from "./connection.js";
 import { currentFields, fieldsOf, setFields } from "./header-fields.js";
 import { isTableOf } from "./header-table.js";
 import { trapProperty } from "./members.js";
-import type { Members, Method, Transport } from "./types.js";
+import type { Members, Method } from "./types.js";
+
+/**
+ * The order of the rules for the final head. Cookies are withheld first, since the cache policy
+ * depends on those that are left. Then other headers are amended, and last the result is reviewed.
+ */
+export const Turn = { withhold: 0, tighten: 1, amend: 2, review: 3 } as const;
+
+/**
+ * A rule for the headers as they are sent, whatever the mount order. It may run more than once on a
+ * response: see `HookStatus`.
+ *
+ * Like a `HeadHook`, a rule is made once and is given each response's state, and the rules of one
+ * response are a linked list. Closures in arrays would be plainer, but they were measured to add a
+ * sixth to what the filters cost.
+ */
+export interface FinalRule<State, Owner> {
+  /** Opens the report if the rule throws. */
+  readonly label: string;
+  readonly turn: (typeof Turn)[keyof typeof Turn];
+  run(owner: Owner, state: State): void;
+}
+
+/** What runs the final rules on one response. */
+export interface FinalHead {
+  /** The head has passed our stages, and has yet to pass earlier middleware. */
+  headLeaving?(): void;
+  /** Earlier middleware and the host have had the head. */
+  headWritten?(): void;
+}
 
 /** What the final head needs of the response that it belongs to. */
-export interface FinalHeadOwner extends Transport {
-  readonly finalHead: FinalHead | undefined;
+export interface FinalHeadOwner {
+  readonly req: IncomingMessage;
+  readonly res: ServerResponse;
+  readonly stream: ServerHttp2Stream | undefined;
   /** False means that a rule failed, and the head is now that of an empty 500. */
   applyFinalRules(which: "all" | "withholding"): boolean;
 }
@@ -29,49 +60,35 @@ type HookStatus = "works" | "unproven" | "missing";
 const statusByServer = new WeakMap<object, HookStatus>();
 const warnOfNoHook = warnOnce("This host has no last moment for the headers");
 
-export class FinalHead {
+export class Http1FinalHead implements FinalHead {
   readonly #owner: FinalHeadOwner;
+  readonly #server: object | undefined;
   readonly #status: HookStatus;
   /** The `_storeHeader` that `res` had before ours. */
   readonly #storeHeader: Method | undefined;
   #hookCalled = false;
 
-  constructor(owner: FinalHeadOwner) {
-    const { req, res, kind } = owner;
+  constructor(owner: FinalHeadOwner, server: object | undefined) {
+    const res = owner.res as unknown as Members;
     this.#owner = owner;
-    if (kind === "stub") {
-      this.#status = "missing";
-    } else if (kind === "http2") {
-      this.#status = "works";
-      this.#hookRespond();
-    } else {
-      this.#status = statusByServer.get(serverOf(req) as object) ?? "unproven";
-      this.#storeHeader = (res as unknown as Members)._storeHeader as Method;
-      (res as unknown as Members)._storeHeader = storeHeader;
-      if (this.#status !== "works") this.#hookBun();
-    }
+    this.#server = server;
+    this.#status = statusByServer.get(server as object) ?? "unproven";
+    this.#storeHeader = res._storeHeader as Method;
+    res._storeHeader = storeHeader;
+    if (this.#status !== "works") this.#hookBun();
   }
 
-  /** The head has passed our stages, and has yet to pass earlier middleware. */
   headLeaving(): void {
     if (this.#status === "works") return;
     this.#owner.applyFinalRules(this.#status === "missing" ? "all" : "withholding");
   }
 
-  /** Earlier middleware and the host have had the head. */
   headWritten(): void {
-    const { res, kind } = this.#owner;
-    if (kind === "stub") {
-      // A stub's headers stay open, so a cookie that earlier middleware has just added is caught.
-      this.#owner.applyFinalRules("withholding");
-    } else if (!this.#hookCalled) {
-      // Earlier middleware may be holding the head, so only the response's end shows a missing
-      // hook.
-      res.once("finish", () => this.#checkHookWasCalled());
-    }
+    // Earlier middleware may be holding the head, so only the response's end shows a missing hook.
+    if (!this.#hookCalled) this.#owner.res.once("finish", () => this.#checkHookWasCalled());
   }
 
-  /** On HTTP/1, Node calls `res._storeHeader` to turn the headers into text. */
+  /** Node calls `res._storeHeader` to turn the headers into text. */
   storeHeader(statusLine: string, fields: unknown): void {
     const { res } = this.#owner;
     if (this.#status !== "works") this.#remember("works");
@@ -84,25 +101,6 @@ export class FinalHead {
     if (!ok) (res as unknown as Members)._hasBody = false;
     const line = ok ? statusLine : "HTTP/1.1 500 Internal Server Error\r\n";
     this.#storeHeader?.call(res, line, isLiveTable ? fields : currentFields(res));
-  }
-
-  /** On HTTP/2, Node hands the live headers to `stream.respond`. */
-  #hookRespond(): void {
-    const { res } = this.#owner;
-    const stream = this.#owner.stream as NonNullable<Transport["stream"]>;
-    const { respond } = stream;
-    // The function is named before it is assigned. V8 allocates one that is written straight into a
-    // property in the old generation, where it keeps the request alive until a full collection.
-    const hook: typeof respond = (fields, options) => {
-      if (this.#finalize()) return respond.call(stream, fields, options);
-      stream.write = (...args: unknown[]) => {
-        const done = args.at(-1);
-        if (typeof done === "function") process.nextTick(done);
-        return true;
-      };
-      respond.call(stream, { ...res.getHeaders(), ":status": 500 }, options);
-    };
-    stream.respond = hook;
   }
 
   /**
@@ -130,7 +128,7 @@ export class FinalHead {
   }
 
   #checkHookWasCalled(): void {
-    if (this.#hookCalled || this.#owner.res.destroyed || this.#owner.kind === "http2") return;
+    if (this.#hookCalled || this.#owner.res.destroyed) return;
     this.#remember("missing");
     warnOfNoHook(
       "a header that earlier middleware adds late, such as a cookie, is not checked. Mount cookieAllowlist and cacheControl before the session.",
@@ -139,11 +137,10 @@ export class FinalHead {
   }
 
   #remember(status: HookStatus): void {
-    const server = serverOf(this.#owner.req);
-    if (server) statusByServer.set(server, status);
+    if (this.#server) statusByServer.set(this.#server, status);
   }
 }
 
 function storeHeader(this: ServerResponse, statusLine: string, fields: unknown): void {
-  attachedTo<FinalHeadOwner>(this).finalHead?.storeHeader(statusLine, fields);
+  attachedTo<{ finalHead: Http1FinalHead }>(this).finalHead.storeHeader(statusLine, fields);
 }

@@ -1,10 +1,16 @@
 // Reading, checking and setting many headers at once.
 
 import { type ServerResponse, validateHeaderName, validateHeaderValue } from "node:http";
+import type { ServerHttp2Stream } from "node:http2";
 import { show } from "../diagnostics/show.js";
 import { type Field, type HeaderValue, linesOf } from "../http/fields.js";
-import { streamOf } from "./connection.js";
 import { coded } from "./errors.js";
+
+/** The stream under a response of the HTTP/2 compatibility API. */
+export function streamOf(res: ServerResponse): ServerHttp2Stream | undefined {
+  const { stream } = res as { stream?: ServerHttp2Stream };
+  return typeof stream?.respond === "function" ? stream : undefined;
+}
 
 /** The headers that `res` has now, with their names as they were written where the host knows. */
 export function currentFields(res: ServerResponse): Field[] {

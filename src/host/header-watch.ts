@@ -1,8 +1,9 @@
 // Wrappers around the header methods of `res`: putting ours on, and taking others' off.
 
-import { ServerResponse } from "node:http";
+import type { ServerResponse } from "node:http";
+import type { Transport } from "./host.js";
 import { wrapMethods } from "./members.js";
-import type { Members, Transport } from "./types.js";
+import type { Members } from "./types.js";
 
 type Access = "read" | "set" | "append" | "remove";
 
@@ -46,9 +47,9 @@ const HEADER_METHODS = ["setHeader", "getHeader", "removeHeader"];
  * The final rules run without them: Next.js, for one, puts its own cookies back into every
  * `Set-Cookie` that is set. It returns `undefined` if there are no wrappers.
  */
-export function liftHeaderWrappers({ res, kind }: Transport): (() => void) | undefined {
-  if (kind === "stub") return undefined;
-  const original = kind === "http1" ? ServerResponse.prototype : Object.getPrototypeOf(res);
+export function liftHeaderWrappers({ res, host }: Transport): (() => void) | undefined {
+  const original = host.plainMethods(res);
+  if (!original) return undefined;
   const isPlain =
     res.setHeader === original.setHeader &&
     res.getHeader === original.getHeader &&

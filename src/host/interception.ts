@@ -1,10 +1,9 @@
 import type { ServerResponse } from "node:http";
 import { report } from "../diagnostics/report.js";
 import { callbackOf, storeHead, toChunk, writeAfterEnd } from "./arguments.js";
-import { separateDrain } from "./drain.js";
 import { coded } from "./errors.js";
 import { Outlet, type OutletOwner, type Senders } from "./outlet.js";
-import { pretendSent } from "./pretence.js";
+import { separateDrain } from "./pretence.js";
 import { Progress } from "./progress.js";
 import type { Chunk, Sink, WriteCallback } from "./types.js";
 
@@ -253,10 +252,10 @@ export class Interception {
       }
     } else if (this.#mountedLate) {
       this.#skipStages();
-    } else if (owner.kind === "stub") {
+    } else if (owner.host.kind === "stub") {
       // A mock's `send` keeps the body to itself, and sets `headersSent` before it calls `end`.
       owner.bodyHidden = true;
-      pretendSent(owner, false);
+      owner.host.pretendSent(owner, false);
       this.flushHeaders();
     } else {
       if (this.next !== this.outlet) owner.headBypassed();
@@ -299,21 +298,20 @@ export class Interception {
   /** While the stages are at work, a held head is open for changes. */
   #enter(): void {
     if (this.#depth++ > 0 || !this.#heldStatus) return;
-    const { res, kind } = this.#owner;
-    pretendSent(this.#owner, false);
+    const { res, host } = this.#owner;
+    host.pretendSent(this.#owner, false);
     res.statusCode = this.#heldStatus.code;
-    if (kind !== "http2") res.statusMessage = this.#heldStatus.message;
+    if (host.hasStatusMessage) res.statusMessage = this.#heldStatus.message;
     this.#heldStatus = undefined;
   }
 
   /** At all other times, it looks to the handler as if it had been sent. */
   #leave(): void {
     if (--this.#depth > 0 || !this.progress.holdsHead) return;
-    const { res, kind } = this.#owner;
-    // HTTP/2 has no status message, and warns anyone who reads it.
-    const message = kind === "http2" ? "" : res.statusMessage;
+    const { res, host } = this.#owner;
+    const message = host.hasStatusMessage ? res.statusMessage : "";
     this.#heldStatus = { code: res.statusCode, message };
-    pretendSent(this.#owner, true);
+    host.pretendSent(this.#owner, true);
   }
 }
 

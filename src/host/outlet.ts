@@ -1,7 +1,8 @@
 import type { ServerResponse } from "node:http";
 import { allowsBody } from "../http/fields.js";
+import type { Transport } from "./host.js";
 import type { Progress } from "./progress.js";
-import type { Chunk, Method, Sink, Transport, WriteCallback } from "./types.js";
+import type { Chunk, Method, Sink, WriteCallback } from "./types.js";
 
 /** The methods that send a response. */
 export type Senders = Record<"writeHead" | "write" | "end" | "flushHeaders", Method>;
@@ -51,20 +52,18 @@ export class Outlet implements Sink {
   }
 
   head(whole: Chunk | undefined): void {
-    const { res, kind, replaced } = this.#owner;
+    const { res, host, replaced } = this.#owner;
     const progress = this.#progress;
     progress.passHead();
     this.#owner.headLeaving(this);
     // The handler's status message was meant for the handler's response.
     const changed = replaced || res.statusCode !== progress.receivedStatus;
-    if (changed && kind !== "http2") res.statusMessage = "";
+    if (changed && host.hasStatusMessage) res.statusMessage = "";
     // A head that came with `end` is left for the next `end` to write. That way the host and
     // earlier middleware learn the body's length, as they would without us.
-    const leftToEnd = progress.headCameWithEnd && whole !== undefined && kind !== "stub";
-    // But if a head throws within an empty `end` on HTTP/2, Node lets nobody send another.
-    const endsEmpty =
-      kind === "http2" && whole?.length === 0 && (replaced || !allowsBody(res.statusCode));
-    if (!leftToEnd || endsEmpty) this.writeHead(res.statusCode);
+    const isEmptyAnswer = whole?.length === 0 && (replaced || !allowsBody(res.statusCode));
+    const cameWithEnd = progress.headCameWithEnd && whole !== undefined;
+    if (!(cameWithEnd && host.endWritesHead(isEmptyAnswer))) this.writeHead(res.statusCode);
   }
 
   writeHead(status: number, reason?: unknown, fields?: unknown): void {

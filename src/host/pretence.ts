@@ -2,20 +2,6 @@
 
 import type { ServerResponse } from "node:http";
 import { trapProperty, wrapMethods } from "./members.js";
-import type { Members, Transport } from "./types.js";
-
-/**
- * Makes the host act as if the headers had gone out, or undoes that. While we hold a head,
- * `headersSent` is true and `setHeader` throws, as it does after `writeHead`.
- */
-export function pretendSent({ res, kind, stream }: Transport, sent: boolean): void {
-  const members = res as unknown as Members;
-  if (kind === "stub") members.headersSent = sent;
-  // `_header` is the head as text. If anything goes around us and sends it, it is an empty 500.
-  else if (!stream) members._header = sent ? "HTTP/1.1 500 Internal Server Error\r\n\r\n" : null;
-  else if (sent) Object.defineProperty(stream, "headersSent", { value: true, configurable: true });
-  else Reflect.deleteProperty(stream, "headersSent");
-}
 
 const HEAD_METHODS = ["setHeader", "setHeaders", "appendHeader", "removeHeader", "writeHead"];
 const EXTRA_METHODS = [
@@ -34,4 +20,28 @@ export function ignoreHandler(res: ServerResponse): void {
   });
   wrapMethods(res, EXTRA_METHODS, () => () => {});
   trapProperty(res, "statusCode", { set: (status, assign) => res.headersSent || assign(status) });
+}
+
+// `once` is built on `on` and `removeListener`.
+const ADDING = ["on", "addListener", "prependListener", "listenerCount", "listeners"];
+const REMOVING = ["off", "removeListener", "removeAllListeners"];
+
+/**
+ * Gives the handler a `drain` event that is ours to emit. Listeners for `drain` that are added from
+ * now on go under a private event, and the returned function emits that.
+ *
+ * We cannot simply emit `drain` on `res`. `compression` moves the handler's listeners to its own
+ * stream, so they would not hear it. And it listens itself, and would write to a socket that is
+ * full.
+ */
+export function separateDrain(res: ServerResponse, needsDrain: () => boolean): () => void {
+  const event = Symbol("drain");
+  wrapMethods(res, [...ADDING, ...REMOVING], (original, name) => (...args) => {
+    if (args[0] !== "drain") return original(...args);
+    // A listener that was added before we were mounted is still under the real event.
+    if (REMOVING.includes(name) && args.length > 1) original(...args);
+    return original(event, ...args.slice(1));
+  });
+  if ("writableNeedDrain" in res) trapProperty(res, "writableNeedDrain", { get: needsDrain });
+  return () => res.emit?.(event);
 }

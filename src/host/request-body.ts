@@ -3,8 +3,8 @@
 import type { IncomingMessage } from "node:http";
 import { type Duplex, finished, Readable } from "node:stream";
 import { coded } from "./errors.js";
+import { requestBodyOf, type Transport } from "./host.js";
 import { trapProperty, wrapMethods } from "./members.js";
-import type { Transport } from "./types.js";
 
 /** `heard` is whether any reader was listening for the error. */
 export type OnFailure = (error: Error, heard: boolean) => void;
@@ -35,11 +35,14 @@ export function transformBody(
   return body;
 }
 
-function obstacleTo({ req, kind }: Transport, known: RequestBody | undefined): Error | undefined {
-  if (kind === "stub" || !(req instanceof Readable)) {
+function obstacleTo(transport: Transport, known: RequestBody | undefined): Error | undefined {
+  const { req, host } = transport;
+  if (host.kind === "stub" || !(req instanceof Readable)) {
     return new Error("This host's request is not a stream, so its body cannot be transformed");
   }
-  if (!known && isOverWithoutBody(req)) return undefined;
+  // With `optimizeEmptyRequests`, Node closes the stream of a request with no body before we see it.
+  const isClosedUnread = req.readableEnded && req.destroyed && !req.readableDidRead;
+  if (!known && isClosedUnread && requestBodyOf(transport) === "none") return undefined;
   const read = req.readableDidRead || req.readableEnded || req.listenerCount("data") > 0;
   if (read || req.readableFlowing || known?.started) {
     return new Error(
@@ -47,15 +50,6 @@ function obstacleTo({ req, kind }: Transport, known: RequestBody | undefined): E
     );
   }
   return req.destroyed ? aborted() : undefined;
-}
-
-/**
- * With `optimizeEmptyRequests`, Node closes the stream of a request that has no body before we see
- * it.
- */
-function isOverWithoutBody(req: IncomingMessage): boolean {
-  const declared = "content-length" in req.headers || "transfer-encoding" in req.headers;
-  return req.readableEnded && req.destroyed && !req.readableDidRead && !declared;
 }
 
 function aborted(): Error {
@@ -115,8 +109,8 @@ export class RequestBody {
     // Parsers and error handlers wait until the request is `complete`, so a failed body must count.
     trapProperty<boolean>(req, "complete", { get: (real) => real || this.#state === "over" });
     reframe(transport);
-    if (transport.kind === "detached") disarmAdapter(req);
-    if (transport.kind !== "http2") return;
+    if (transport.host.kind === "adapter") disarmAdapter(req);
+    if (!transport.stream) return;
     unlinkPause(req);
     this.#closeAfterEnd();
   }
@@ -134,7 +128,7 @@ export class RequestBody {
 
   /** The response is over. A reader that is still at work may go on, as long as its client does. */
   afterResponse(clientLeft: boolean): void {
-    const { req, kind } = this.#transport;
+    const { req, host } = this.#transport;
     if (this.#state === "over") return;
     const leave = (): void => {
       this.#stop();
@@ -146,7 +140,7 @@ export class RequestBody {
       // Nobody reads it. A reader that has only just begun would have set the stream flowing.
       this.#endForReaders();
       req.resume();
-    } else if (kind === "http1" && !req.complete) {
+    } else if (host.kind === "http1" && !req.complete) {
       const { socket } = req;
       socket.once("close", leave);
       req.once("close", () => socket.off("close", leave));
@@ -239,10 +233,9 @@ function pump(source: Readable, transform: Duplex): void {
  * The body's length is no longer known. It is marked as chunked, or parsers would see no body at
  * all.
  */
-function reframe({ req, stream }: Transport): void {
-  const { headers, rawHeaders, method } = req;
-  const declared = headers["content-length"] !== undefined || stream?.endAfterHeaders === false;
-  if (!declared && method !== "POST" && method !== "PUT" && method !== "PATCH") return;
+function reframe(transport: Transport): void {
+  const { headers, rawHeaders, method = "" } = transport.req;
+  if (requestBodyOf(transport) === "none" && !["POST", "PUT", "PATCH"].includes(method)) return;
   delete headers["content-length"];
   headers["transfer-encoding"] ??= "chunked";
   const at = rawHeaders.findIndex((name, at) => at % 2 === 0 && /^content-length$/i.test(name));

@@ -1,32 +1,34 @@
-import type { IncomingMessage, ServerResponse } from "node:http";
+import { type IncomingMessage, OutgoingMessage, type ServerResponse } from "node:http";
 import type { ServerHttp2Stream } from "node:http2";
 import { warnOnce } from "../diagnostics/report.js";
 import { isFiniteContent, isLiveStream } from "../http/fields.js";
 import { attach, attachedTo, warnIfAnotherCopy } from "./attachment.js";
 import { markAsEncoded, removeMark } from "./compression.js";
-import {
-  breakConnection,
-  isClosed,
-  kindOf,
-  streamOf,
-  wasAborted,
-  watchClose,
-} from "./connection.js";
 import { guardConnection } from "./connection-guard.js";
-import { prepareForProperties } from "./express.js";
-import { FinalHead, type FinalHeadOwner } from "./final-head.js";
+import type { FinalHead, FinalHeadOwner } from "./final-head.js";
+import { streamOf } from "./header-fields.js";
 import { replaceTable } from "./header-table.js";
 import { liftHeaderWrappers } from "./header-watch.js";
+import { Host, serverOf } from "./host.js";
+import { AdapterHost } from "./hosts/adapter.js";
+import { Http2Host } from "./hosts/http2.js";
+import { StubHost } from "./hosts/stub.js";
 import { Interception, type InterceptionOwner } from "./interception.js";
 import { trapProperty } from "./members.js";
-import { anyHoldsEnd, othersSeeBody, sendersAt } from "./nesting.js";
+import { anyHoldsEnd, sendersAt } from "./nesting.js";
 import type { Outlet } from "./outlet.js";
 import { ignoreHandler } from "./pretence.js";
 import { type BodyKind, releaseSources } from "./sources.js";
-import { completeStub } from "./stubs.js";
-import type { HostKind } from "./types.js";
 
 const warnOfBypass = warnOnce("The filters were skipped");
+
+const [HTTP1, HTTP2] = [new Host(), new Http2Host()];
+const [ADAPTER, STUB] = [new AdapterHost(), new StubHost()];
+
+function hostOf(req: IncomingMessage, res: ServerResponse): Host {
+  if (res instanceof OutgoingMessage) return serverOf(req) ? HTTP1 : ADAPTER;
+  return streamOf(res) ? HTTP2 : STUB;
+}
 
 function onClose(this: ServerResponse): void {
   attachedTo<HostResponse>(this).close();
@@ -40,7 +42,7 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
   /** The request that the filters were given. `res.req` may be a stand-in. */
   req: IncomingMessage;
   readonly res: ServerResponse;
-  readonly kind: HostKind;
+  readonly host: Host;
   readonly stream: ServerHttp2Stream | undefined;
   /** The interception nearest the client. Usually it is the only one. */
   readonly outermost: Interception;
@@ -50,6 +52,8 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
   replaced = false;
   /** Keeps `compression` from compressing a 206, whose offsets would then be wrong, or a 304. */
   keepsPartsUncompressed = false;
+  /** A `filter` is mounted, which may pipe the body through a compressor. */
+  hasCustomFilter = false;
   /** A mock has kept the body to itself, so the stages do not see it. */
   bodyHidden = false;
   #innermost: Interception;
@@ -65,10 +69,9 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
   constructor(req: IncomingMessage, res: ServerResponse) {
     this.req = req;
     this.res = res;
-    this.kind = kindOf(req, res);
-    this.stream = this.kind === "http2" ? streamOf(res) : undefined;
-    if (this.kind === "stub") completeStub(res);
-    else if (this.kind === "http1") prepareForProperties(res);
+    this.host = hostOf(req, res);
+    this.stream = this.host === HTTP2 ? streamOf(res) : undefined;
+    this.host.prepare(res);
     attach(res, this);
     this.outermost = this.#innermost = new Interception(this, sendersAt(0));
   }
@@ -109,21 +112,12 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
   }
 
   get closed(): boolean {
-    return this.#closing === "done" || isClosed(this);
-  }
-
-  /** Whether other middleware handles the body, before or after us, and so may compress it. */
-  get mayBeEncoded(): boolean {
-    return othersSeeBody(this.res, this.outermost);
+    return this.#closing === "done" || this.host.isClosed(this);
   }
 
   /** Whether a response that is over fell short of its end. */
   get aborted(): boolean {
-    if (this.kind === "stub") return this.sentStatus === undefined;
-    // An adapter's stand-in for a socket emits `finish` from within `end`, before Node's flags are
-    // set.
-    if (this.kind === "detached") return !this.outermost.progress.endPassed || this.res.destroyed;
-    return wasAborted(this);
+    return this.host.wasAborted(this, this.outermost.progress.endPassed);
   }
 
   /**
@@ -163,18 +157,19 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
 
   abort(cause: unknown): void {
     this.#author = "nobody";
-    breakConnection(this, cause);
+    this.host.breakConnection(this, new Error("The response was cut short", { cause }));
   }
 
   protected watchFinalHead(): void {
-    this.finalHead ??= new FinalHead(this);
+    this.finalHead ??= this.host.watchFinalHead(this);
   }
 
   protected watchClose(): void {
     if (this.#closing === "done") process.nextTick(() => this.runCloseListeners());
     if (this.#closing !== "unwatched") return;
     this.#closing = "watched";
-    watchClose(this, onClose);
+    if (this.host.isClosed(this)) process.nextTick(() => this.close());
+    else this.host.watchClose(this, onClose);
   }
 
   // The methods from here on are called by the interceptions, their outlets and the final head.
@@ -201,21 +196,17 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
     if (outlet !== outermost.outlet) return;
     // Another copy of this package would have wrapped `res`, before us or after us.
     if (!leadsToHost || outermost.wrapped) warnIfAnotherCopy(res, this.req);
-    this.finalHead?.headLeaving();
+    this.finalHead?.headLeaving?.();
   }
 
   headWritten(outlet: Outlet): void {
     if (outlet !== this.outermost.outlet) return;
-    this.finalHead?.headWritten();
-    if (this.kind !== "stub") return;
-    Object.assign(this.res, { headersSent: true });
-    if (this.res.statusCode === 101) this.bodyWritten(outlet);
+    this.finalHead?.headWritten?.();
+    this.host.headWritten(this);
   }
 
   bodyWritten(outlet: Outlet): void {
-    // A stub may have no events at all, so this is the only sign of its end.
-    const isOver = this.kind === "stub" && outlet === this.outermost.outlet;
-    if (isOver) process.nextTick(() => this.close());
+    if (outlet === this.outermost.outlet) this.host.bodyWritten(this);
   }
 
   headBypassed(): void {
@@ -230,7 +221,7 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
   endHeld(): void {
     this.#guardConnection();
     // An adapter would take `writableEnded` to mean that it has the whole response.
-    if (this.kind === "detached" || this.kind === "stub") return;
+    if (!this.host.hasConnection) return;
     trapProperty<boolean>(this.res, "writableEnded", {
       get: (real) => real || anyHoldsEnd(this.outermost),
     });
@@ -256,7 +247,7 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
   }
 
   #guardConnection(): void {
-    if (this.#connectionGuarded || this.kind === "stub") return;
+    if (this.#connectionGuarded || this.host === STUB) return;
     this.#connectionGuarded = true;
     guardConnection(this);
   }

@@ -1,10 +1,10 @@
 // Headers that travel outside the head: early hints and trailers.
 
 import type { Field } from "../http/fields.js";
-import { streamOf } from "./connection.js";
-import { checkField, fieldsOf } from "./header-fields.js";
+import { checkField, fieldsOf, streamOf } from "./header-fields.js";
+import type { Transport } from "./host.js";
 import { wrapMethods } from "./members.js";
-import type { Members, Method, Transport } from "./types.js";
+import type { Members, Method } from "./types.js";
 
 /** Gives the fields that may be sent. */
 export type FieldFilter = (res: Transport["res"], fields: Field[]) => Field[];

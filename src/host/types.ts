@@ -1,6 +1,3 @@
-import type { IncomingMessage, ServerResponse } from "node:http";
-import type { ServerHttp2Stream } from "node:http2";
-
 /** A piece of a body. A string is UTF-8. */
 export type Chunk = string | Uint8Array;
 
@@ -27,21 +24,6 @@ export interface Sink extends BodySink {
   head(whole: Chunk | undefined): void;
   /** The host refused the head, so another may follow. */
   reset(): void;
-}
-
-/**
- * - `http1`, `http2`: a server's own response.
- * - `detached`: Node's class with no server behind it, as from a Lambda adapter.
- * - `stub`: a few of the methods, as from socket.io or a mock.
- */
-export type HostKind = "http1" | "http2" | "detached" | "stub";
-
-/** A request, its response, and what carries them. */
-export interface Transport {
-  readonly req: IncomingMessage;
-  readonly res: ServerResponse;
-  readonly kind: HostKind;
-  readonly stream: ServerHttp2Stream | undefined;
 }
 
 export type Method<Result = unknown> = (this: unknown, ...args: unknown[]) => Result;

@@ -1,11 +1,15 @@
-import { unescape as decode } from "node:querystring";
+// A strong tag names exact bytes, so a compressed body's tag gets a suffix: "v1" becomes "v1-gzip".
+// Removing one suffix always gives the app's own tag back. For that, an app's tag that already ends
+// in one gets another even when it is not compressed: "v1-gzip" becomes "v1-gzip-identity".
+
+import type { IncomingHttpHeaders } from "node:http";
 
 /** The grammar of RFC 9110 8.8.3, with spaces allowed too. UTF-8 reaches us as bytes from 0x80. */
 const QUOTED = /^(?:W\/)?"[ !#-~\x80-\xff]*"$/;
 
 /** The codings whose tags we can recognise when a client sends them back. */
 const CODINGS: readonly string[] = ["gzip", "br", "deflate", "zstd"];
-const SUFFIX = new RegExp(`-(?:${CODINGS.join("|")})"`);
+const SUFFIX = /-(?:gzip|br|deflate|zstd|identity)"/;
 
 /** An entity tag from any text, such as the bare version `v7`. */
 export function entityTag(text: string): string {
@@ -15,11 +19,6 @@ export function entityTag(text: string): string {
     .slice(weakness.length)
     .replace(/[^!#$&-~]/gu, (char) => encodeURIComponent(String(Buffer.from(char))));
   return `${weakness}"${opaque}"`;
-}
-
-/** The text that `entityTag` made this strong tag from. */
-export function bareTag(tag: string): string {
-  return decode(tag.slice(1, -1));
 }
 
 export function isWeak(tag: string): boolean {
@@ -36,8 +35,8 @@ export function opaqueTag(tag: string): string {
 }
 
 /**
- * The tag of the same content under a content coding, which must not share a strong tag with it
- * (RFC 9110 8.8.3.3). A suffix keeps the tag strong, so that it still serves for `If-Match`.
+ * The tag of the same content under a content coding (RFC 9110 8.8.3.3). A suffix keeps the tag
+ * strong, so that it still serves for `If-Match`.
  */
 export function encodedTag(tag: string, coding: string): string {
   if (isWeak(tag) || coding === "identity") return tag;
@@ -47,6 +46,11 @@ export function encodedTag(tag: string, coding: string): string {
 /** Whether a tag, or any tag in a list, ends in the suffix of a coding. */
 export function hasSuffix(tags: string): boolean {
   return SUFFIX.test(tags);
+}
+
+/** The form in which to send an app's tag, so that its own ending is not taken for our suffix. */
+export function escapedTag(tag: string): string {
+  return hasSuffix(tag) && !isWeak(tag) ? `${tag.slice(0, -1)}-identity"` : tag;
 }
 
 export function withoutSuffix(tag: string): string {
@@ -59,7 +63,8 @@ export function withoutSuffix(tag: string): string {
  * count. We put no suffix on a weak tag, but Apache does, so those are recognised too.
  */
 export function namedForm(tag: string, field: string | undefined, acceptEncoding?: string): string {
-  if (field === undefined || field === tag) return tag;
+  if (field === undefined || !hasSuffix(field)) return tag;
+  if (field.includes(escapedTag(tag)) && hasSuffix(tag)) return escapedTag(tag);
   for (const coding of CODINGS) {
     const form = `${tag.slice(0, -1)}-${coding}"`;
     if (field.includes(opaqueTag(form)) && accepts(acceptEncoding ?? "*", coding)) return form;
@@ -76,6 +81,6 @@ function accepts(acceptEncoding: string, coding: string): boolean {
 }
 
 /** Of the codings that have a suffix, those that the client accepts. */
-export function acceptedCodings(acceptEncoding: string): string[] {
-  return CODINGS.filter((coding) => accepts(acceptEncoding, coding));
+export function acceptedCodings(headers: IncomingHttpHeaders): string[] {
+  return CODINGS.filter((coding) => accepts(String(headers["accept-encoding"] ?? ""), coding));
 }

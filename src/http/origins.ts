@@ -1,5 +1,5 @@
 import type { IncomingMessage } from "node:http";
-import { authorityOf } from "./target.js";
+import { authorityOf } from "./request.js";
 
 const SERIALISED =
   /^([a-z][a-z0-9+.-]*):\/\/([a-z0-9_-]+(?:\.[a-z0-9_-]+)*\.?|\[[0-9a-f:.]+\])(?::(\d{1,5}))?$/;

@@ -1,12 +1,14 @@
 import type { IncomingHttpHeaders } from "node:http";
 import { allowsRange, fresh, preconditionFailed, type Response } from "fresh";
 import { namedForm } from "./entity-tags.js";
-import { isRead } from "./target.js";
+import { isRead } from "./request.js";
 
 /** A resource's validators, as header values. */
 export interface Version {
   readonly etag: string | undefined;
   readonly lastModified: string | undefined;
+  /** The app's own text for `etag`, if that has no quotes. A client may send either. */
+  readonly bareTag?: string | undefined;
 }
 
 export function hasPreconditions(headers: IncomingHttpHeaders): boolean {
@@ -25,12 +27,13 @@ export function hasPreconditions(headers: IncomingHttpHeaders): boolean {
  */
 export function evaluatePreconditions(
   method: string | undefined,
-  headers: IncomingHttpHeaders,
+  sent: IncomingHttpHeaders,
   version: Version | null,
   weakIfMatch = false,
 ): 304 | 412 | undefined {
-  if (version === null) return headers["if-match"] === undefined ? undefined : 412;
+  if (version === null) return sent["if-match"] === undefined ? undefined : 412;
 
+  const headers = version.bareTag === undefined ? sent : withQuotes(sent, version);
   const { etag, lastModified } = version;
   const match = headers["if-match"];
   const current = view(etag && namedForm(etag, match), lastModified);
@@ -43,6 +46,14 @@ export function evaluatePreconditions(
     return fresh(headers, view(etag && cachedForm(etag, headers), lastModified)) ? 304 : undefined;
   // A write must ignore `If-Modified-Since` (13.1.3). `fresh` does so when it is given no date.
   return fresh(headers, view(etag && namedForm(etag, headers["if-none-match"]))) ? 412 : undefined;
+}
+
+/** The headers with the quoted tag in place of any list that names the bare one. */
+function withQuotes(headers: IncomingHttpHeaders, { etag, bareTag }: Version): IncomingHttpHeaders {
+  const quoted = (list: string | undefined): string | undefined =>
+    list === bareTag || list?.split(",").some((tag) => tag.trim() === bareTag) ? etag : list;
+  const { "if-match": match, "if-none-match": noneMatch } = headers;
+  return { ...headers, "if-match": quoted(match), "if-none-match": quoted(noneMatch) };
 }
 
 /** The form of `etag` that the client holds and can use, which is the one its 304 must carry. */

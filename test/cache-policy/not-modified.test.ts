@@ -1,10 +1,19 @@
 // A cache keeps every header that a 304 leaves out, so a 304 has to overwrite what it does not
 // grant.
 
-import { cacheControl, conditional, contentCache, filters, when } from "http-filters";
-import { describe, test } from "vitest";
+import {
+  cacheControl,
+  conditional,
+  contentCache,
+  cookieAllowlist,
+  cors,
+  filters,
+  timing,
+  when,
+} from "http-filters";
+import { describe, expect, test } from "vitest";
 import { expressHosts, onHosts, reply } from "../support/hosts.js";
-import { check, table } from "../support/table.js";
+import { A, check, table } from "../support/table.js";
 
 const [CC, CDN] = ["cache-control", "cdn-cache-control"];
 const HOLDS = { "if-none-match": '"v1"' };
@@ -25,15 +34,31 @@ describe("the cache policy", () => {
   const fromUpstream = (use) => ({ use, handler: upstream304, headers: HOLDS });
   const not304 = (expected) => ({ status: 304, ...expected });
   const shared = cacheControl({ public: true, maxAge: 600 });
+  const perRequest = cacheControl(() => undefined);
   const byType = (html) =>
     cacheControl((_req, res) =>
       /html/.test(res.getHeader("content-type")) ? html : { maxAge: 3600, vary: "Accept" },
     );
   table([
     [
-      "a private 304 is closed to a CDN",
+      "a private 304 has only the headers of its 200",
       late([], { [CC]: "private" }),
-      not304({ [CDN]: "private" }),
+      not304({ [CDN]: undefined, expires: undefined }),
+    ],
+    [
+      "unless its policy is chosen for each request",
+      late(perRequest, { [CC]: "private" }),
+      not304({ [CDN]: "private", "surrogate-control": "no-store", "x-accel-expires": "0" }),
+    ],
+    [
+      "as it is by a predicate that picks it",
+      late(when(() => true, cacheControl(ASK))),
+      not304({ [CDN]: ASK }),
+    ],
+    [
+      "a private 304 keeps the lifetime that it has for a CDN",
+      late(cacheControl({ private: true, noCache: true, cdn: { maxAge: 60 } })),
+      not304({ [CDN]: "max-age=60", "surrogate-control": undefined }),
     ],
     ["a public one is left alone", late([], { [CC]: "max-age=5" }), not304({ [CDN]: undefined })],
     ["as is one with no policy", late([]), not304({ [CC]: undefined, expires: undefined })],
@@ -47,10 +72,10 @@ describe("the cache policy", () => {
       late(cacheControl({ cdn: "max-age=600" }), { [CC]: "max-age=5" }),
       not304({ [CDN]: "max-age=5" }),
     ],
-    ["a stored Expires is ended", late([], { [CC]: "private" }), not304({ expires: PAST })],
+    ["a stored Expires is ended", late(perRequest, { [CC]: "private" }), not304({ expires: PAST })],
     [
       "unless it has its own",
-      late([], { [CC]: "public", Expires: DATE }),
+      late(perRequest, { [CC]: "public", Expires: DATE }),
       not304({ expires: DATE }),
     ],
     [
@@ -123,9 +148,9 @@ describe("the cache policy", () => {
       not304({ "surrogate-control": "no-store", "x-accel-expires": "0" }),
     ],
     [
-      "and on a 200 it is left out",
+      "as it is on a 200",
       { use: early({ "Surrogate-Control": "max-age=9", "Set-Cookie": "a=1" }) },
-      { "surrogate-control": undefined },
+      { "surrogate-control": "no-store" },
     ],
   ]);
   table(
@@ -157,4 +182,45 @@ describe("the cache policy", () => {
         check(await server.get(), { "cache-status": outcome, [CC]: closed, [CDN]: closed });
     });
   });
+});
+
+onHosts((start) => {
+  test.each([
+    ["conditional", conditional()],
+    ["validators", early(undefined)],
+    ["validators with headers", early({})],
+  ])("an ordinary 304 from %s has no header that its 200 lacks", async (_name, validation) => {
+    const server = await start(
+      timing({ log: false }),
+      cookieAllowlist({ allow: "sid" }),
+      cors({ origin: A, credentials: true }),
+      cacheControl(ASK),
+      validation,
+      tagged(),
+    );
+    const [{ headers }, again] = [await server.get(), await server.get(HOLDS)];
+    expect(again.status).toBe(304);
+    expect(Object.keys(again.headers).filter((name) => !(name in headers))).toEqual([]);
+  });
+});
+
+describe("a 304 that does not show the type of its 200", () => {
+  const hour = cacheControl({ public: true, maxAge: "1h" });
+  const avatar = (...use) => ({
+    use: [cacheControl(ASK), hour, ...use],
+    handler: upstream304,
+    path: "/avatars/7.png",
+    headers: HOLDS,
+  });
+  const NONE = { status: 304, [CC]: undefined, expires: undefined };
+  table([
+    ["sends no policy if it is the handler's", avatar(), NONE],
+    ["or from validators", avatar(early({})), NONE],
+    [
+      "unless they give the type",
+      avatar(early({ "Content-Type": "image/png" })),
+      { status: 304, [CC]: "public, max-age=3600" },
+    ],
+    ["or it sets a cookie", avatar(early({ "Set-Cookie": "a=1" })), { status: 304, [CC]: ASK }],
+  ]);
 });

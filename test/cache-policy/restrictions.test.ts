@@ -2,8 +2,8 @@
 
 import { cacheControl, conditional, contentCache, filter, ranges } from "http-filters";
 import { describe, test } from "vitest";
-import { runBlock } from "../support/docs.js";
-import { onHosts, reply } from "../support/hosts.js";
+import { hosts, onHosts, reply, serve } from "../support/hosts.js";
+import { noStoreListener } from "../support/no-store-listener.js";
 import { check, table } from "../support/table.js";
 
 const [CC, CDN] = ["cache-control", "cdn-cache-control"];
@@ -124,16 +124,58 @@ describe("a restriction", () => {
 describe("every header of a policy", () => {
   const own = reply("", { ...WHOLE, Pragma: "no-cache" });
   const GONE = { ...none(EDGES), pragma: undefined };
+  const NO_OTHER_EDGE = {
+    "surrogate-control": "no-store",
+    "edge-control": "no-store",
+    "x-accel-expires": "0",
+  };
+  const NO_EDGE = {
+    ...NO_OTHER_EDGE,
+    [CDN]: "no-store",
+    "cloudflare-cdn-cache-control": "no-store",
+  };
+  const overriding = (options, headers) => ({
+    use: cacheControl({ ...options, override: true }),
+    handler: reply("", headers),
+  });
+  const besideCookie = (headers) => ({
+    use: ask,
+    handler: reply("", { ...headers, "Set-Cookie": "a=1" }),
+  });
   table([
     [
-      "goes under no-store with override",
+      "that restricts stays under an override with no lifetime",
+      overriding(
+        { noCache: true },
+        { [CC]: "private, max-age=5, no-transform", [CDN]: "no-store" },
+      ),
+      { [CC]: `${ASK}, no-transform`, [CDN]: "no-store" },
+    ],
+    [
+      "and an edge's under a private lifetime",
+      overriding({ private: true, maxAge: 5 }, { [CC]: "no-store", "X-Accel-Expires": "0" }),
+      { [CC]: "private, max-age=5", "x-accel-expires": "0" },
+    ],
+    ...[
+      ["X-Accel-Expires", "0", "0"],
+      ["Surrogate-Control", 'content="ESI/1.0"', 'content="ESI/1.0"'],
+      ["Surrogate-Control", 'max-age=9+60;edge, content="ESI/1.0"', 'no-store, content="ESI/1.0"'],
+      ["Edge-Control", "!no-store, cache-maxage=1d, dca=esi", "no-store, dca=esi"],
+      [CDN, "public, max-age=9, x-mine", "private, max-age=9, x-mine"],
+    ].map(([name, value, sent]) => [
+      `loses only what grants reuse, so beside a cookie ${value} is ${sent}`,
+      besideCookie({ [name]: value }),
+      { [name]: sent },
+    ]),
+    [
+      "is restricted under no-store with override",
       { use: cacheControl({ noStore: true, override: true }), handler: own },
-      { ...GONE, [CC]: "no-store" },
+      { ...NO_EDGE, [CC]: "no-store", pragma: "no-cache" },
     ],
     [
       "also on an error",
       failing(cacheControl({ noStore: true, override: true }), EDGES),
-      { status: 404, ...GONE, [CC]: "no-store" },
+      { status: 404, ...NO_EDGE, [CC]: "no-store" },
     ],
     [
       "goes under a lifetime with override",
@@ -166,7 +208,7 @@ describe("every header of a policy", () => {
     [
       "is closed beside a cookie",
       { use: cacheControl({ maxAge: 5 }), handler: reply("", { ...EDGES, "Set-Cookie": "a=1" }) },
-      { ...GONE, [CDN]: "private, max-age=9", "cloudflare-cdn-cache-control": /^private/ },
+      { ...NO_OTHER_EDGE, [CDN]: "private, max-age=9", "cloudflare-cdn-cache-control": /^private/ },
     ],
     [
       "even if only a CDN's is ours",
@@ -174,8 +216,8 @@ describe("every header of a policy", () => {
       { [CC]: "private", [CDN]: "private, max-age=5" },
     ],
     [
-      "is overwritten by a private 304",
-      { use: [ask, knowing()], headers: HOLDS },
+      "is overwritten by a private 304 whose policy is chosen for each request",
+      { use: [cacheControl(() => ASK), knowing({})], headers: HOLDS },
       {
         status: 304,
         [CDN]: ASK,
@@ -228,8 +270,8 @@ describe("every header of a policy", () => {
     });
   });
 
-  test("goes under the rule that no route can loosen", async () => {
-    const server = await runBlock("docs/cache-control.md", "A rule that no route can loosen", own);
+  test("goes under a listener that removes them all", async () => {
+    const server = await serve(hosts[1], noStoreListener, own);
     const authorization = "a";
     check(await server.get({ authorization }), { ...GONE, [CC]: "no-store", expires: undefined });
     const closed = { status: 304, "surrogate-control": "no-store", "x-accel-expires": "0" };

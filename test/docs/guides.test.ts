@@ -8,6 +8,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { send } from "../support/client.js";
 import { blocksOf, db, readmeHeaders, runBlock } from "../support/docs.js";
 import { listen, reply } from "../support/hosts.js";
+import { noStoreListener } from "../support/no-store-listener.js";
 import { launchServer } from "../support/programs.js";
 import { A, B, check, eventually } from "../support/table.js";
 
@@ -60,9 +61,9 @@ test("a cross-site write is refused, and nothing else is", async () => {
   check(await callback("/auth/callback/../../transfer"), { status: 403 });
 });
 
-test("the rule for Authorization beats a later public policy", async () => {
+test("a listener for Authorization beats a later public policy", async () => {
   const later = [cacheControl({ public: true, maxAge: 60, cdn: "max-age=60" }), reply()];
-  const server = await runBlock("docs/cache-control.md", "A rule that no route can loosen", later);
+  const server = await listen(express().use(noStoreListener, later));
   const CLOSED = {
     "cache-control": "no-store",
     "cdn-cache-control": undefined,
@@ -74,11 +75,7 @@ test("the rule for Authorization beats a later public policy", async () => {
 
 test("it also overwrites a CDN's stored policy on Express's own 304", async () => {
   const handler = reply("hello", { "CDN-Cache-Control": "max-age=60" });
-  const server = await runBlock(
-    "docs/cache-control.md",
-    "A rule that no route can loosen",
-    handler,
-  );
+  const server = await listen(express().use(noStoreListener, handler));
   const response = await server.get({ authorization: "a", "if-none-match": "*" });
   check(response, { status: 304, "cdn-cache-control": "no-store" });
 });

@@ -102,8 +102,13 @@ test("a tag does the right thing in every precondition", async () => {
       if (!changed && strong && then === "identity" && now === "identity" && handler !== "own")
         expect(rest.status).toBe(206);
       if (rest.status === 200) return;
-      expect([rest.status, changed, rest.headers.etag]).toEqual([206, false, etag]);
-      expect(rest.bytes.equals(first.bytes.subarray(10))).toBe(true);
+      // A client that resumes with `identity` has saved its download uncompressed.
+      const [saved, savedTag] =
+        now === "identity"
+          ? [Buffer.from(decoded(first)), etag.replace(`-${then}"`, '"')]
+          : [first.bytes, etag];
+      expect([rest.status, changed, rest.headers.etag]).toEqual([206, false, savedTag]);
+      expect(rest.bytes.equals(saved.subarray(10))).toBe(true);
     },
     runs,
   );

@@ -26,7 +26,8 @@ const GRANTS = {
 const OUTER = {
   compression: () => compression(),
   rollingCookie: () => doing((res, user) => user && res.cookie("session", user)),
-  // The manual's "rule that no route can loosen".
+  finalForBob: () =>
+    when((req) => req.headers.user === "bob", cacheControl({ private: true, final: true })),
   noStoreForAnn: () =>
     doing((res, user) => {
       if (user !== "ann") return;

@@ -2,9 +2,15 @@
 // drawn app, which marks every answer with whom and what it was made for.
 
 import { expect, test, vi } from "vitest";
-import { createCache, KINDS, lifetimeOf } from "../support/cache-model.js";
+import {
+  createCache,
+  KINDS,
+  lifetimeOf,
+  OWN_HEADER_ONLY,
+  READERS,
+} from "../support/cache-model.js";
 import { checkCoverage, holds, runsOf } from "../support/seeded.js";
-import { intentOf } from "./sharing/intent.js";
+import { intentOf, mayOutliveBare } from "./sharing/intent.js";
 import { faultsIn, requestOf, scenarios, setUp, USERS } from "./sharing/scenarios.js";
 
 const RUNS = runsOf(300);
@@ -16,13 +22,25 @@ const unconditional = ({
 }) => ({ ...rest, headers });
 
 test("nobody gets another's answer, no copy outlives its 200, and what is public is shared", async () => {
-  const { state, begin, restart, origin, cold } = await setUp();
+  const { state, begin, restart, origin, cold, bare } = await setUp();
   const counts = { hits: 0, storeHits: 0, refreshed: 0 };
   await holds(
     [scenarios],
     async ([plan, sequence]) => {
       vi.setSystemTime(new Date("2030-01-01"));
       begin(plan);
+
+      /** The readers that may reuse our response for longer than the bare app's, unasked. */
+      async function readersThatGain(request, { status, headers }) {
+        const judge = await bare(unconditional(request));
+        if (judge.status !== status) return [];
+        return READERS.filter(
+          (reader) =>
+            lifetimeOf(reader, headers, status) >
+              Math.max(0, lifetimeOf(reader, judge.headers, status)) &&
+            !mayOutliveBare(plan, request, reader === OWN_HEADER_ONLY),
+        );
+      }
 
       async function checkedOrigin(request) {
         const response = await origin(request);
@@ -40,6 +58,7 @@ test("nobody gets another's answer, no copy outlives its 200, and what is public
             /hit/.test(headers["cache-status"]) && !/max-age/.test(headers["cache-control"]);
           if (!isStale) expect(lifetimeOf("proxy", headers)).toBeGreaterThan(0);
         }
+        if (status !== 304) expect(await readersThatGain(request, response)).toEqual([]);
         return response;
       }
       const checkUpdate = (kind) => async (copy, request) => {

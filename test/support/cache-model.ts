@@ -17,8 +17,20 @@ export const KINDS = [
   "x-accel-expires",
 ];
 
+/**
+ * An edge that is set to ignore `Cache-Control`, `Expires` and `Set-Cookie`. Without its own header,
+ * it keeps a 200 for a time of its own. An app behind one must send that header itself, so this
+ * reader is compared with the app that has no filters.
+ */
+export const OWN_HEADER_ONLY = "x-accel-expires alone";
+export const READERS = [...KINDS, OWN_HEADER_ONLY];
+
 /** For how many seconds this kind of cache may use a response without asking. */
 export function lifetimeOf(kind, headers, status = 200) {
+  if (kind === OWN_HEADER_ONLY) {
+    const fallback = status === 200 ? GUESSED : 0;
+    return Number(headers["x-accel-expires"] ?? fallback) || NOT_STORED;
+  }
   const edge = headers[kind];
   if (edge !== undefined && kind === "x-accel-expires") return Number(edge) || NOT_STORED;
   const shared = kind !== "browser";

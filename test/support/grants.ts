@@ -12,12 +12,14 @@ export function grantsOf(headers, origin) {
   const withCookies = allowed === origin && headers["access-control-allow-credentials"] === "true";
   const timing = namesIn(headers["timing-allow-origin"]);
   const vary = namesIn(headers.vary);
+  // A cache gives a response that varies on `Origin` to no request with another one.
+  const reachesPages = origin !== undefined || !vary.includes("origin");
   const isReused = KINDS.some((kind) => lifetimeOf(kind, headers) > 0);
   return {
     reads: Number(reads),
     readsWithCredentials: Number(reads && withCookies),
     exposed: reads ? namesIn(headers["access-control-expose-headers"]) : [],
-    timing: Number(timing.includes("*") || timing.includes(origin)),
+    timing: Number(reachesPages && (timing.includes("*") || timing.includes(origin))),
     ...Object.fromEntries(KINDS.map((kind) => [kind, given(lifetimeOf(kind, headers))])),
     // A copy that no cache reuses without asking can ignore nothing.
     ignores: isReused

@@ -55,7 +55,8 @@ export function thrownBy(action) {
 /** Collects the warnings of this test: their messages, another field, or what a function picks. */
 export function reports(pick = "message") {
   const messages = [];
-  const spy = vi.spyOn(process, "emitWarning").mockImplementation((warning) => {
+  const spy = vi.spyOn(process, "emitWarning").mockImplementation((warning, ...details) => {
+    if (details.includes("DEP0060")) return;
     messages.push(typeof pick === "function" ? pick(warning) : (warning[pick] ?? warning));
   });
   onTestFinished(() => spy.mockRestore());

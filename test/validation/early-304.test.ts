@@ -10,8 +10,8 @@ import {
   responseHeaders,
 } from "http-filters";
 import { describe, expect, test } from "vitest";
-import { runBlock } from "../support/docs.js";
-import { boom, onHosts, reply } from "../support/hosts.js";
+import { boom, hosts, onHosts, reply, serve } from "../support/hosts.js";
+import { noStoreListener } from "../support/no-store-listener.js";
 import { check, reports } from "../support/table.js";
 import { mayWarn } from "../support/warnings.js";
 
@@ -61,7 +61,7 @@ describe.each([conditional, contentCache])("the early 304s of %o", (factory) => 
           "no-store",
           [cacheControl({ maxAge: 60, cdn: "max-age=600" })],
           { [CC]: "no-store" },
-          { [CC]: "no-store", [CDN]: "no-store", "surrogate-control": "no-store" },
+          { [CC]: "no-store", [CDN]: "no-store" },
         ],
         ["no-transform", [hour()], { [CC]: "no-transform" }, { [CC]: "no-transform" }],
         [
@@ -94,19 +94,15 @@ describe.each([conditional, contentCache])("the early 304s of %o", (factory) => 
     });
 
     const late = (edit) => (_req, res, next) => next(void beforeHeaders(res, edit));
-    const CLOSED = { [CC]: ASK, [CDN]: ASK, "surrogate-control": "no-store" };
+    const CLOSED = { [CC]: ASK };
     test.each([
       ["nothing", [], {}],
       ["a Vary", [setting("Vary", "Origin")], { ...CLOSED, vary: "Origin" }],
       ["a closed policy", [cacheControl(ASK)], CLOSED],
       ["a route's closed policy", [hour(), cacheControl(ASK)], CLOSED],
       ["an earlier closed header", [setting(CC, ASK), hour()], CLOSED],
-      [
-        "its own words",
-        [cacheControl(`${ASK}, max-age=0`)],
-        { ...CLOSED, [CC]: `${ASK}, max-age=0`, [CDN]: `${ASK}, max-age=0` },
-      ],
-      ["no-store", [cacheControl("no-store")], { ...CLOSED, [CC]: "no-store", [CDN]: "no-store" }],
+      ["its own words", [cacheControl(`${ASK}, max-age=0`)], { [CC]: `${ASK}, max-age=0` }],
+      ["no-store", [cacheControl("no-store")], { [CC]: "no-store" }],
       [
         "a listener's lifetimes",
         [
@@ -118,9 +114,8 @@ describe.each([conditional, contentCache])("the early 304s of %o", (factory) => 
           ),
         ],
         {
-          ...CLOSED,
           [CC]: `${ASK}, no-transform`,
-          [CDN]: `${ASK}, no-transform`,
+          "surrogate-control": "no-store",
           expires: undefined,
         },
       ],
@@ -246,7 +241,7 @@ describe.each([conditional, contentCache])("the early 304s of %o", (factory) => 
     reports();
     const stated = (req) => (req.url === "/feed" ? { "Cache-Control": "max-age=7" } : undefined);
     const list = [early(stated), routes({ "/public": { [CC]: HOUR } })];
-    const server = await runBlock("docs/cache-control.md", "A rule that no route can loosen", list);
+    const server = await serve(hosts[1], noStoreListener, list);
     await server.get({}, "/public");
     const closed = { status: 304, [CC]: "no-store", [CDN]: "no-store" };
     check(await server.get({ ...HOLDS, authorization: "a" }, "/public"), closed);

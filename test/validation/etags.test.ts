@@ -2,7 +2,7 @@ import { utimesSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import compression from "compression";
 import { conditional, contentCache, ranges, sendRanges } from "http-filters";
-import { describe, expect, test } from "vitest";
+import { describe, test } from "vitest";
 import { folderWith } from "../support/files.js";
 import { http1Hosts, onHosts, reply } from "../support/hosts.js";
 import { check, table } from "../support/table.js";
@@ -68,10 +68,19 @@ table([
     { status: 304, etag: 'W/"x"' },
   ],
   [
-    "a write's bare tag is quoted",
+    "a write's bare tag goes out as it was written",
     { use: conditional(), method: "PUT", handler: reply("", { ETag: 2 }) },
-    { etag: '"2"' },
+    { etag: "2" },
   ],
+  ...["7", '"7"', '"6", 7'].flatMap((tag) => [
+    [
+      `${tag} matches a handler's bare tag`,
+      { use: conditional(), handler: reply("a", { ETag: 7 }), headers: { "if-none-match": tag } },
+      { status: 304, etag: "7" },
+    ],
+    [`and ${tag} one from validators`, put(knowing(7), tag), { body: tag }],
+  ]),
+  ["another bare tag does not", put(knowing(7), "77"), { status: 412 }],
 ]);
 
 onHosts((start) => {
@@ -90,7 +99,11 @@ onHosts((start) => {
       reply(req.headers["if-match"] ?? "", { ETag: '"upstream-gzip"' })(req, res),
     );
     const { etag } = (await server.get()).headers;
-    check(await server.send({ method: "PUT", headers: { "if-match": etag } }), { body: etag });
+    check(await server.send({ method: "PUT", headers: { "if-match": etag } }), {
+      body: '"upstream-gzip"',
+      etag,
+    });
+    check(await server.get({ "if-none-match": etag }), { status: 304, etag });
   });
 }, http1Hosts);
 
@@ -114,27 +127,22 @@ onHosts((start) => {
 });
 
 onHosts((start) => {
-  /** An app that compares tags as text. `tags` holds each path's. */
-  const storing = (tags) =>
-    start(compression(), conditional(), (req, res) => {
-      const tag = tags[req.url] ?? tags.other;
-      if (req.method === "GET") return reply("", { ETag: tag })(req, res);
+  /** An app that compares tags as text. */
+  const storing = (tag) =>
+    start(compression({ threshold: 0 }), conditional(), (req, res) => {
+      if (req.method === "GET")
+        return reply("a", { ETag: tag, "Content-Type": "text/plain" })(req, res);
       reply("", {}, req.headers["if-match"] === tag ? 204 : 412)(req, res);
     });
-  const write = async (server, path) => {
-    const headers = { host: "a.test", "if-match": '"7-gzip"' };
-    return (await server.send({ method: "PUT", path, headers })).status;
-  };
-  const read = (server, path) => server.get({ host: "a.test" }, path);
 
-  test("a tag that ends as ours do counts only for its own resource, in its own app", async () => {
-    const tags = { "/a": '"7-gzip"', "/b": '"7"' };
-    const [server, other] = [await storing(tags), await storing({ "/a": '"7"' })];
-    await read(server, "/a");
-    expect([await write(server, "/a"), await write(server, "/b")]).toEqual([204, 204]);
-    expect(await write(other, "/a")).toBe(204);
-    tags["/a"] = '"7"';
-    await read(server, "/a");
-    expect(await write(server, "/a")).toBe(204);
-  });
+  test.each(['"7"', '"7-gzip"', '"7-identity"', 'W/"7-gzip"', "7", "7-gzip"])(
+    "the tag %s comes back as it was written, on an instance that never sent it",
+    async (tag) => {
+      const [first, second] = [await storing(tag), await storing(tag)];
+      for (const coding of ["identity", "gzip"]) {
+        const { etag } = (await first.get({ "accept-encoding": coding })).headers;
+        check(await second.send({ method: "PUT", headers: { "if-match": etag } }), { status: 204 });
+      }
+    },
+  );
 }, http1Hosts);

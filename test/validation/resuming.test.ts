@@ -7,15 +7,17 @@ import compression from "compression";
 import express from "express";
 import { conditional, filter, ranges } from "http-filters";
 import { describe, expect, test } from "vitest";
+import { decoded } from "../support/client.js";
 import { anotherCopy } from "../support/copies.js";
 import { folderWith } from "../support/files.js";
 import { expressHosts, http1Hosts, onHosts, reply } from "../support/hosts.js";
 import { check, reports, table } from "../support/table.js";
 
 const TEXT = "0123456789".repeat(300);
-const folder = folderWith({ "a.txt": TEXT, "a.mp4": TEXT, "built.txt": TEXT });
+const folder = folderWith({ "a.txt": TEXT, "a.apk": TEXT, "built.txt": TEXT });
 utimesSync(join(folder, "built.txt"), 315_532_800, 315_532_800);
-const BROWSER = { "user-agent": "Mozilla/5.0" };
+const [PLAIN, GZIP] = ["identity", "gzip"].map((coding) => ({ "accept-encoding": coding }));
+const MOZILLA = { "user-agent": "Mozilla/5.0" };
 const PART = { status: 206, body: TEXT.slice(5) };
 const zipping = filter(async (req, next) => {
   const result = await next();
@@ -26,20 +28,25 @@ describe.each([conditional, ranges])("a file server's weak tag, behind %o", (fac
   onHosts((start) => {
     test.each([
       ["resumes", [], [], "/a.txt", {}, true],
-      ["but not if the file's time is fixed", [], [], "/built.txt", BROWSER, false],
-      ["nor if the client may hold it compressed", [compression()], [], "/a.txt", {}, false],
-      ["by a later compression", [], [compression()], "/a.txt", {}, false],
-      ["or by a filter", [zipping], [], "/a.txt", {}, false],
-      ["which a browser never does", [compression()], [], "/a.txt", BROWSER, true],
-      ["nor anyone a video", [compression()], [], "/a.mp4", {}, true],
+      ["for a client that takes gzip, if nothing compresses", [], [], "/a.txt", GZIP, true],
+      ["but not if the file's time is fixed", [], [], "/built.txt", PLAIN, false],
+      ["nor if the client may hold it compressed", [compression()], [], "/a.txt", GZIP, false],
+      ["whatever it calls itself", [compression()], [], "/a.txt", { ...GZIP, ...MOZILLA }, false],
+      ["by a later compression", [], [compression()], "/a.txt", GZIP, false],
+      ["or by a filter", [zipping], [], "/a.txt", GZIP, false],
+      ["which one that asks for plain bytes does not", [compression()], [], "/a.txt", PLAIN, true],
+      ["whatever the type", [compression()], [], "/a.apk", PLAIN, true],
     ])("%s", async (_name, before, after, path, client, resumes) => {
       const server = await start(...before, factory(), ...after, express.static(folder));
       const { etag, "last-modified": date } = (await server.get({}, path)).headers;
       const ask = (headers) => server.get({ ...client, range: "bytes=5-", ...headers }, path);
-      check(await ask({ "if-range": etag }), resumes ? PART : { body: TEXT });
+      const expectWhole = (response) =>
+        expect([response.status, decoded(response)]).toEqual([200, TEXT]);
+      if (resumes) check(await ask({ "if-range": etag }), PART);
+      else expectWhole(await ask({ "if-range": etag }));
       const likeFirefox = { "if-match": etag, "if-unmodified-since": date };
       check(await ask(likeFirefox), resumes ? PART : { status: 412 });
-      check(await ask({ "if-range": 'W/"other"' }), { body: TEXT });
+      expectWhole(await ask({ "if-range": 'W/"other"' }));
     });
   }, http1Hosts);
 });
@@ -90,9 +97,9 @@ onHosts(
 
 onHosts((start) => {
   test.each([
-    [BROWSER, "identity", PART],
-    [BROWSER, "gzip", { status: 200 }],
-    [{}, "identity", { status: 200 }],
+    [MOZILLA, "identity", PART],
+    [MOZILLA, "gzip", { status: 200 }],
+    [{}, "identity", PART],
   ])("a compressed body's tag, from %o taking %s", async (client, coding, expected) => {
     const server = await start(
       compression(),
@@ -106,6 +113,17 @@ onHosts((start) => {
       "if-range": '"v1-gzip"',
     };
     check(await server.get(headers), expected);
+  });
+
+  test.each([
+    ['"v1-br"', PLAIN, PART],
+    ["v1", PLAIN, PART],
+    ["v1", GZIP, { status: 200 }],
+  ])("the handler's tag %s, for a client with %o", async (tag, client, expected) => {
+    const handler = reply(TEXT, { ETag: tag, "Content-Type": "text/plain" });
+    const server = await start(compression(), ranges(), handler);
+    const { etag } = (await server.get(client)).headers;
+    check(await server.get({ ...client, range: "bytes=5-", "if-range": etag }), expected);
   });
 
   test.each(["v", "a b%", "W/v"])(
@@ -127,7 +145,7 @@ onHosts((start) => {
       expect([first, await save(first), await save(read)].map(({ status }) => status)).toEqual([
         200, 200, 412,
       ]);
-      expect(reported).toEqual([expect.stringMatching(/Put the tag in quotes. \(PUT \/\)/)]);
+      expect(reported).toEqual([]);
     },
   );
 }, http1Hosts);

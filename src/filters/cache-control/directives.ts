@@ -1,11 +1,11 @@
-import type { FieldName } from "../../http/fields.js";
-import { restrictionIn } from "../../http/policy-fields.js";
+import type { Directives } from "../../cache-policy/choose.js";
+import { restrictionIn } from "../../cache-policy/fields.js";
 import type { Duration } from "../../options/duration.js";
 import { type ConfigProblem, FilterConfigError } from "../../options/error.js";
 import { listItems, unquote, WORDS } from "../../options/lists.js";
 import type { OptionReader } from "../../options/reader.js";
 
-export interface Directives {
+export interface DirectiveOptions {
   /** Becomes `private` on a response that sets a cookie. */
   public?: boolean | undefined;
   private?: boolean | undefined;
@@ -22,7 +22,7 @@ export interface Directives {
   staleIfError?: Duration | undefined;
 }
 
-type Directive = keyof Directives;
+type Directive = keyof DirectiveOptions;
 
 /** In the order that they are sent. A name that ends in `=` takes a duration. */
 const DIRECTIVES = {
@@ -52,20 +52,15 @@ const CONTRADICTIONS: readonly (readonly [Directive, string, readonly Directive[
   ["mustRevalidate", "forbids serving a stale response", STALE],
 ];
 
-/** Checked directives, for one header. */
-export interface Header {
-  readonly field: FieldName;
-  readonly value: string;
-  readonly values: Partial<Record<Directive, number | boolean | undefined>>;
-  /** They let a cache use the response without asking. */
-  readonly grantsLifetime: boolean;
-  /** What is left of them without a lifetime and `public`, if that restricts caches. */
-  readonly restriction: string | undefined;
+/** @internal */
+export interface ReadDirectives extends Directives {
+  readonly options: Partial<Record<Directive, number | boolean | undefined>>;
+  readonly hasLifetime: boolean;
 }
 
 /** @internal */
-export function readDirectives(read: OptionReader<Directives>, field: FieldName): Header {
-  const values: Header["values"] = {};
+export function readDirectives(read: OptionReader<DirectiveOptions>): ReadDirectives {
+  const values: ReadDirectives["options"] = {};
   const directives: string[] = [];
   for (const name of DIRECTIVE_KEYS) {
     const text = DIRECTIVES[name];
@@ -80,18 +75,22 @@ export function readDirectives(read: OptionReader<Directives>, field: FieldName)
         read.problem(other, `It contradicts ${name}, which ${effect}. Remove one.`);
     }
   }
-  const grantsLifetime = REUSE.some((name) => values[name]);
   const value = directives.join(", ");
-  const held = restrictionIn(field.key, value);
-  const restriction = held && !grantsLifetime && !values.public ? value : held;
-  return { field, value, values, grantsLifetime, restriction };
+  const hasLifetime = REUSE.some((name) => values[name]);
+  const grant = hasLifetime || values.public === true;
+  const strict = restrictionIn("cache-control", value);
+  const restriction = strict && !grant ? value : strict;
+  return { value, grant, restriction, options: values, hasLifetime };
 }
 
 /**
  * Turns a header's text, such as `"public, max-age=60"`, into options. Other values are returned as
  * they are.
  */
-export function fromText<Options>(given: Options | string, option: string): Options | Directives {
+export function fromText<Options>(
+  given: Options | string,
+  option: string,
+): Options | DirectiveOptions {
   if (typeof given !== "string") return given;
   const text = unquote(given)
     .replace(/^(?:cdn-)?cache-control:/i, "")

@@ -1,19 +1,19 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { policySetters } from "../../caching/cache-policy.js";
-import { overwriteStoredPolicy } from "../../caching/stored-policy.js";
+import { applyPolicy } from "../../cache-policy/apply.js";
+import { asksForAsset } from "../../cache-policy/assets.js";
+import type { CachePolicy } from "../../cache-policy/choose.js";
+import { policyOf, policySetters } from "../../cache-policy/record.js";
 import { immediate } from "../../core/callbacks.js";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
 import { type HeadHook, onHead } from "../../core/stage.js";
 import type { Middleware, Next, RequestIn, ResponseIn, Taken } from "../../core/types.js";
-import { mountPathOf } from "../../host/express-mounts.js";
-import { revalidates } from "../../http/revalidation.js";
-import { varyNames } from "../../http/vary.js";
-import { applyPolicy, type Visit } from "./apply.js";
-import { asksForAsset } from "./assets.js";
-import { applyPolicyTo304, watchContentType } from "./not-modified.js";
-import { type CacheControlOptions, type Policy, readPolicy } from "./policy.js";
+import { addVary, keepCompressionVary, varyNames } from "../../core/vary.js";
+import { type MountPath, mountPathOf } from "../../host/express.js";
+import { revalidates } from "../../http/request.js";
+import { askAboutThe200, contentTypeOf, watchContentType } from "./not-modified.js";
+import { type CacheControlOptions, readPolicy } from "./options.js";
 
-export type { CacheControlOptions } from "./policy.js";
+export type { CacheControlOptions };
 
 type Choice = CacheControlOptions | string;
 type Config<Req, Res> = Choice | ((req: Req, res: Res) => Choice | undefined);
@@ -36,40 +36,42 @@ export function cacheControl<Req extends IncomingMessage, Res extends ServerResp
   options: Config<Req, Res>,
 ): Middleware<Req, Res> {
   const fixed = typeof options === "function" ? undefined : readPolicy(options);
-  const promised = varyNames(fixed?.vary);
+  const promisedVary = varyNames(fixed?.vary);
+  const mayBeImmutable = fixed?.isImmutable ?? true;
 
-  function policyFor({ req, res }: Exchange): Policy | undefined {
-    if (typeof options !== "function") return fixed;
-    const chosen = immediate("cacheControl", req, options(req as Req, res as Res));
+  function ask({ req, res }: Exchange): CachePolicy | undefined {
+    const choose = options as Extract<typeof options, (...args: never) => unknown>;
+    const chosen = immediate("cacheControl", req, choose(req as Req, res as Res));
     return chosen ? readPolicy(chosen) : undefined;
   }
 
-  const hook: HeadHook<Visit> = {
+  const hook: HeadHook<MountPath | undefined> = {
     label: "cacheControl",
-    run(exchange, visit) {
-      if (exchange.res.statusCode === 304) applyPolicyTo304(exchange, visit, policyFor);
-      else applyPolicy(exchange, visit, policyFor(exchange));
+    run(exchange, mountPath) {
+      const { req, res, headers } = exchange;
+      const is304 = res.statusCode === 304;
+      const policy = fixed ?? (is304 ? askAboutThe200(exchange, ask) : ask(exchange));
+      if (policy) {
+        const record = policyOf(exchange);
+        if (policy.final && !fixed) record.finals = [...record.finals, policy];
+        if (policy.vary !== "") addVary(headers, policy.vary);
+        const isAsset =
+          policy.hasLifetime && asksForAsset(req, policy.isImmutable ? mountPath : undefined);
+        applyPolicy(record, policy, contentTypeOf(exchange), isAsset);
+      }
+      if (is304 && headers.has("vary")) keepCompressionVary(exchange);
     },
   };
-  const policyOfCopy = !fixed ? "any" : fixed.cdn ? "cdn" : "same";
-
-  const mayBeImmutable = !fixed || fixed.isImmutable;
 
   function cacheControl(req: Req, res: Res, next: Next): void {
     const exchange = exchangeOf(req, res);
     const { shared } = exchange;
-    onHead(exchange, hook, {
-      mountPath: mayBeImmutable ? mountPathOf(req) : undefined,
-      applied: undefined,
-    });
-    if (promised.length > 0) shared.promisedVary = [...shared.promisedVary, ...promised];
-    if (!fixed) shared.notePolicyChoice();
+    onHead(exchange, hook, mayBeImmutable ? mountPathOf(req) : undefined);
+    policyOf(exchange).noteMount(fixed);
+    if (promisedVary.length > 0) shared.promisedVary = [...shared.promisedVary, ...promisedVary];
     if (revalidates(req.headers)) {
-      // A later policy beats an earlier one, unless it leaves `Cache-Control` or the 200 to that.
-      if (!fixed || fixed.mayGrant) shared.policyMayGrant = true;
-      else if (fixed.setsCacheControl && fixed.statuses.has(200)) shared.policyMayGrant = false;
-      overwriteStoredPolicy(exchange, policyOfCopy);
-      if (mayBeImmutable || (fixed.grantsLifetime && asksForAsset(req))) watchContentType(exchange);
+      const mayTurnOnType = mayBeImmutable || (fixed?.hasLifetime && asksForAsset(req, undefined));
+      if (mayTurnOnType) watchContentType(exchange);
     }
     next();
   }

@@ -1,12 +1,12 @@
-// A 304 replaces the policy of a stored 200, so it must get the policy that the 200 would.
+// A 304 replaces the policy of a cached 200, so it must get the policy that the 200 would. That may
+// depend on the content type, which a 304 does not have.
 
-import { keepCompressionVary } from "../../caching/vary.js";
+import type { CachePolicy } from "../../cache-policy/choose.js";
+import { isNoStore, PRIVATE_NO_CACHE } from "../../cache-policy/directives.js";
 import { type Exchange, PerResponse } from "../../core/exchange.js";
 import { watchHeaders } from "../../host/header-watch.js";
-import { ALWAYS_ASK } from "../../http/cache-directives.js";
 import { textOf } from "../../http/fields.js";
-import { applyPolicy, type Visit } from "./apply.js";
-import { type Policy, readPolicy } from "./policy.js";
+import { readPolicy } from "./options.js";
 
 interface TypeWatch {
   /** The last `Content-Type` that the response had. */
@@ -20,38 +20,44 @@ const typeWatches = new PerResponse<TypeWatch>();
 /** Express and its file server take the type off their own 304s. This notes it before they do. */
 export function watchContentType(exchange: Exchange): void {
   const { res } = exchange;
+  if (typeWatches.get(exchange)) return;
   const watch = typeWatches.set(exchange, { type: undefined, reads: 0 });
+  let isOfThe200 = true;
   watchHeaders(res, (name, access) => {
     if (name !== "content-type") return;
-    watch.type = textOf(res.getHeader(name)) ?? watch.type;
+    // `res.status(304).send("")` fills in a type that says nothing about the 200.
+    if (access === "set" && res.statusCode === 304 && !res.hasHeader(name)) isOfThe200 = false;
+    if (isOfThe200) watch.type = textOf(res.getHeader(name)) ?? watch.type;
     if (access === "read") watch.reads++;
   });
 }
 
-/** Chooses and applies the policy while the response has the status and the type of its 200. */
-export function applyPolicyTo304(
+/** The content type. For a 304 it is that of its 200, if that is known. */
+export function contentTypeOf(exchange: Exchange): string | undefined {
+  const type = exchange.headers.read("content-type");
+  return exchange.res.statusCode === 304 ? (type ?? typeWatches.get(exchange)?.type) : type;
+}
+
+/** Calls the user's function while the 304 has the status and the type of its 200. */
+export function askAboutThe200(
   exchange: Exchange,
-  visit: Visit,
-  choose: (exchange: Exchange) => Policy | undefined,
-): void {
+  ask: (exchange: Exchange) => CachePolicy | undefined,
+): CachePolicy | undefined {
   const { res, headers } = exchange;
+  const type = contentTypeOf(exchange);
+  const lendsType = type !== undefined && !headers.has("content-type");
+  if (lendsType) headers.set("Content-Type", type);
   const watch = typeWatches.get(exchange);
-  const typeIsMissing = !headers.has("content-type");
-  if (typeIsMissing && watch?.type) headers.set("Content-Type", watch.type);
-  visit.typeUnknown = typeIsMissing && !watch?.type;
+  const readsBefore = watch?.reads;
   res.statusCode = 200;
   try {
-    const readsBefore = watch?.reads;
-    const policy = choose(exchange);
-    // An early 304 never had a type. A function that asked for it has chosen in the dark.
-    const isGuess = watch?.reads !== readsBefore && watch?.type === undefined;
-    const safe = isGuess && !policy?.header.values.noStore;
-    const vary = policy?.vary ?? "";
-    applyPolicy(exchange, visit, safe ? { ...readPolicy(ALWAYS_ASK), vary } : policy);
+    const policy = ask(exchange);
+    // The function read `Content-Type`, which this 304 does not have, so its result may be wrong.
+    const mayBeWrong = type === undefined && watch?.reads !== readsBefore;
+    if (!mayBeWrong || isNoStore(policy?.cacheControl?.value ?? "")) return policy;
+    return { ...readPolicy(PRIVATE_NO_CACHE), vary: policy?.vary ?? "", final: !!policy?.final };
   } finally {
     res.statusCode = 304;
-    visit.typeUnknown = false;
-    if (typeIsMissing) headers.remove("content-type");
+    if (lendsType) headers.remove("content-type");
   }
-  if (headers.has("vary")) keepCompressionVary(exchange);
 }

@@ -1,6 +1,5 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { policySetters } from "../../caching/cache-policy.js";
-import { overwriteStoredPolicy } from "../../caching/stored-policy.js";
+import { policyOf, policySetters } from "../../cache-policy/record.js";
 import { ask, isThenable, toError } from "../../core/callbacks.js";
 import { exchangeOf } from "../../core/exchange.js";
 import type {
@@ -11,8 +10,7 @@ import type {
   ResponseIn,
   Taken,
 } from "../../core/types.js";
-import { revalidates } from "../../http/revalidation.js";
-import { pathOf } from "../../http/target.js";
+import { pathOf } from "../../http/request.js";
 import { type List, listItems } from "../../options/lists.js";
 import { OptionReader, refuseRequest } from "../../options/reader.js";
 
@@ -68,11 +66,12 @@ export function when<Req extends IncomingMessage, Res extends ServerResponse>(
   const applies = typeof test === "function" ? test : readPrefixes(read, test);
   const steps = readSteps(read, list);
   read.finish();
-  // A prefix picks every request for a URL or none, but a predicate may pick only some.
+  // A predicate may pick only some of the requests for a URL, say those of visitors. A user's 304 may
+  // then refresh a visitor's cached response, although no `cacheControl` sees that request.
   const choosesPolicy = typeof test === "function" && setsPolicy(steps);
   return listOf<Middleware<Req, Res>>(steps, function when(req, res, next) {
     const proceed = (yes: unknown): void => {
-      if (choosesPolicy) notePolicyChoice(req, res, Boolean(yes));
+      if (choosesPolicy) policyOf(exchangeOf(req, res)).choosers++;
       if (yes) run(steps, req, res, next);
       else next();
     };
@@ -88,16 +87,6 @@ function setsPolicy(steps: readonly object[]): boolean {
 function listOf<List extends object>(steps: readonly object[], middleware: List): List {
   if (setsPolicy(steps)) policySetters.add(middleware);
   return middleware;
-}
-
-/**
- * Say that only visitors get a `public` policy. A logged-in user's 304 may then refresh a visitor's
- * copy, so it has to overwrite that policy, although no `cacheControl` sees the request.
- */
-function notePolicyChoice(req: IncomingMessage, res: ServerResponse, picked: boolean): void {
-  const exchange = exchangeOf(req, res);
-  exchange.shared.notePolicyChoice();
-  if (!picked && revalidates(req.headers)) overwriteStoredPolicy(exchange, "any");
 }
 
 function readSteps<Req extends IncomingMessage, Res extends ServerResponse>(

@@ -1,22 +1,22 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { etag } from "etag";
-import { answerPreconditions } from "../../caching/before-handler.js";
-import { Early304 } from "../../caching/early-304.js";
-import type { Tagger } from "../../caching/validation-stage.js";
+import { exchangeOf } from "../../core/exchange.js";
+import { refuse } from "../../core/refusal.js";
+import type { Middleware, Next, RequestIn, Taken } from "../../core/types.js";
+import { isHttpDate, type Version } from "../../http/preconditions.js";
+import { OptionReader } from "../../options/reader.js";
+import type { Size } from "../../options/size.js";
+import { answerPreconditions } from "../../validation/before-handler.js";
+import { Early304 } from "../../validation/early-304.js";
+import type { Tagger } from "../../validation/validation-stage.js";
 import {
   type Answer,
   askVersion,
   knownVersion,
   type ValidatorsCallback,
-} from "../../caching/validators.js";
-import { exchangeOf } from "../../core/exchange.js";
-import type { Middleware, Next, RequestIn, Taken } from "../../core/types.js";
-import { refuse } from "../../headers/refusal.js";
-import { isHttpDate, type Version } from "../../http/preconditions.js";
-import { OptionReader } from "../../options/reader.js";
-import type { Size } from "../../options/size.js";
+} from "../../validation/validators.js";
 
-export type { Validators } from "../../caching/validators.js";
+export type { Validators } from "../../validation/validators.js";
 
 export interface ConditionalOptions<Req extends IncomingMessage = IncomingMessage> {
   /**

@@ -1,8 +1,7 @@
-import type { IncomingMessage } from "node:http";
 import { andThen, isThenable } from "../../core/callbacks.js";
 import type { Entry } from "./entry.js";
 import { Flight } from "./flight.js";
-import type { GuardedStore } from "./guarded-store.js";
+import type { GuardedStore, Place } from "./guarded-store.js";
 import type { Selection } from "./selection.js";
 
 /**
@@ -17,21 +16,19 @@ export type Role = "lead" | "follow" | "alone";
  */
 export class Slot {
   readonly entry: Entry | undefined;
-  readonly #store: GuardedStore;
-  readonly #key: string;
+  readonly #place: Place;
   #flight: Flight | undefined;
 
-  constructor(store: GuardedStore, key: string, entry: Entry | undefined, flight?: Flight) {
+  constructor(place: Place, entry: Entry | undefined, flight?: Flight) {
     this.entry = entry;
-    this.#store = store;
-    this.#key = key;
+    this.#place = place;
     this.#flight = flight;
     flight?.watchForStall();
   }
 
-  fill(content: Omit<Entry, "key">, req: IncomingMessage): void {
-    const entry = { ...content, key: this.#key };
-    const stored = this.#store.set(entry, req);
+  fill(content: Omit<Entry, "key">): void {
+    const entry = { ...content, key: this.#place.key };
+    const stored = this.#place.set(entry);
     this.#leave()?.settle(entry, stored);
   }
 
@@ -45,8 +42,8 @@ export class Slot {
     this.#leave()?.abandon();
   }
 
-  evict(req: IncomingMessage): void {
-    this.#store.evict(this.#key, req);
+  evict(): void {
+    this.#place.evict();
   }
 
   #leave(): Flight | undefined {
@@ -70,37 +67,33 @@ export class Cache {
    * to try next.
    */
   find(key: string, selection: Selection, role: Role): Slot | PromiseLike<Slot> {
-    const { req } = selection;
-    const first = this.#open(key, req, role, (entry) => selection.isCoveredBy(entry));
+    const place = (at: string): Place => this.#store.at(at, selection.req);
+    const first = this.#open(place(key), role, (entry) => selection.isCoveredBy(entry));
     return andThen(first, (slot) => {
       if (!slot.entry || selection.suits(slot.entry)) return slot;
-      return this.#open(selection.keyBeside(slot.entry), req, role, (entry) =>
+      return this.#open(place(selection.keyBeside(slot.entry)), role, (entry) =>
         selection.suits(entry),
       );
     });
   }
 
   /** An entry that is not `usable` counts as none, and is overwritten. */
-  #open(
-    key: string,
-    req: IncomingMessage,
-    role: Role,
-    usable: (entry: Entry) => boolean,
-  ): Slot | PromiseLike<Slot> {
+  #open(place: Place, role: Role, usable: (entry: Entry) => boolean): Slot | PromiseLike<Slot> {
+    const { key } = place;
     const slot = (entry: Entry | undefined, flight?: Flight): Slot =>
-      new Slot(this.#store, key, entry && usable(entry) ? entry : undefined, flight);
+      new Slot(place, entry && usable(entry) ? entry : undefined, flight);
 
     const ahead = role === "alone" ? undefined : this.#flights.get(key);
     if (ahead) {
       // Another process may have stored the entry since the run began.
-      return andThen(ahead.isMaking ? this.#store.get(key, req) : undefined, (entry) => {
+      return andThen(ahead.isMaking ? place.get() : undefined, (entry) => {
         if (entry && usable(entry)) ahead.settle(entry);
         return ahead
           .wait(role === "lead")
           .then((outcome) => (outcome === "run" ? slot(undefined, ahead) : slot(outcome)));
       });
     }
-    const found = this.#store.get(key, req);
+    const found = place.get();
     if (role !== "lead" || (found && !isThenable(found) && usable(found)))
       return andThen(found, slot);
 

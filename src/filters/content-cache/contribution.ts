@@ -1,12 +1,12 @@
 // Which of a response's headers are the handler's doing. A hit replays only those, since the ones
 // that earlier middleware set may be different for each user.
 
+import { isPolicyHeader } from "../../cache-policy/fields.js";
 import type { Exchange } from "../../core/exchange.js";
 import { currentFields } from "../../host/header-fields.js";
 import { watchHeaders } from "../../host/header-watch.js";
 import { cookieName } from "../../http/cookies.js";
 import { linesOf } from "../../http/fields.js";
-import { isPolicyField } from "../../http/policy-fields.js";
 import type { Entry } from "./entry.js";
 import { digest } from "./keys.js";
 
@@ -61,7 +61,7 @@ export function watchContribution(
       const [old, lines] = [before.get(key), linesOf(res.getHeader(key))];
       const same = String(old ?? []) === String(lines);
       const read = accesses.read.has(key);
-      if (!(KEPT.test(key) || isPolicyField(key) || keep.has(key))) {
+      if (!(KEPT.test(key) || isPolicyHeader(key) || keep.has(key))) {
         if (!same && lines.length > 0 && !NEVER_KEPT.test(key)) sum.lost.push(name);
       } else if (same && !accesses.set.has(key) && !accesses.append.has(key)) {
         // The handler read this header and left it alone. A file server, for one, sets a header

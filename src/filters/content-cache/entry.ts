@@ -1,5 +1,5 @@
 import zlib from "node:zlib";
-import type { PolicyBehindCache } from "../../core/shared.js";
+import type { StoredPolicy } from "../../cache-policy/record.js";
 
 // The format is described in docs/entry-format.md. During a deploy, an older release reads the
 // entries of a newer one, and it ignores fields that it does not know. So a new field that narrows
@@ -7,12 +7,6 @@ import type { PolicyBehindCache } from "../../core/shared.js";
 // treat as a miss. Every earlier version must stay readable.
 const VERSION = 1;
 const PREAMBLE_BYTES = 9;
-
-/** Whose cache policy a response had. */
-export interface StoredPolicy extends Omit<PolicyBehindCache, "hadCookie"> {
-  /** `Expires` was this many seconds ahead, in step with `max-age`. */
-  readonly expiresAfter?: number | undefined;
-}
 
 export interface Entry {
   /** The key that it was stored under. */

@@ -8,6 +8,15 @@ const PROBE_MS = 1000;
 
 export type OnTrouble = (error: unknown, req: IncomingMessage) => void;
 
+/** One key of the store, as one request uses it. */
+export interface Place {
+  readonly key: string;
+  /** It answers at once if the store does. */
+  get(): Entry | undefined | PromiseLike<Entry | undefined>;
+  set(entry: Entry): unknown;
+  evict(): void;
+}
+
 /** A store whose calls neither fail nor take long: any trouble is reported, and reads as a miss. */
 export class GuardedStore {
   readonly #store: ContentStore;
@@ -15,7 +24,7 @@ export class GuardedStore {
   readonly #second: number;
   readonly #ttlSeconds: number;
   readonly #timeoutMs: number;
-  readonly #fail: (error: unknown, req: IncomingMessage) => undefined;
+  readonly #onTrouble: OnTrouble;
   /**
    * The memory store gives back the same bytes each time, so they are checked and decoded only
    * once.
@@ -30,61 +39,43 @@ export class GuardedStore {
     this.#second = countsMilliseconds(store) ? 1000 : 1;
     this.#ttlSeconds = ttlSeconds;
     this.#timeoutMs = timeoutMs;
-    this.#fail = (error, req) => void onTrouble(error, req);
+    this.#onTrouble = onTrouble;
     this.#decoded = inProcess.has(store) ? new WeakMap() : undefined;
   }
 
-  /** It answers at once if the store does. */
-  get(key: string, req: IncomingMessage): Entry | undefined | PromiseLike<Entry | undefined> {
-    const found = this.#attempt(req, () => this.#store.get(key));
-    return found instanceof Promise
-      ? found.then((bytes) => this.#decode(bytes, key, req))
-      : this.#decode(found, key, req);
+  /** `req` is named in any warning. */
+  at(key: string, req: IncomingMessage): Place {
+    const fail = (error: unknown): undefined => void this.#onTrouble(error, req);
+    const attempt = <Result>(start: () => Result | Promise<Result>) => {
+      try {
+        const result = start();
+        return result instanceof Promise ? result.catch(fail) : result;
+      } catch (error) {
+        return fail(error);
+      }
+    };
+    const write = (bytes: () => Buffer, seconds: number): unknown =>
+      attempt(() => this.#call(() => this.#store.set(key, bytes(), seconds * this.#second)));
+    return {
+      key,
+      get: () => attempt(() => this.#read(key)),
+      set: (entry) => write(() => encodeEntry(entry), this.#ttlSeconds),
+      // A store has no `delete`, so this writes a format version that every reader misses.
+      evict: () => void write(() => Buffer.alloc(1), 1),
+    };
   }
 
-  set(entry: Entry, req: IncomingMessage): unknown {
-    return this.#write(entry.key, () => encodeEntry(entry), this.#ttlSeconds, req);
-  }
-
-  /**
-   * A store has no `delete`. So the entry is overwritten with a format version that every reader
-   * misses.
-   */
-  evict(key: string, req: IncomingMessage): void {
-    this.#write(key, () => Buffer.alloc(1), 1, req);
-  }
-
-  #write(key: string, bytes: () => Buffer, seconds: number, req: IncomingMessage): unknown {
-    return this.#attempt(req, () => this.#store.set(key, bytes(), seconds * this.#second));
-  }
-
-  #decode(
-    bytes: Uint8Array | null | undefined,
-    key: string,
-    req: IncomingMessage,
-  ): Entry | undefined {
-    if (!bytes) return undefined;
-    const known = this.#decoded?.get(bytes);
-    if (known?.key === key) return known;
-    try {
+  #read(key: string): Entry | undefined | Promise<Entry | undefined> {
+    const found = this.#call(() => this.#store.get(key));
+    const decode = (bytes: Uint8Array | null | undefined): Entry | undefined => {
+      if (!bytes) return undefined;
+      const known = this.#decoded?.get(bytes);
+      if (known?.key === key) return known;
       const entry = decodeEntry(bytes, key);
       if (entry) this.#decoded?.set(bytes, entry);
       return entry;
-    } catch (error) {
-      return this.#fail(error, req);
-    }
-  }
-
-  #attempt<Result>(
-    req: IncomingMessage,
-    start: () => Result | PromiseLike<Result>,
-  ): Result | undefined | Promise<Result | undefined> {
-    try {
-      const result = this.#call(start);
-      return result instanceof Promise ? result.catch((error) => this.#fail(error, req)) : result;
-    } catch (error) {
-      return this.#fail(error, req);
-    }
+    };
+    return found instanceof Promise ? found.then(decode) : decode(found);
   }
 
   #call<Result>(start: () => Result | PromiseLike<Result>): Result | Promise<Result> | undefined {

@@ -1,24 +1,24 @@
 import type { IncomingMessage } from "node:http";
-import { answerPreconditions } from "../../caching/before-handler.js";
-import { Early304 } from "../../caching/early-304.js";
-import {
-  type Answer,
-  askVersion,
-  knownVersion,
-  type Resource,
-  type ValidatorsCallback,
-} from "../../caching/validators.js";
 import { andThen, ask, observe } from "../../core/callbacks.js";
 import { type Exchange, exchangeOf, PerResponse } from "../../core/exchange.js";
 import { onHead } from "../../core/stage.js";
 import type { Middleware, RequestIn, Taken } from "../../core/types.js";
 import { debug, debugging } from "../../diagnostics/debug.js";
 import { report, warn, warnOnce } from "../../diagnostics/report.js";
-import { isRead } from "../../http/target.js";
+import { isRead } from "../../http/request.js";
 import type { Duration } from "../../options/duration.js";
 import type { List } from "../../options/lists.js";
 import { OptionReader } from "../../options/reader.js";
 import type { Size } from "../../options/size.js";
+import { answerPreconditions } from "../../validation/before-handler.js";
+import { Early304 } from "../../validation/early-304.js";
+import {
+  type Answer,
+  askVersion,
+  knownVersion,
+  type Resource,
+  type ValidatorsCallback,
+} from "../../validation/validators.js";
 import { Cache, type Slot } from "./cache.js";
 import { NEVER_KEPT } from "./contribution.js";
 import { GuardedStore, type OnTrouble } from "./guarded-store.js";

@@ -1,11 +1,11 @@
 import { hash } from "node:crypto";
 import type { IncomingHttpHeaders, IncomingMessage } from "node:http";
-import type { Resource } from "../../caching/validators.js";
-import { hasRequestBody } from "../../host/connection.js";
 import { forwardedHost } from "../../host/express.js";
-import type { Transport } from "../../host/types.js";
+import type { Transport } from "../../host/host.js";
+import { requestBodyOf } from "../../host/host.js";
 import { memo } from "../../http/memo.js";
-import { authorityOf, originalUrl } from "../../http/target.js";
+import { authorityOf, originalUrl } from "../../http/request.js";
+import type { Resource } from "../../validation/validators.js";
 
 const sha256 = (text: string): string => hash("sha256", text, "base64url");
 const sha256OfKey = memo(sha256);
@@ -31,7 +31,7 @@ export function keyOf(req: IncomingMessage, scope: "url" | "global", etag: strin
 /** Why the key does not cover all that the handler can read of this request, if it does not. */
 export function gapInKey(transport: Transport): string | undefined {
   const { host, ":authority": authority } = transport.req.headers;
-  if (hasRequestBody(transport)) return "the request has a body";
+  if (requestBodyOf(transport) === "some") return "the request has a body";
   const twoNames =
     host !== undefined &&
     authority !== undefined &&

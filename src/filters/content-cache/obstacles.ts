@@ -1,25 +1,25 @@
 // Why a response is not fit to store. Each function gives the reason, or `undefined`.
 
-import { versionOf } from "../../caching/validation-stage.js";
+import { isNoStore } from "../../cache-policy/directives.js";
 import type { Exchange } from "../../core/exchange.js";
 import type { Headers } from "../../headers/headers.js";
-import { isNoStore } from "../../http/cache-directives.js";
 import { CSP_FIELDS, hasNonce, isLiveStream } from "../../http/fields.js";
+import { versionOf } from "../../validation/validation-stage.js";
 
 /** What the handler's response is, as it reaches the cache. */
 export function obstacleInResponse(exchange: Exchange, etag: string): string | undefined {
-  const { req, res, headers, shared, bodyHidden } = exchange;
+  const { req, res, headers, policy, bodyHidden } = exchange;
   if (req.method !== "GET") return `the method is ${req.method}`;
   if (res.statusCode !== 200) return `the status is ${res.statusCode}`;
   if (versionOf(exchange).etag !== etag) return "its ETag is not the one that validators gave";
   if (isLiveStream(headers.get("content-type"))) return "it is an event stream";
   if (bodyHidden) return "the host kept the body to itself";
-  return shared.routePolicy?.restriction && "a cacheControl held its lifetime back";
+  return policy?.restriction && "a cacheControl held its lifetime back";
 }
 
 /** What its headers say, both there and as they go on the wire. */
 export function obstacleInHeaders(headers: Headers, vary: readonly string[]): string | undefined {
-  if (isNoStore(headers.get("cache-control"))) return "it is no-store";
+  if (isNoStore(headers.get("cache-control") ?? "")) return "it is no-store";
   if (vary.includes("*")) return "it has Vary: *";
   // The body holds the nonce, which must not be used twice.
   if (CSP_FIELDS.some((name) => hasNonce(headers.get(name)))) return "its CSP has a nonce";
@@ -34,11 +34,11 @@ const OF_THE_BYTES = ["content-encoding", "vary", "accept-ranges"];
  * `changedForAll` names the handler's headers in an entry that other URLs are to share.
  */
 export function obstacleInSetUp(
-  policyWasChosen: boolean,
+  hitWouldSkipPolicy: boolean,
   changedForAll: readonly string[],
 ): string | undefined {
-  if (policyWasChosen)
-    return "a later cacheControl is chosen for each request. Mount that before the cache.";
+  if (hitWouldSkipPolicy)
+    return "a later cacheControl is final, or is chosen for each request. Mount that before the cache.";
   const names = changedForAll.filter((name) => !OF_THE_BYTES.includes(name)).join(", ");
   if (names === "") return undefined;
   return `the handler sets ${names}, which other URLs must not get. Give that in the "headers" of validators' answer.`;

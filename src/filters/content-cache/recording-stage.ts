@@ -1,21 +1,19 @@
 import type { IncomingHttpHeaders, IncomingMessage } from "node:http";
-import { keepCookiesPrivate, policiesIn } from "../../caching/cache-policy.js";
-import { varySoFar } from "../../caching/vary.js";
+import { policyOf } from "../../cache-policy/record.js";
 import { type Exchange, type FinalRule, Turn } from "../../core/exchange.js";
 import { Stage } from "../../core/stage.js";
+import { varyNames, varySoFar } from "../../core/vary.js";
 import { debug, debugging } from "../../diagnostics/debug.js";
 import type { Warn } from "../../diagnostics/report.js";
 import { watchSources } from "../../host/sources.js";
 import type { Chunk, WriteCallback } from "../../host/types.js";
 import { cookieName } from "../../http/cookies.js";
 import { isHtml } from "../../http/fields.js";
-import { varyNames } from "../../http/vary.js";
 import type { Slot } from "./cache.js";
 import { type Contribution, watchContribution } from "./contribution.js";
 import type { Entry } from "./entry.js";
 import { ADDRESS, ANY_ADDRESS, variantOf } from "./keys.js";
 import { obstacleInHeaders, obstacleInResponse, obstacleInSetUp } from "./obstacles.js";
-import { capturePolicy } from "./policy.js";
 import { DESTINATION, type Selection, selectorsOf } from "./selection.js";
 
 /** What one `contentCache` brings to each recording. */
@@ -49,7 +47,7 @@ export class RecordingStage extends Stage {
   readonly #endWatch: () => Contribution;
   readonly #sourceFailed: () => boolean;
   readonly #rangesBefore: boolean;
-  readonly #policyChoicesBefore: number;
+  readonly #policiesBefore: number;
   /** The names that were in `Vary` when the head reached the cache. */
   readonly #vary: string[];
   /**
@@ -76,7 +74,7 @@ export class RecordingStage extends Stage {
     this.#slot = slot;
     this.#etag = etag;
     this.#requestHeaders = { ...selection.headers };
-    this.#policyChoicesBefore = exchange.shared.policyChoices;
+    this.#policiesBefore = unrepeatablePolicies(exchange);
     this.#rangesBefore = exchange.shared.rangesMounted;
     this.#vary = [...varySoFar(exchange)];
     if (ADDRESS in this.#requestHeaders) this.#vary.push(ADDRESS);
@@ -95,20 +93,18 @@ export class RecordingStage extends Stage {
     this.#declaredSize = length === undefined ? undefined : Number(length);
     this.#vary.push(...varyNames(headers.read("vary")));
     if (headers.has("content-encoding")) this.#vary.push("accept-encoding");
-    const hasRoutePolicy =
-      exchange.shared.routePolicy !== undefined || exchange.shared.cdnPolicySet;
+    const policy = policyOf(exchange);
+    const hasRoutePolicy = policy.given !== undefined || policy.cdnIsOurs;
     if (hasRoutePolicy && isHtml(headers.read("content-type"))) this.#vary.push(DESTINATION);
 
     const obstacle = this.#obstacleAtStage(contribution);
     // With a cookie, a hit makes the handler's policy private. A miss must do the same.
-    for (const policy of res.statusCode < 300 ? policiesIn(contribution.headers) : []) {
-      keepCookiesPrivate(exchange, policy);
-    }
+    if (res.statusCode < 300) policy.adopt(contribution.headers);
     if (obstacle) {
       this.#giveUp(obstacle);
     } else {
       const streamed = whole === undefined && length === undefined;
-      this.#handlerPart = { ...contribution, policy: capturePolicy(exchange), streamed };
+      this.#handlerPart = { ...contribution, policy: policy.toStored(), streamed };
     }
     this.next.head(whole);
   }
@@ -172,7 +168,7 @@ export class RecordingStage extends Stage {
     if (obstacle) return obstacle;
     if (Number(this.#declaredSize) > this.#recorder.maxBytes) return TOO_LARGE;
     const mistake = obstacleInSetUp(
-      exchange.shared.policyChoices > this.#policyChoicesBefore,
+      unrepeatablePolicies(exchange) > this.#policiesBefore,
       this.#requestHeaders[ADDRESS] === ANY_ADDRESS ? changed : [],
     );
     if (mistake) this.#recorder.warnOfNoEntry(`nothing is stored, since ${mistake}`, exchange.req);
@@ -188,7 +184,7 @@ export class RecordingStage extends Stage {
 
   #storeIfWhole(): void {
     if (!this.#handlerPart || !this.#description || !this.#complete) return;
-    this.#slot.fill({ ...this.#description, body: Buffer.concat(this.#chunks) }, this.exchange.req);
+    this.#slot.fill({ ...this.#description, body: Buffer.concat(this.#chunks) });
     this.#handlerPart = undefined;
     this.#chunks = [];
   }
@@ -207,4 +203,10 @@ export class RecordingStage extends Stage {
     this.#chunks = [];
     this.#slot.release();
   }
+}
+
+/** How many of the policies so far need their `cacheControl` to run, which a hit would skip. */
+function unrepeatablePolicies(exchange: Exchange): number {
+  const { choosers, finals } = policyOf(exchange);
+  return choosers + finals.length;
 }

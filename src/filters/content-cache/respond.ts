@@ -1,16 +1,15 @@
-import { keepCookiesPrivate, type OwnPolicy, policiesIn } from "../../caching/cache-policy.js";
-import { addVary } from "../../caching/vary.js";
+import { isPolicyHeader } from "../../cache-policy/fields.js";
+import { FILE_DEFAULT, policyOf } from "../../cache-policy/record.js";
 import { type Exchange, type FinalRule, Turn } from "../../core/exchange.js";
-import type { PolicyBehindCache } from "../../core/shared.js";
 import type { HeadHook } from "../../core/stage.js";
+import { addVary } from "../../core/vary.js";
 import { debug, debugging } from "../../diagnostics/debug.js";
 import type { Warn } from "../../diagnostics/report.js";
-import { mayBeCompressed } from "../../host/compression.js";
+import { isCompressionMounted } from "../../host/compression.js";
 import { checkField } from "../../host/header-fields.js";
 import { type FieldName, fieldName } from "../../http/fields.js";
 import type { Slot } from "./cache.js";
 import type { Entry } from "./entry.js";
-import { policyOf, restorePolicy } from "./policy.js";
 import { selectorsOf } from "./selection.js";
 
 const MEMBERS = {
@@ -44,8 +43,7 @@ export function needsHandler(exchange: Exchange, entry: Entry): boolean {
 /** An entry's headers, checked and sorted once for all its hits. */
 interface Replay {
   readonly fields: readonly { field: FieldName; lines: readonly string[]; appended: boolean }[];
-  readonly policies: readonly OwnPolicy[];
-  readonly origin: PolicyBehindCache;
+  readonly policyHeaders: Entry["headers"];
 }
 
 const replays = new WeakMap<Entry, Replay>();
@@ -59,7 +57,10 @@ function replayOf(entry: Entry): Replay {
     const field = fieldName(name);
     return { field, lines, appended: appended.includes(field.key) };
   });
-  const replay = { fields, policies: policiesIn(headers), origin: policyOf(entry) };
+  const replay = {
+    fields,
+    policyHeaders: headers.filter(([name]) => isPolicyHeader(name.toLowerCase())),
+  };
   replays.set(entry, replay);
   return replay;
 }
@@ -73,14 +74,17 @@ export function sendEntry(exchange: Exchange, entry: Entry): void {
     else if (appended) headers.put(field, [...(headers.lines(field.key) ?? []), ...lines]);
     else headers.put(field, lines.length > 1 ? [...lines] : lines[0]);
   }
-  restorePolicy(exchange, entry, replay.origin);
-  for (const policy of replay.policies) keepCookiesPrivate(exchange, policy);
+  const policy = policyOf(exchange);
+  policy.adopt(replay.policyHeaders);
+  // In an entry with no `policy`, the words of a file server's default are taken for that.
+  const stored = entry.policy ?? { fileDefault: headers.read("cache-control") === FILE_DEFAULT };
+  policy.restore(stored, entry.hadCookie === true);
   mark(exchange, "hit");
   res.statusCode = 200;
 
   // `compression` leaves a short body alone if it knows the length. The miss had no length, so it
   // was compressed, and the hit is sent in the same way.
-  if (entry.streamed && req.method === "GET" && !req.headers.range && mayBeCompressed(res)) {
+  if (entry.streamed && req.method === "GET" && !req.headers.range && isCompressionMounted(res)) {
     res.write(body);
     res.end();
     return;
@@ -105,7 +109,7 @@ const CHECK_VARY: FinalRule<Hit> = {
     if (exchange.headers.read("vary") === undefined || exchange.replaced) return;
     const unknown = selectorsOf(exchange, []).filter((name) => !entry.vary.includes(name));
     if (unknown.length === 0) return;
-    slot.evict(exchange.req);
+    slot.evict();
     warn(
       `a hit varied on ${unknown.join(", ")}, which its entry did not, so the entry was dropped. Name them in every response, or in cacheControl's "vary".`,
       exchange.req,

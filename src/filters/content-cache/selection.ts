@@ -1,11 +1,10 @@
 // Which requests an entry may serve.
 
 import type { IncomingHttpHeaders, IncomingMessage } from "node:http";
-import { varySoFar } from "../../caching/vary.js";
 import type { Exchange } from "../../core/exchange.js";
-import { mayBeCompressed } from "../../host/compression.js";
+import { varyNames, varySoFar } from "../../core/vary.js";
+import { isCompressionMounted } from "../../host/compression.js";
 import { isHtml } from "../../http/fields.js";
-import { varyNames } from "../../http/vary.js";
 import type { Entry } from "./entry.js";
 import { ADDRESS, ANY_ADDRESS, digest, variantOf } from "./keys.js";
 
@@ -81,7 +80,7 @@ function mayHaveLostPolicy({ vary, headers, policy }: Entry): boolean {
  */
 export function selectorsOf({ res, headers }: Exchange, own: readonly string[]): string[] {
   const outer = varyNames(headers.read("vary")).filter(
-    (name) => name !== "accept-encoding" || !mayBeCompressed(res),
+    (name) => name !== "accept-encoding" || !isCompressionMounted(res),
   );
   return [...new Set([...own, ...outer])].sort();
 }

@@ -8,10 +8,9 @@ import { show } from "../../diagnostics/show.js";
 import { cookieName } from "../../http/cookies.js";
 import { OptionReader } from "../../options/reader.js";
 import { type AttributesOption, readAttributes } from "./attributes.js";
-import { filterIncoming } from "./incoming.js";
 import { CookieLine } from "./line.js";
 import { type CookieNames, readNames } from "./names.js";
-import { type CookieRule, screenCookies } from "./screen.js";
+import { type CookieRule, filterIncoming, screenCookies } from "./screen.js";
 
 interface CookieDrop<Req> {
   /** `""` for a nameless cookie. */

@@ -1,14 +1,14 @@
 // Putting the CORS headers on a response.
 
 import type { IncomingMessage } from "node:http";
-import { varyHeadersOn } from "../../caching/vary.js";
 import { type Exchange, type FinalRule, Turn } from "../../core/exchange.js";
 import { type HeadHook, onHead } from "../../core/stage.js";
+import { varyHeadersOn } from "../../core/vary.js";
 import type { Warn } from "../../diagnostics/report.js";
 import { show } from "../../diagnostics/show.js";
 import type { Headers } from "../../headers/headers.js";
 import { fieldName } from "../../http/fields.js";
-import { revalidates, updatesStoredCopy } from "../../http/revalidation.js";
+import { revalidates, updatesStoredCopy } from "../../http/request.js";
 
 /** The CORS headers of one response. Every value has been checked, and `undefined` means none. */
 export interface Grant {
@@ -54,7 +54,10 @@ export function applyGrant(req: IncomingMessage, headers: Headers, grant: Grant)
 /** Sets them as the response goes out. Until then, the caller may still fill the grant in. */
 export function applyGrantLater(exchange: Exchange, grant: Grant): void {
   onHead(exchange, APPLY, grant);
-  if (revalidates(exchange.req.headers)) exchange.onFinalHead(OVERWRITE_STORED_GRANT, undefined);
+  const { headers } = exchange.req;
+  if (headers.origin !== undefined && revalidates(headers)) {
+    exchange.onFinalHead(OVERWRITE_STORED_GRANT, undefined);
+  }
 }
 
 const APPLY: HeadHook<Grant> = {
@@ -78,8 +81,9 @@ const GRANTS_NOTHING = [
 ] as const;
 
 /**
- * A browser keeps each stored header that a 304 leaves out, and its copy may have been made for an
- * origin that was granted more. So a 304 must say in so many words what it does not grant.
+ * A browser keeps each stored header that a 304 leaves out, and the stored response may have been
+ * made for an origin that was granted more. So the 304 must spell out what it does not grant. With
+ * no `Origin` there is no need: the response varies on that, so a request that has one revalidates.
  */
 const OVERWRITE_STORED_GRANT: FinalRule<undefined> = {
   label: "cors",

@@ -3,18 +3,18 @@
 
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { parse as parseList } from "vary";
-import { addVary } from "../../caching/vary.js";
 import { andThen, ask, observe } from "../../core/callbacks.js";
 import { exchangeOf } from "../../core/exchange.js";
+import { refuse } from "../../core/refusal.js";
 import type { Middleware, Next } from "../../core/types.js";
+import { addVary } from "../../core/vary.js";
 import { debug, debugging } from "../../diagnostics/debug.js";
 import { show } from "../../diagnostics/show.js";
 import { Headers } from "../../headers/headers.js";
-import { refuse } from "../../headers/refusal.js";
 import { isSameOrigin, parseOrigin } from "../../http/origins.js";
 import { TOKEN } from "../../options/reader.js";
 import { applyGrant, applyGrantLater, type Grant } from "./grant.js";
-import { type CorsConfig, type CorsDenial, type Policy, readConfig } from "./policy.js";
+import { type CorsConfig, type CorsDenial, type CorsPolicy, readConfig } from "./policy.js";
 
 type Denial = Pick<CorsDenial<unknown>, "reason" | "message">;
 
@@ -47,7 +47,7 @@ export function corsHandler<Req extends IncomingMessage>(
 }
 
 function handle<Req extends IncomingMessage>(
-  policy: Policy<Req>,
+  policy: CorsPolicy<Req>,
   req: Req,
   res: ServerResponse,
   next: Next,
@@ -58,7 +58,7 @@ function handle<Req extends IncomingMessage>(
 
 /** Calls `proceed` with the value for `Access-Control-Allow-Origin`, or `undefined` for none. */
 function decideOrigin<Req extends IncomingMessage>(
-  { origins }: Policy<Req>,
+  { origins }: CorsPolicy<Req>,
   req: Req,
   next: Next,
   proceed: (allowOrigin: string | undefined) => void,
@@ -75,7 +75,7 @@ function decideOrigin<Req extends IncomingMessage>(
 }
 
 function markResponse<Req extends IncomingMessage>(
-  policy: Policy<Req>,
+  policy: CorsPolicy<Req>,
   req: Req,
   res: ServerResponse,
   next: Next,
@@ -122,7 +122,7 @@ function markResponse<Req extends IncomingMessage>(
 }
 
 function answerPreflight<Req extends IncomingMessage>(
-  policy: Policy<Req>,
+  policy: CorsPolicy<Req>,
   req: Req,
   res: ServerResponse,
   next: Next,
@@ -166,7 +166,7 @@ function answerPreflight<Req extends IncomingMessage>(
 }
 
 function checkPreflight<Req>(
-  policy: Policy<Req>,
+  policy: CorsPolicy<Req>,
   method: string,
   names: readonly string[],
 ): Denial | undefined {
@@ -196,7 +196,7 @@ function denyOrigin(origin: string): Denial {
 
 /** Tells `onDenied` and the debug log. Only they hear of a listed origin that nearly matched. */
 function announce<Req extends IncomingMessage>(
-  { filter, origins, onDenied }: Policy<Req>,
+  { filter, origins, onDenied }: CorsPolicy<Req>,
   req: Req,
   origin: string,
   denial: Denial,

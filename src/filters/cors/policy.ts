@@ -5,10 +5,9 @@ import type { Duration } from "../../options/duration.js";
 import { FilterConfigError } from "../../options/error.js";
 import type { List } from "../../options/lists.js";
 import { OptionReader } from "../../options/reader.js";
+import { guardOriginFunction, type OriginPredicate } from "./origin-function.js";
 import { OriginList } from "./origin-list.js";
 import { warnOfStrangers } from "./strangers.js";
-
-export type OriginPredicate<Req> = (origin: string, req: Req) => boolean | PromiseLike<boolean>;
 
 export interface CorsDenial<Req> {
   reason: "origin" | "method" | "headers";
@@ -57,7 +56,7 @@ export type CorsConfig<Req extends IncomingMessage> =
  *
  * @internal
  */
-export interface Policy<Req> {
+export interface CorsPolicy<Req> {
   readonly filter: string;
   readonly origins: "*" | OriginList | OriginPredicate<Req>;
   /** The answer depends on the origin. */
@@ -106,7 +105,7 @@ const DEFAULT_METHODS = ["GET", "HEAD", "PUT", "PATCH", "POST", "DELETE"];
 export function readConfig<Req extends IncomingMessage>(
   filter: string,
   config: CorsConfig<Req>,
-): Policy<Req> | ((req: Req) => Policy<Req> | PromiseLike<Policy<Req>>) {
+): CorsPolicy<Req> | ((req: Req) => CorsPolicy<Req> | PromiseLike<CorsPolicy<Req>>) {
   const warn = warnOnce(filter);
   if (typeof config !== "function") return readPolicy(filter, config, warn);
   if (config.length > 1) {
@@ -115,9 +114,9 @@ export function readConfig<Req extends IncomingMessage>(
     throw new FilterConfigError([{ filter, option: "options", value: config, fix }]);
   }
   const denyAll: CorsOptions<Req> = { origin: () => false };
-  const policies = new WeakMap<object, Policy<Req>>();
+  const policies = new WeakMap<object, CorsPolicy<Req>>();
 
-  function policyOf(chosen: Chosen<Req>): Policy<Req> {
+  function policyOf(chosen: Chosen<Req>): CorsPolicy<Req> {
     const options = chosen ?? denyAll;
     let policy = policies.get(options);
     if (!policy) {
@@ -134,12 +133,14 @@ function readPolicy<Req extends IncomingMessage>(
   filter: string,
   options: CorsOptions<Req>,
   warn: Warn,
-): Policy<Req> {
+): CorsPolicy<Req> {
   const read = new OptionReader(filter, options, KEYS);
   const credentials = read.boolean("credentials") ?? false;
   const origin = read.raw("origin");
   const origins =
-    typeof origin === "function" ? guardPredicate(filter, origin) : readOrigins(read, credentials);
+    typeof origin === "function"
+      ? guardOriginFunction(origin, filter, warn)
+      : readOrigins(read, credentials);
   const methods =
     read.tokens("methods", "PUT")?.map((each) => each.toUpperCase()) ?? DEFAULT_METHODS;
   const allowedHeaders = read.tokens("allowedHeaders", "Content-Type") ?? ["*"];
@@ -150,7 +151,7 @@ function readPolicy<Req extends IncomingMessage>(
       'With credentials, browsers read "*" as a name. List the headers.',
     );
   }
-  const policy: Policy<Req> = {
+  const policy: CorsPolicy<Req> = {
     filter,
     origins,
     varies: origins !== "*",
@@ -205,25 +206,4 @@ function readOrigins(
     if (fix) read.problem("origin", fix, entry);
   }
   return origins;
-}
-
-/**
- * npm's `cors` passes `(origin, callback)` where we pass `(origin, req)`. A function written for it
- * would call the request and throw, perhaps from a timer, where nothing can catch that. So a
- * function whose text calls its second parameter is replaced by one that fails at once, with the
- * fix.
- */
-function guardPredicate<Req>(
-  filter: string,
-  predicate: OriginPredicate<Req>,
-): OriginPredicate<Req> {
-  const [, second, body = ""] =
-    /^[^(=]*\([^,()]*,\s*(\w+)\s*\)(.*)$/s.exec(String(predicate)) ?? [];
-  const use = /^(cb|callback|done)$/.test(second ?? "") ? "\\b" : "\\(";
-  if (!second || !new RegExp(`(?<![\\w.$])${second}${use}`).test(body)) return predicate;
-  return () => {
-    throw new TypeError(
-      `${filter}: origin takes a callback, as in npm's cors. Write (origin, req) => boolean, or return a promise of one.`,
-    );
-  };
 }

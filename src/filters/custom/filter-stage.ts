@@ -1,18 +1,17 @@
+import { AsyncResource } from "node:async_hooks";
 import type { OutgoingHttpHeaders } from "node:http";
 import { type Duplex, getDefaultHighWaterMark } from "node:stream";
 import type { Exchange } from "../../core/exchange.js";
+import { turnIntoRefusal } from "../../core/refusal.js";
 import { Stage, stagesOf } from "../../core/stage.js";
 import { report } from "../../diagnostics/report.js";
-import { turnIntoRefusal } from "../../headers/refusal.js";
 import { watchFlush } from "../../host/compression.js";
 import { clearFields, setFields } from "../../host/header-fields.js";
-import type { BodySink, Chunk } from "../../host/types.js";
+import type { BodySink, Chunk, WriteCallback } from "../../host/types.js";
 import { allowsBody, type Field } from "../../http/fields.js";
-import { Backlog } from "./backlog.js";
-import { PipeStage } from "./pipe-stage.js";
+import { PipeStage, prepareTransform } from "./pipe-stage.js";
 import { applyReply, fieldsToKeep } from "./reply.js";
 import { Result } from "./result.js";
-import { prepareTransform } from "./transformed.js";
 import type { FilterResult } from "./types.js";
 
 /** The response as the handler began it. */
@@ -53,7 +52,7 @@ export class FilterStage extends Stage {
   constructor(exchange: Exchange) {
     super();
     this.join(exchange).interception.controlDrain();
-    exchange.shared.hasCustomFilter = true;
+    exchange.hasCustomFilter = true;
     this.#outerFields = fieldsToKeep(exchange);
     this.#repeatFlush = watchFlush(exchange.res);
     this.#result = new Result(this, (transform) => {
@@ -172,5 +171,39 @@ export class FilterStage extends Stage {
       }
       this.next.head(undefined);
     }
+  }
+}
+
+/** Keeps the handler's calls while a response is held, and asks it to wait once it is full. */
+class Backlog implements BodySink {
+  /** The async context of the handler, in which its calls would have been made. */
+  readonly context: AsyncResource = new AsyncResource("HttpFilters");
+  readonly #calls: ((sink: BodySink) => unknown)[] = [];
+  #room: number;
+
+  constructor(highWaterMark: number) {
+    this.#room = highWaterMark;
+  }
+
+  write(chunk: Chunk, done?: WriteCallback): boolean {
+    this.#calls.push((sink) => sink.write(chunk, done));
+    this.#room -= chunk.length;
+    return this.ready();
+  }
+
+  end(chunk: Chunk): void {
+    this.#calls.push((sink) => sink.end(chunk));
+  }
+
+  flush(): void {
+    this.#calls.push((sink) => sink.flush());
+  }
+
+  ready(): boolean {
+    return this.#room > 0;
+  }
+
+  replay(sink: BodySink): void {
+    for (const call of this.#calls.splice(0)) call(sink);
   }
 }

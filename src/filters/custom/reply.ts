@@ -1,9 +1,10 @@
 import { types } from "node:util";
+import { keepOnlyRestrictions } from "../../cache-policy/fields.js";
 import { show } from "../../diagnostics/show.js";
 import { Headers } from "../../headers/headers.js";
-import { holdBackLifetime } from "../../headers/refusal.js";
 import { checkField, currentFields, plainFields, setFields } from "../../host/header-fields.js";
-import type { Chunk, Transport } from "../../host/types.js";
+import type { Transport } from "../../host/host.js";
+import type { Chunk } from "../../host/types.js";
 import { allowsBody, type Field, RESOURCE_FIELDS } from "../../http/fields.js";
 import type { FilterReply } from "./types.js";
 
@@ -31,7 +32,7 @@ export function applyReply({ req, res }: Pick<Transport, "req" | "res">, reply: 
   fields.forEach(checkField);
 
   const headers = new Headers(res);
-  if (status >= 300 && status !== 304) holdBackLifetime(headers);
+  if (status >= 300 && status !== 304) keepOnlyRestrictions(headers);
   setFields(res, fields);
   res.statusCode = status;
   headers.remove("transfer-encoding");

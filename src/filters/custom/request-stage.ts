@@ -1,10 +1,10 @@
 import { STATUS_CODES } from "node:http";
 import type { Duplex } from "node:stream";
 import type { Exchange } from "../../core/exchange.js";
+import { turnIntoRefusal } from "../../core/refusal.js";
 import { Stage } from "../../core/stage.js";
 import { debug, debugging } from "../../diagnostics/debug.js";
 import { report } from "../../diagnostics/report.js";
-import { turnIntoRefusal } from "../../headers/refusal.js";
 import { clearFields, setFields } from "../../host/header-fields.js";
 import { transformBody } from "../../host/request-body.js";
 import type { Chunk } from "../../host/types.js";

@@ -1,10 +1,10 @@
-import { validateResponse } from "../../caching/validation-stage.js";
 import { exchangeOf } from "../../core/exchange.js";
 import { stagesOf } from "../../core/stage.js";
 import type { Middleware } from "../../core/types.js";
-import { isRead } from "../../http/target.js";
+import { isRead } from "../../http/request.js";
 import { FilterConfigError } from "../../options/error.js";
 import { refuseRequest } from "../../options/reader.js";
+import { validateResponse } from "../../validation/validation-stage.js";
 import { RangeStage } from "./stage.js";
 
 export { sendRanges } from "./send.js";

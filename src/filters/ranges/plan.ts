@@ -1,9 +1,9 @@
 import { randomUUID } from "node:crypto";
 import { combineRanges, parse, type Range } from "range-parser2";
-import { partFitsCopy } from "../../caching/resumption.js";
-import { versionOfBytes } from "../../caching/validation-stage.js";
 import type { Exchange } from "../../core/exchange.js";
-import { turnIntoRefusal } from "../../headers/refusal.js";
+import { turnIntoRefusal } from "../../core/refusal.js";
+import { partFitsCopy } from "../../validation/resumption.js";
+import { versionOfBytes } from "../../validation/validation-stage.js";
 
 const MAX_RANGES = 100;
 

@@ -1,10 +1,10 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Readable } from "node:stream";
-import { verdictOn } from "../../caching/conditions.js";
-import { sendVerdict, validateResponse, versionOf } from "../../caching/validation-stage.js";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
 import { clearFields, currentFields, setFields } from "../../host/header-fields.js";
-import { isRead } from "../../http/target.js";
+import { isRead } from "../../http/request.js";
+import { verdictOn } from "../../validation/conditions.js";
+import { sendVerdict, validateResponse, versionOf } from "../../validation/validation-stage.js";
 import { type Plan, planRanges } from "./plan.js";
 import { type OpenSource, openSource, type RangeSource, toReadable } from "./source.js";
 

@@ -1,11 +1,10 @@
 import { type Exchange, PerResponse } from "../../core/exchange.js";
 import { HeadStage } from "../../core/stage.js";
-import { hideInMessages } from "../../diagnostics/request.js";
-import { keepAddress } from "../../host/connection.js";
+import { hideInMessages } from "../../diagnostics/show.js";
 import { type Match, watchParams, watchRoute } from "../../host/express-routes.js";
 import type { Chunk, WriteCallback } from "../../host/types.js";
 import { allowsBody, linesOf } from "../../http/fields.js";
-import { originalUrl } from "../../http/target.js";
+import { originalUrl } from "../../http/request.js";
 import type { LoggedRecord } from "./record.js";
 import { redactPath, redactQuery } from "./redact.js";
 import { isSecret, type Secret } from "./secrets.js";
@@ -52,7 +51,7 @@ export class Clock {
   /** Starts to gather what only the record needs. */
   beginLogging(): void {
     this.#match = watchRoute(this.exchange.req);
-    keepAddress(this.exchange);
+    this.exchange.host.keepAddress(this.exchange);
   }
 
   /** Hides parameters with such a name from the record, and from messages about this request. */

@@ -123,7 +123,7 @@ function corsAndCookies(name, newContext, listen) {
           credentials,
         );
       const sent = (...all) => eventually(() => expect(statuses).toEqual(all));
-      return { first, second, grant, read, sent };
+      return { first, second, url, grant, read, sent };
     }
 
     test("does not lend its credentials to another origin", async () => {
@@ -145,6 +145,17 @@ function corsAndCookies(name, newContext, listen) {
       grant(first, undefined);
       expect(await read(first, "omit")).toBe("blocked");
       await sent(200, 304, 304);
+    });
+
+    test("gives a page nothing after a request with no Origin has refreshed it", async () => {
+      const { first, url, grant, read, sent } = await revalidating();
+      grant(first, { credentials: true });
+      expect(await read(first, "include")).toBe("the user's data, null");
+      grant(first, undefined);
+      const init = { mode: "no-cors", credentials: "include" };
+      await first.evaluate((url, init) => fetch(url, init).then(() => {}), url, init);
+      await sent(200, 304);
+      expect(await read(first, "include")).toBe("blocked");
     });
 
     test("does not lend its * to an origin that is denied", async () => {

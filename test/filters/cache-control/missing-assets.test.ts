@@ -12,6 +12,7 @@ import { check, table } from "../../support/table.js";
 const CC = "cache-control";
 const ASK = "private, no-cache";
 const HOLDS = { "if-none-match": '"v1"' };
+const PAST = "Thu, 01 Jan 1970 00:00:00 GMT";
 const HTML = { "Content-Type": "text/html" };
 const ask = cacheControl(ASK);
 const year = cacheControl({ public: true, maxAge: "1y", immutable: true });
@@ -44,7 +45,7 @@ describe("a page that answers for a missing asset", () => {
     const validators = () => ({ etag: "v1", lastModified: 0, headers });
     const server = await serve(hosts[3], year, conditional({ validators }), reply("", HTML));
     const { headers: sent, status } = await server.get(HOLDS, "/missing.js");
-    expect([status, sent[CC], sent.expires]).toEqual([304, policy, undefined]);
+    expect([status, sent[CC], sent.expires]).toEqual([304, policy, policy && PAST]);
   });
 });
 
@@ -54,10 +55,14 @@ describe("HTML for an asset", () => {
     path: "/a.js",
     handler: reply("", { "Content-Type": "text/html", ...headers }, status),
   });
-  const PAST = "Thu, 01 Jan 1970 00:00:00 GMT";
   const mine = cacheControl({ private: true, maxAge: 5 });
   table([
-    ["leaves no lifetime to be guessed", page(year), { expires: undefined, [CC]: "no-cache" }],
+    ["leaves no lifetime to be guessed", page(year), { expires: PAST, [CC]: "no-cache" }],
+    ...["document", "iframe"].map((destination) => [
+      `is a page like any other if the browser asks for a ${destination}`,
+      { ...page(year), path: "/wiki/Node.js", headers: { "sec-fetch-dest": destination } },
+      { [CC]: /immutable/ },
+    ]),
     ["is private with a cookie", page(year, { "Set-Cookie": "a=1" }), { [CC]: /private/ }],
     [
       "is not given a lifetime by its date",

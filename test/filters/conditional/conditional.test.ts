@@ -66,7 +66,7 @@ describe("tagging", () => {
       { use: conditional({ maxBuffer: 4 }), handler: stream(["hel", "lo"]) },
       UNTAGGED,
     ],
-    ["a bare tag", { use, handler: reply("", { ETag: "v7" }) }, { etag: '"v7"' }],
+    ["a bare tag", { use, handler: reply("", { ETag: "v7" }) }, { etag: "v7" }],
     [
       "a bare tag, revalidated",
       { use, handler: reply("", { ETag: "v7" }), headers: { "if-none-match": '"v7"' } },

@@ -4,6 +4,8 @@ import { boom, onHosts, reply } from "../../support/hosts.js";
 import { A, B, check, refuses, table } from "../../support/table.js";
 import { mayWarn } from "../../support/warnings.js";
 
+mayWarn(/origin takes a callback/);
+
 mayWarn(/a handler exposes the headers "X"/);
 
 const ALLOW = "access-control-allow-origin";
@@ -144,6 +146,16 @@ describe("actual requests", () => {
       "npm's callback form, answered later",
       from(A, { origin: (_o, cb) => setImmediate(cb, null, true) }),
       { status: 500, body: /callback/ },
+    ],
+    [
+      "npm's callback form under any name ends no process",
+      from(A, { origin: (_o, k) => void setImmediate(k, null, true) }),
+      { [ALLOW]: undefined },
+    ],
+    [
+      "a function that only looks like that",
+      from(A, { origin: (o, r) => [(each) => each === A].some((r) => r(o)) && r.method === "GET" }),
+      { [ALLOW]: A },
     ],
     [
       "rejected",

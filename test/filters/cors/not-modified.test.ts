@@ -36,7 +36,7 @@ describe("CORS", () => {
       ["repeats a full grant", from(A, full), granting(A, "true", "X-A", A)],
       ["closes the rest of a plain one", from(A, { origin: A }), granting(A, "false", "", NOBODY)],
       ["closes all for a denied origin", from(B, full), NOTHING],
-      ["and for none", from(undefined, full), NOTHING],
+      ["adds nothing with no Origin", from(undefined, full), granting()],
       ["and where there is no policy", from(A, () => undefined), NOTHING],
     ]);
   });

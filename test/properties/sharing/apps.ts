@@ -4,6 +4,7 @@ import compression from "compression";
 import express from "express";
 import * as lib from "http-filters";
 import { blockAsFunction } from "../../support/docs.js";
+import { noStoreListener } from "../../support/no-store-listener.js";
 
 export const userOf = ({ headers }) => headers["x-api-key"] ?? "visitor";
 const isVisitor = (req) => userOf(req) === "visitor";
@@ -56,6 +57,8 @@ export const HEADERS = {
     "Surrogate-Control": "max-age=40",
     "X-Accel-Expires": "40",
   }),
+  "no edge": () => ({ "X-Accel-Expires": "0", "Surrogate-Control": "no-store" }),
+  "private, no edge": (req) => ({ ...HEADERS.private(req), ...HEADERS["no edge"](req) }),
   "edges for visitors": (req) =>
     isVisitor(req)
       ? { ...HEADERS.edges(req), ...HEADERS.public(req) }
@@ -137,6 +140,7 @@ export const SET_UPS = {
     statusCode === 404 ? { public: true, maxAge: 60, statuses: [404] } : undefined,
   ),
   rule: fromManual("docs/cache-control.md", "A rule that no route can loosen"),
+  "rule, as a listener": { use: (app) => app.use(noStoreListener), says: [] },
   environment: fromManual(
     "docs/custom-filters.md",
     "A list that differs by environment",

@@ -5,6 +5,11 @@ import { HEADERS, PARTS, routeFor, SET_UPS, userOf } from "./apps.js";
 
 const restricts = (options) => options.private || options.noStore;
 
+const policiesOf = (plan, req, statusCode) =>
+  [SET_UPS[plan.setUp], ...plan.parts.map((name) => PARTS[name])]
+    .flatMap(({ says = [] }) => says.map((say) => say(req, { statusCode })))
+    .filter(Boolean);
+
 /**
  * - `personal`: nobody else may get the answer.
  * - `ours`: the policy that applies is a `cacheControl`'s, so a cookie is personal too, and a body
@@ -17,11 +22,9 @@ export function intentOf(plan, req) {
   const { status } =
     plan.setUp === "policies" && req.path.startsWith("/assets") ? { status: 404 } : route;
   const own = HEADERS[route.headers](req);
-  const policies = [SET_UPS[plan.setUp], ...plan.parts.map((name) => PARTS[name])]
-    .flatMap(({ says = [] }) => says.map((say) => say(req, { statusCode: status })))
-    .filter(Boolean);
+  const policies = policiesOf(plan, req, status);
   const varies = /X-Api-Key/.test(own.Vary) || policies.some(({ vary }) => vary);
-  if (plan.setUp === "rule" && userOf(req) !== "visitor") return { personal: true };
+  if (plan.setUp.startsWith("rule") && userOf(req) !== "visitor") return { personal: true };
 
   const last = policies.at(-1);
   const asksForAsset = "sec-fetch-dest" in req.headers || last?.immutable;
@@ -46,4 +49,13 @@ export function intentOf(plan, req) {
     ours: Boolean(last),
     public: last && !personal && isPlain,
   };
+}
+
+/** Whether the user has given a lifetime that this reader may take, beyond what the handler allows. */
+export function mayOutliveBare(plan, req, readsOwnHeaderOnly) {
+  const policies = policiesOf(plan, req, routeFor(plan, req).status);
+  // That listener removes the handler's edge headers itself.
+  if (plan.setUp === "rule, as a listener" && readsOwnHeaderOnly) return true;
+  const lifetimes = policies.filter((options) => options.maxAge || options.expires);
+  return lifetimes.some((options) => options.override || !readsOwnHeaderOnly);
 }

@@ -59,7 +59,7 @@ export function requestOf(plan, { user, target, host = "a.test", body, method = 
   const headers = {
     host,
     ...(user !== "visitor" && { "x-api-key": user }),
-    ...(user !== "visitor" && plan.setUp === "rule" && { authorization: user }),
+    ...(user !== "visitor" && plan.setUp.startsWith("rule") && { authorization: user }),
     ...(body && { "content-length": body.length }),
     ...(step.range && { range: step.range }),
     ...(step.destination && { "sec-fetch-dest": step.destination }),
@@ -69,7 +69,8 @@ export function requestOf(plan, { user, target, host = "a.test", body, method = 
 }
 
 /**
- * `origin` serves the app as it runs. `cold` gives what a new process with an empty store would.
+ * `origin` serves the app as it runs. `cold` gives what a new process with an empty store would,
+ * and `bare` what the app would without its filters.
  */
 export async function setUp() {
   reports().push = () => 0;
@@ -94,6 +95,9 @@ export async function setUp() {
   const fresh = await listen((req, res) =>
     apps.build(state.plan, { ...state, store: memoryStore() })(req, res),
   );
+  const plain = await listen((req, res) =>
+    apps.build({ ...state.plan, setUp: "none", parts: [] }, state)(req, res),
+  );
   const asking = (server) => async (request) => {
     const response = await send(server, { ...request, agent });
     const body = response.status === 206 ? "" : decoded(response);
@@ -101,7 +105,8 @@ export async function setUp() {
   };
   const begin = (plan) =>
     restart(Object.assign(state, { plan, version: 0, store: memoryStore(), made: [] }));
-  return { state, begin, restart, warm, asking, origin: asking(warm), cold: asking(fresh) };
+  const [origin, cold, bare] = [warm, fresh, plain].map(asking);
+  return { state, begin, restart, warm, asking, origin, cold, bare };
 }
 
 export const ownersIn = (text = "") =>

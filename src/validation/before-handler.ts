@@ -1,19 +1,25 @@
 // Preconditions before the handler runs, for `conditional` and the content cache.
 
+import { isPolicyHeader } from "../cache-policy/fields.js";
+import { policyOf } from "../cache-policy/record.js";
 import type { Exchange } from "../core/exchange.js";
 import { type HeadHook, onHead } from "../core/stage.js";
+import { addVary } from "../core/vary.js";
 import { warnOnce } from "../diagnostics/report.js";
 import { isBodyHash } from "../host/express.js";
-import { type Field, type HeaderValue, textOf } from "../http/fields.js";
-import { isPolicyField, restrictionIn } from "../http/policy-fields.js";
+import { type Field, fieldName, type HeaderValue, textOf } from "../http/fields.js";
 import { hasPreconditions } from "../http/preconditions.js";
-import { isRead } from "../http/target.js";
-import { keepCookiesPrivate, policiesIn } from "./cache-policy.js";
+import { isRead } from "../http/request.js";
 import { adoptConditions, verdictOn } from "./conditions.js";
 import type { Early304 } from "./early-304.js";
-import { sendVerdict, type Tagger, validateResponse, versionOf } from "./validation-stage.js";
+import {
+  escapeHandlersTag,
+  sendVerdict,
+  type Tagger,
+  validateResponse,
+  versionOf,
+} from "./validation-stage.js";
 import { type Answer, knownVersion } from "./validators.js";
-import { addVary } from "./vary.js";
 
 /** The settings and the memory of one mount. */
 export interface Validation {
@@ -65,6 +71,7 @@ const CHECK_NEW_TAG: HeadHook<string | undefined> = {
   label: "conditional",
   run(exchange, oldTag) {
     const { etag } = versionOf(exchange);
+    if (etag && !oldTag) escapeHandlersTag(exchange, etag);
     const succeeded = exchange.res.statusCode < 300;
     if (!succeeded || !oldTag || !etag || !isBodyHash(etag) || isBodyHash(oldTag)) return;
     warnOfBodyHash(
@@ -89,28 +96,27 @@ function setResourceHeaders(exchange: Exchange, fields: readonly Field[]): void 
     const key = name.toLowerCase();
     if (key === "vary") {
       addVary(headers, textOf(value));
-      continue;
+    } else if (isPolicyHeader(key)) {
+      policyOf(exchange).set(fieldName(name), textOf(value));
+    } else {
+      const before = res.getHeader(name);
+      if (key === "set-cookie") headers.append(name, value);
+      else headers.set(name, value);
+      changes.push({ name, value: headers.get(name), before });
     }
-    const before = res.getHeader(name);
-    if (key === "set-cookie") headers.append(name, value);
-    else headers.set(name, value);
-    changes.push({ name, value: headers.get(name), before });
   }
-  for (const policy of policiesIn(fields)) keepCookiesPrivate(exchange, policy);
   onHead(exchange, UNDO_ON_ERROR, changes);
 }
 
-/** Those headers describe the resource, so an error or a redirect keeps only their restrictions. */
+/** Those headers describe the resource, so an error or a redirect goes without them. */
 const UNDO_ON_ERROR: HeadHook<readonly ResourceHeader[]> = {
   label: "validators",
   run({ res, headers }, changes) {
     if (res.statusCode < 300 || res.statusCode === 304) return;
     for (const { name, value, before } of changes) {
-      if (value === undefined || headers.get(name) !== value) continue;
-      const key = name.toLowerCase();
-      const left = (isPolicyField(key) ? restrictionIn(key, value) : undefined) ?? before;
-      if (left === undefined) headers.remove(name);
-      else headers.set(name, left);
+      if (headers.get(name) !== value) continue;
+      if (before === undefined) headers.remove(name);
+      else headers.set(name, before);
     }
   },
 };

@@ -1,10 +1,17 @@
-import { type Exchange, type FinalRule, Turn } from "../core/exchange.js";
+import { parse } from "vary";
 import type { Headers } from "../headers/headers.js";
-import { mayBeCompressed } from "../host/compression.js";
+import { isCompressionMounted } from "../host/compression.js";
 import { fieldName } from "../http/fields.js";
-import { mergeVary, varyNames } from "../http/vary.js";
+import { type Exchange, type FinalRule, Turn } from "./exchange.js";
 
 const VARY = fieldName("Vary");
+
+/**
+ * The names in a `Vary`, in lower case. If someone left out a comma, the names on both sides count.
+ */
+export function varyNames(vary: string | undefined): string[] {
+  return vary?.toLowerCase().match(/[^\s,]+/g) ?? [];
+}
 
 /** The names that are in `Vary` by now, and those that a `cacheControl` is going to add. */
 export function varySoFar({ headers, shared }: Exchange): readonly string[] {
@@ -12,8 +19,16 @@ export function varySoFar({ headers, shared }: Exchange): readonly string[] {
   return vary === undefined ? shared.promisedVary : [...varyNames(vary), ...shared.promisedVary];
 }
 
+/** Unlike the `vary` package, this does not throw if the handler's value is invalid. */
 export function addVary(headers: Headers, names: string): void {
-  headers.put(VARY, mergeVary(headers.read("vary"), names));
+  const vary = headers.read("vary");
+  if (!vary) {
+    headers.put(VARY, names);
+    return;
+  }
+  const known = parse(vary.toLowerCase());
+  const added = parse(names).filter((name) => !known.includes(name.toLowerCase()));
+  headers.put(VARY, [...known, ...added].includes("*") ? "*" : [vary, ...added].join(", "));
 }
 
 /**
@@ -22,7 +37,7 @@ export function addVary(headers: Headers, names: string): void {
  */
 export function keepCompressionVary({ res, headers }: Exchange): void {
   const compressionCannotTell = res.statusCode === 304 && !headers.has("content-type");
-  if (compressionCannotTell && mayBeCompressed(res)) addVary(headers, "Accept-Encoding");
+  if (compressionCannotTell && isCompressionMounted(res)) addVary(headers, "Accept-Encoding");
 }
 
 const ADD_LAST: FinalRule<string> = {

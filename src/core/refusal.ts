@@ -1,10 +1,10 @@
 // The heads of the errors that filters send.
 
+import { keepOnlyRestrictions } from "../cache-policy/fields.js";
+import { Headers } from "../headers/headers.js";
 import { clearFields } from "../host/header-fields.js";
-import type { Transport } from "../host/types.js";
+import type { Transport } from "../host/host.js";
 import { RESOURCE_FIELDS } from "../http/fields.js";
-import { isPolicyField, restrictionIn } from "../http/policy-fields.js";
-import { Headers } from "./headers.js";
 
 type Pair = Pick<Transport, "req" | "res">;
 
@@ -12,20 +12,11 @@ type Pair = Pick<Transport, "req" | "res">;
 const SAFE_ON_FAILURE =
   /^(?:vary|access-control-.*|cross-origin-.*|strict-transport-security|content-security-policy|referrer-policy|x-frame-options)$/;
 
-/** Leaves only the restrictions of the cache policy, for an error that replaces a resource. */
-export function holdBackLifetime(headers: Headers): void {
-  for (const name of headers.namesWhere(isPolicyField)) {
-    const restriction = restrictionIn(name, headers.get(name) as string);
-    if (restriction === undefined) headers.remove(name);
-    else headers.change(name, restriction);
-  }
-}
-
 /** Turns the head into that of a plain-text refusal, and returns the body to go with it. */
 export function turnIntoRefusal({ req, res }: Pair, status: number, reason: string): string {
   const headers = new Headers(res);
   for (const name of RESOURCE_FIELDS) headers.remove(name);
-  holdBackLifetime(headers);
+  keepOnlyRestrictions(headers);
   res.statusCode = status;
   headers
     .set("Content-Type", "text/plain; charset=utf-8")

@@ -59,8 +59,11 @@ function readAnswer(answer: Validators | null | undefined): Answer {
       `validators must give { etag, lastModified }, null or undefined, not ${show(answer)}`,
     );
   }
+  const written = readTag(answer.etag ?? "");
+  const etag = written && entityTag(written);
   return {
-    etag: readTag(answer.etag ?? ""),
+    etag,
+    bareTag: written === etag ? undefined : written,
     lastModified: readDate(answer.lastModified ?? ""),
     fields: answer.headers ? readFields(answer.headers) : undefined,
   };
@@ -73,7 +76,7 @@ function readTag(etag: unknown): string | undefined {
     throw new TypeError(`An ETag cannot hold control characters: ${show(etag)}`);
   }
   if (typeof etag === "string" || typeof etag === "bigint" || Number.isFinite(etag)) {
-    return entityTag(String(etag));
+    return String(etag);
   }
   throw new TypeError(`validators gave the etag ${show(etag)}. Use a string or a number.`);
 }

@@ -1,18 +1,17 @@
 // An early 304 is sent without running the handler, and a cache adopts its policy and its `Vary`.
-// Unless `validators` has given the handler's headers, either may be looser than the copy's own. So
-// such a 304 grants nothing. Where the app wants it to, the request goes on to the handler instead.
+// Unless `validators` has given the handler's headers, either may be looser than the handler's. So
+// such a 304 allows no reuse. If the app's policy does allow some, the handler is run instead.
 
-import { type Exchange, type FinalRule, Turn } from "../core/exchange.js";
+import { forbidsReuse } from "../cache-policy/directives.js";
+import { isPolicyHeader } from "../cache-policy/fields.js";
+import { policyOf } from "../cache-policy/record.js";
+import type { Exchange } from "../core/exchange.js";
 import { type HeadHook, onHead } from "../core/stage.js";
+import { varyNames, varySoFar } from "../core/vary.js";
 import { debug, debugging } from "../diagnostics/debug.js";
 import { type Warn, warnOnce } from "../diagnostics/report.js";
-import { forbidsReuse } from "../http/cache-directives.js";
-import { isEdgePolicy, isPolicyField, restrictionIn, strictPolicy } from "../http/policy-fields.js";
-import { isRead } from "../http/target.js";
-import { varyNames } from "../http/vary.js";
-import { CACHE_CONTROL, hasFileDefault } from "./cache-policy.js";
+import { isRead } from "../http/request.js";
 import type { Resource } from "./validators.js";
-import { varySoFar } from "./vary.js";
 
 const ALLOW_ORIGIN = "access-control-allow-origin";
 
@@ -46,7 +45,7 @@ export class Early304 {
    */
   prepare(exchange: Exchange, resource: Resource): boolean {
     const { req } = exchange;
-    if (!resource.fields && mayGrant(exchange)) {
+    if (!resource.fields && mayAllowReuse(exchange)) {
       const reason = "the policy lets caches reuse the response, and validators gave no headers";
       if (debugging) debug(req, this.#filter, `no early 304: ${reason}`);
       return false;
@@ -64,7 +63,7 @@ export class Early304 {
       );
       return false;
     }
-    if (!resource.fields) exchange.onFinalHead(CLOSE, undefined);
+    if (!resource.fields) policyOf(exchange).skippedHandler = true;
     return true;
   }
 
@@ -74,32 +73,14 @@ export class Early304 {
 }
 
 /** Whether a `cacheControl`, or other middleware so far, means a cache to reuse the response. */
-function mayGrant({ headers, shared }: Exchange): boolean {
-  const policy = headers.read("cache-control");
-  return policy === undefined ? shared.policyMayGrant : !forbidsReuse(policy);
+function mayAllowReuse(exchange: Exchange): boolean {
+  const policy = exchange.headers.read("cache-control");
+  return policy === undefined ? policyOf(exchange).mayAllowReuse : !forbidsReuse(policy);
 }
-
-/**
- * Has caches ask before each use of the copy, unless this 304 leaves its policy and `Vary` alone.
- */
-const CLOSE: FinalRule<undefined> = {
-  label: "validators",
-  turn: Turn.amend,
-  run({ headers }) {
-    const names = headers.namesWhere(isPolicyField);
-    if (names.length === 0 && !headers.has("vary")) return;
-    const policy = headers.read("cache-control") ?? "";
-    if (!forbidsReuse(policy)) headers.put(CACHE_CONTROL, strictPolicy("cache-control", policy));
-    for (const name of names.filter(isEdgePolicy)) {
-      headers.change(name, strictPolicy(name, policy, headers.get(name)));
-    }
-    if (!restrictionIn("expires", headers.read("expires") ?? "0")) headers.remove("expires");
-  },
-};
 
 /** The policy headers, and the CORS grant unless a `cors` is going to replace that. */
 function watched({ headers, shared }: Exchange): Map<string, string | undefined> {
-  const names = headers.namesWhere(isPolicyField);
+  const names = headers.namesWhere(isPolicyHeader);
   if (shared.corsPolicies.length === 0) names.push(ALLOW_ORIGIN);
   return new Map(names.map((name) => [name, headers.get(name)]));
 }
@@ -119,9 +100,9 @@ const NOTE_CHANGE: HeadHook<Watch> = {
     // A file server's default is not a choice: `cacheControl` replaces it on the 200 too.
     const isChanged = (name: string): boolean =>
       headers.get(name) !== before.get(name) &&
-      !(name === "cache-control" && hasFileDefault(exchange));
+      !(name === "cache-control" && policyOf(exchange).whoSetCacheControl() === "file server");
     const widensVary = varyNames(headers.read("vary")).some((name) => !vary.includes(name));
-    const names = [...before.keys(), ...headers.namesWhere(isPolicyField)];
+    const names = [...before.keys(), ...headers.namesWhere(isPolicyHeader)];
     seen.header ??= names.find(isChanged) ?? (widensVary ? "vary" : undefined);
   },
 };

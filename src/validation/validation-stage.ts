@@ -1,32 +1,26 @@
 // Preconditions after the handler: tagging a response, and turning it into a 304 or a 412.
 
+import { isNoStore } from "../cache-policy/directives.js";
+import { policyOf } from "../cache-policy/record.js";
 import { BodyAwaitingStage } from "../core/body-awaiting-stage.js";
-import { type Exchange, type FinalRule, PerResponse, Turn } from "../core/exchange.js";
+import { type Exchange, type FinalRule, Turn } from "../core/exchange.js";
+import { refuse, turnIntoRefusal } from "../core/refusal.js";
 import type { Stage } from "../core/stage.js";
+import { addVary, keepCompressionVary, varyNames } from "../core/vary.js";
 import { debug, debugging } from "../diagnostics/debug.js";
-import { refuse, turnIntoRefusal } from "../headers/refusal.js";
+import { mayBeCompressed } from "../host/compression.js";
 import { isBodyHash } from "../host/express.js";
 import type { Chunk } from "../host/types.js";
-import { isNoStore } from "../http/cache-directives.js";
-import { acceptedCodings, encodedTag, entityTag, isWeak } from "../http/entity-tags.js";
+import { acceptedCodings, encodedTag, entityTag, escapedTag, isWeak } from "../http/entity-tags.js";
 import { CONTENT_FIELDS, CSP_FIELDS, fieldName, hasNonce } from "../http/fields.js";
 import { cachedForm, hasPreconditions, type Version } from "../http/preconditions.js";
-import { revalidates } from "../http/revalidation.js";
-import { varyNames } from "../http/vary.js";
-import { adoptConditions, sentConditions, verdictOn } from "./conditions.js";
-import { noteOwnTag } from "./own-tags.js";
+import { revalidates } from "../http/request.js";
+import { adoptConditions, sentConditions, tagsOf, verdictOn } from "./conditions.js";
 import { guardResumption } from "./resumption.js";
-import { overwriteStoredPolicy } from "./stored-policy.js";
-import { addVary, keepCompressionVary } from "./vary.js";
 
 const FAILED = "Precondition Failed";
 const ETAG = fieldName("ETag");
 const LAST_MODIFIED = fieldName("Last-Modified");
-
-/** The tag as we last left it on the response. Any other that we find there is the app's doing. */
-const lastTags = new PerResponse<string | undefined>();
-/** A tag that the app gave to the content before any compression. */
-const tagsBeforeCoding = new PerResponse<string>();
 
 /** How to tag a body that has no ETag. */
 export interface Tagger {
@@ -48,14 +42,15 @@ export function validateResponse(
   const { req, headers } = exchange;
   const conditional = hasPreconditions(req.headers);
   if (conditional && !known) adoptConditions(exchange);
-  if (revalidates(req.headers)) overwriteStoredPolicy(exchange, "same");
+  // If the 304 sets a cookie, the record makes the cached response private.
+  if (revalidates(req.headers)) policyOf(exchange);
   if (req.headers.range !== undefined) guardResumption(exchange);
   exchange.keepsPartsUncompressed = true;
   const stage = new ValidationStage(conditional, known, tagger).join(exchange, after);
   exchange.onFinalHead(FINISH, stage);
   if (known?.etag) {
-    tagsBeforeCoding.set(exchange, known.etag);
-    lastTags.set(exchange, known.etag);
+    const tags = tagsOf(exchange);
+    tags.known = tags.beforeCoding = known.etag;
     headers.put(ETAG, known.etag);
   }
   if (known?.lastModified) headers.put(LAST_MODIFIED, known.lastModified);
@@ -74,15 +69,19 @@ export function sendVerdict(exchange: Exchange, verdict: 304 | 412): void {
   exchange.res.end();
 }
 
-/** The validators on a response. A bare tag is quoted, both on the response and in the result. */
-export function versionOf(exchange: Exchange): Version {
-  const { req, headers } = exchange;
-  const written = headers.read("etag");
-  const etag = written ? entityTag(written) : undefined;
-  if (written && etag !== lastTags.get(exchange)) noteOwnTag(req, written);
-  if (etag !== written && etag) headers.put(ETAG, etag);
-  lastTags.set(exchange, etag);
-  return { etag, lastModified: headers.read("last-modified") };
+/** The validators on a response. */
+export function versionOf({ headers }: Exchange): Version {
+  const written = headers.read("etag") || undefined;
+  const etag = written && entityTag(written);
+  const bareTag = written === etag ? undefined : written;
+  return { etag, lastModified: headers.read("last-modified"), bareTag };
+}
+
+/** Keeps the ending of a handler's tag from being taken for our suffix when it comes back. */
+export function escapeHandlersTag(exchange: Exchange, etag: string): void {
+  const escaped = escapedTag(etag);
+  if (escaped === etag || etag === tagsOf(exchange).known || !mayBeCompressed(exchange)) return;
+  exchange.headers.put(ETAG, escaped);
 }
 
 /**
@@ -92,7 +91,7 @@ export function versionOf(exchange: Exchange): Version {
 export function versionOfBytes(exchange: Exchange): Version {
   const { headers } = exchange;
   const version = versionOf(exchange);
-  if (!version.etag || version.etag !== tagsBeforeCoding.get(exchange)) return version;
+  if (!version.etag || version.etag !== tagsOf(exchange).beforeCoding) return version;
   return { ...version, etag: encodedTag(version.etag, headers.coding) };
 }
 
@@ -156,18 +155,21 @@ class ValidationStage extends BodyAwaitingStage {
     } else if (status >= 300) {
       this.#removeIfOurs("etag", this.#generatedTag ?? this.#known?.etag);
       this.#removeIfOurs("last-modified", this.#known?.lastModified);
-    } else if (this.#generatedTag && isNoStore(headers.read("cache-control"))) {
+    } else if (this.#generatedTag && isNoStore(headers.read("cache-control") ?? "")) {
       this.#removeIfOurs("etag", this.#generatedTag);
       if (debugging) debug(req, "conditional", "no tag: the response is no-store");
-    } else if (this.#etag && headers.coding !== this.#taggedCoding) {
-      const unchanged = headers.read("etag") === this.#etag;
-      if (unchanged) headers.put(ETAG, encodedTag(this.#etag, headers.coding));
+    } else if (this.#etag && headers.read("etag") === this.#etag) {
+      if (headers.coding === this.#taggedCoding || headers.coding === "identity") {
+        escapeHandlersTag(this.exchange, this.#etag);
+      } else {
+        headers.put(ETAG, encodedTag(this.#etag, headers.coding));
+      }
     }
   }
 
   #taggable(): boolean {
     const { res, headers } = this.exchange;
-    return res.statusCode === 200 && !isNoStore(headers.read("cache-control"));
+    return res.statusCode === 200 && !isNoStore(headers.read("cache-control") ?? "");
   }
 
   #tagAndJudge(whole: Chunk | undefined): 304 | 412 | undefined {
@@ -177,12 +179,12 @@ class ValidationStage extends BodyAwaitingStage {
     // If the app gave only a date, clients would send Express's hash too, which outranks the date.
     const dateOnly = this.#known !== undefined && this.#known.etag === undefined;
     if (dateOnly && isBodyHash(headers.read("etag") ?? "")) headers.remove("etag");
-    let etag = headers.read("etag") === undefined ? undefined : versionOf(exchange).etag;
+    let { etag } = versionOf(exchange);
     if (etag) {
       // Middleware between the handler and us may have compressed the body since it was tagged.
       // With none there, any coding is the handler's own, and a tag that the handler set is for
       // that coding.
-      if (this.interception.bodyWrapped) tagsBeforeCoding.set(exchange, etag);
+      if (this.interception.bodyWrapped) tagsOf(exchange).beforeCoding = etag;
       else if (etag !== this.#known?.etag) this.#taggedCoding = headers.coding;
     } else if (this.#tagger && whole !== undefined && !bodiless && this.#taggable()) {
       etag = this.#generatedTag = this.#tagger.tag(whole);
@@ -203,11 +205,13 @@ class ValidationStage extends BodyAwaitingStage {
   #complete304(): void {
     const { exchange } = this;
     const { headers } = exchange;
-    const { etag } = versionOf(exchange);
-    const form = etag && cachedForm(etag, sentConditions(exchange));
-    // A suffix on a weak tag was added by a proxy, which will add it again.
-    if (form && !isWeak(form)) headers.put(ETAG, lastTags.set(exchange, form));
-    if (form !== etag) addVary(headers, "Accept-Encoding");
+    const { etag, bareTag } = versionOf(exchange);
+    const form = etag && !bareTag ? cachedForm(etag, sentConditions(exchange)) : etag;
+    if (form && form !== etag) {
+      // A suffix on a weak tag was added by a proxy, which will add it again.
+      if (!isWeak(form)) headers.put(ETAG, form);
+      addVary(headers, "Accept-Encoding");
+    }
     keepCompressionVary(exchange);
   }
 
@@ -223,8 +227,7 @@ class ValidationStage extends BodyAwaitingStage {
     const sent = sentConditions(this.exchange);
     if (!etag || isWeak(etag) || sent["if-none-match"]?.includes(etag)) return;
     const varies = varyNames(headers.read("vary")).includes("accept-encoding");
-    const codings = acceptedCodings(String(sent["accept-encoding"] ?? ""));
-    if (varies && codings.length > 0) headers.remove("etag");
+    if (varies && acceptedCodings(sent).length > 0) headers.remove("etag");
   }
 
   #removeIfOurs(name: string, ours: string | undefined): void {

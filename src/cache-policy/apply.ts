@@ -1,0 +1,99 @@
+// Gathers the facts for `choose`, and sets the headers that it gives.
+
+import { debug, debugging } from "../diagnostics/debug.js";
+import type { Headers } from "../headers/headers.js";
+import { requestBodyOf } from "../host/host.js";
+import { isHtml } from "../http/fields.js";
+import { type CachePolicy, type Choice, choose, type Facts } from "./choose.js";
+import { forbidsSharing, isNoCache, restrict, withoutGrants } from "./directives.js";
+import {
+  CACHE_CONTROL,
+  CDN_CACHE_CONTROL,
+  isEdgeHeader,
+  removeFutureExpires,
+  restrictEdge,
+  restrictionIn,
+} from "./fields.js";
+import type { PolicyRecord } from "./record.js";
+
+/** `type` is the content type. For a 304 it is that of its 200, if that is known. */
+export function applyPolicy(
+  record: PolicyRecord,
+  policy: CachePolicy,
+  type: string | undefined,
+  asksForAsset: boolean,
+): void {
+  const { owner } = record;
+  const { req, res, headers } = owner;
+  record.withdrawFromError();
+  if (!policy.cacheControl && !policy.cdn) return;
+
+  const is304 = res.statusCode === 304;
+  const facts: Facts = {
+    method: req.method,
+    requestHasBody: requestBodyOf(owner) === "some",
+    asksForAsset,
+    status: is304 ? 200 : res.statusCode,
+    type: is304 && type === undefined ? "unknown" : isHtml(type) ? "html" : "other",
+    setBy: record.whoSetCacheControl(),
+    handlerForbidsReuse: restricts(headers, "expires") || isNoCache(headers.read("pragma") ?? ""),
+    handlerRestrictsEdge:
+      policy.cdn !== undefined &&
+      headers.namesWhere(isEdgeHeader).some((name) => restricts(headers, name)),
+    later: record.given,
+  };
+  const choice = choose(facts, policy);
+  if (debugging && choice.gives !== "whole policy") {
+    debug(req, "cacheControl", `${choice.gives}: ${choice.reason}`);
+  }
+
+  if (policy.override) overrideEdgeHeaders(record, policy, choice);
+  setCdnHeader(record, policy, choice);
+  setCacheControl(record, policy, choice, facts.setBy);
+  // A policy that has only `cdn` leaves `Cache-Control` to the mounts before it.
+  if (policy.cacheControl || choice.cacheControl) record.noteGiven(choice);
+}
+
+function restricts(headers: Headers, name: string): boolean {
+  const value = headers.read(name as Lowercase<string>);
+  return value !== undefined && restrictionIn(name, value) !== undefined;
+}
+
+function setCacheControl(
+  record: PolicyRecord,
+  policy: CachePolicy,
+  { gives, cacheControl, expires }: Choice,
+  setBy: Facts["setBy"],
+): void {
+  if (cacheControl === undefined) return;
+  const { headers } = record.owner;
+  // Only a lifetime or `public` replaces what is there. Otherwise its restrictions stay.
+  const replaces = gives === "whole policy" && policy.cacheControl?.grant;
+  const old = replaces || setBy === "file server" ? undefined : headers.read("cache-control");
+  if (replaces && policy.override) headers.remove("expires").remove("pragma");
+  else if (setBy !== "nobody" || policy.override) removeFutureExpires(headers);
+  record.set(CACHE_CONTROL, old ? restrict(withoutGrants(old), cacheControl) : cacheControl);
+  if (expires !== undefined) record.setExpires(expires);
+}
+
+function setCdnHeader(record: PolicyRecord, { override }: CachePolicy, { cdn }: Choice): void {
+  if (cdn === undefined) return;
+  const old = record.owner.headers.read("cdn-cache-control");
+  if (old !== undefined && !override) return;
+  // By now, `override` has removed or restricted the handler's own.
+  if (old === undefined || record.cdnIsOurs) record.set(CDN_CACHE_CONTROL, cdn);
+  record.cdnIsOurs = true;
+}
+
+/** A policy that lets shared caches reuse the response removes them. Any other restricts them. */
+function overrideEdgeHeaders(record: PolicyRecord, policy: CachePolicy, choice: Choice): void {
+  const { headers } = record.owner;
+  const ours = choice.cdn ?? choice.cacheControl;
+  if (ours === undefined) return;
+  const grants = choice.gives === "whole policy" && (policy.cdn ?? policy.cacheControl)?.grant;
+  for (const name of headers.namesWhere(isEdgeHeader)) {
+    if (record.cdnIsOurs && name === "cdn-cache-control") continue;
+    const restricted = restrictEdge(name, withoutGrants(headers.get(name) as string), ours);
+    headers.change(name, grants && !forbidsSharing(ours) ? undefined : restricted);
+  }
+}

@@ -1,0 +1,53 @@
+// The headers that make up a cache policy. Names are in lower case.
+//
+// An edge header gives a CDN or a reverse proxy a policy of its own, which outranks `Cache-Control`
+// there. Some proxies are set to read nothing else, and then keep a response that lacks the header
+// for a time of their own. So we restrict an edge header by changing it, never by removing it.
+
+import type { Headers } from "../headers/headers.js";
+import { fieldName } from "../http/fields.js";
+import { forbidsSharing, isNoCache, isNoStore, PRIVATE_NO_CACHE, restrict } from "./directives.js";
+
+export const CACHE_CONTROL = fieldName("Cache-Control");
+export const CDN_CACHE_CONTROL = fieldName("CDN-Cache-Control");
+export const EXPIRES = fieldName("Expires");
+export const LONG_AGO = "Thu, 01 Jan 1970 00:00:00 GMT";
+
+const EDGE_HEADER = /-cache-control$|^(?:surrogate-control|edge-control|x-accel-expires)$/;
+
+export function isEdgeHeader(name: string): boolean {
+  // Every header of a response with a cookie comes here, and its last letter rules out nearly all.
+  const mayBe = name.endsWith("l") ? name !== "cache-control" : name === "x-accel-expires";
+  return mayBe && EDGE_HEADER.test(name);
+}
+
+export function isPolicyHeader(name: string): boolean {
+  return name === "cache-control" || name === "expires" || name === "pragma" || isEdgeHeader(name);
+}
+
+/** The value of an edge header under a restriction. Only `*-Cache-Control` knows `private`. */
+export function restrictEdge(name: string, value: string, restriction: string): string {
+  if (name === "x-accel-expires") return "0";
+  return restrict(value, name.endsWith("cache-control") ? restriction : "no-store");
+}
+
+/** What a policy header says once its lifetime and `public` are gone, if that restricts caches. */
+export function restrictionIn(name: string, value: string): string | undefined {
+  if (name === "expires") return Date.parse(value) > Date.now() ? undefined : value;
+  if (name === "pragma" || value === "0" || isNoStore(value)) return value;
+  // `private` alone would let a browser guess a lifetime.
+  if (forbidsSharing(value)) return PRIVATE_NO_CACHE;
+  return isNoCache(value) ? "no-cache" : undefined;
+}
+
+/** For an error that takes the place of a resource, and must not be cached as that would be. */
+export function keepOnlyRestrictions(headers: Headers): void {
+  for (const name of headers.namesWhere(isPolicyHeader)) {
+    headers.change(name, restrictionIn(name, headers.get(name) as string));
+  }
+}
+
+export function removeFutureExpires(headers: Headers): void {
+  const expires = headers.read("expires");
+  if (expires !== undefined && !restrictionIn("expires", expires)) headers.remove("expires");
+}

@@ -1,0 +1,222 @@
+// Who has set a response's cache policy. `cacheControl`, `validators` and the content cache all
+// report here, and the record has `tighten` run as the headers are sent.
+
+import { debug, debugging } from "../diagnostics/debug.js";
+import type { Headers } from "../headers/headers.js";
+import { type FinalRule, Turn } from "../host/final-head.js";
+import type { Transport } from "../host/host.js";
+import { type FieldName, fieldName } from "../http/fields.js";
+import { memo } from "../http/memo.js";
+import { updatesStoredCopy } from "../http/request.js";
+import type { CachePolicy, Choice, Facts } from "./choose.js";
+import { forbidsSharing, madePrivate, secondsIn } from "./directives.js";
+import { EXPIRES, isPolicyHeader, restrictionIn } from "./fields.js";
+import { tighten } from "./tighten.js";
+
+/** What the record needs of the exchange that it belongs to. */
+export interface PolicyOwner extends Transport {
+  readonly headers: Headers;
+  policy: PolicyRecord | undefined;
+  onFinalHead<State>(rule: FinalRule<State, unknown>, state: State): void;
+}
+
+/** The part of a record that the content cache stores, since the headers of a hit do not show it. */
+export interface StoredPolicy {
+  /** The `Cache-Control` was a file server's default. */
+  readonly fileDefault: boolean;
+  /** The `Cache-Control` from a `cacheControl` after the cache, or `null` if that one set none. */
+  readonly route?: string | null | undefined;
+  /** The `CDN-Cache-Control` was from such a `cacheControl`. */
+  readonly cdn?: true | undefined;
+  /** `Expires` was this many seconds ahead, in step with `max-age`. */
+  readonly expiresAfter?: number | undefined;
+}
+
+/** A policy header that we answer for. */
+interface OwnHeader {
+  readonly name: Lowercase<string>;
+  readonly value: string;
+  readonly before: string | undefined;
+}
+
+/** What `express.static` and `res.sendFile` fill in when nobody has chosen a policy. */
+export const FILE_DEFAULT = "public, max-age=0";
+
+/** Each `cacheControl`, and each list with one in it, so that `when` knows what it may skip. */
+export const policySetters: WeakSet<object> = new WeakSet();
+
+const DATE = fieldName("Date");
+const httpDate = memo((second: number) => new Date(second * 1000).toUTCString());
+
+const TIGHTEN: FinalRule<PolicyRecord, unknown> = {
+  label: "cacheControl",
+  turn: Turn.tighten,
+  run: (_owner, record) => record.finish(),
+};
+
+export function policyOf(owner: PolicyOwner): PolicyRecord {
+  if (!owner.policy) {
+    owner.policy = new PolicyRecord(owner);
+    owner.onFinalHead(TIGHTEN, owner.policy);
+  }
+  return owner.policy;
+}
+
+export class PolicyRecord {
+  readonly owner: PolicyOwner;
+  /** How many functions and predicates choose a policy for this request. */
+  choosers = 0;
+  finals: readonly CachePolicy[] = [];
+  hasCdnPolicy = false;
+  /** The innermost `cacheControl` so far may let caches reuse a 200. An early 304 reads this. */
+  mayAllowReuse = false;
+  /** The response is an early 304, and `validators` did not give the handler's headers. */
+  skippedHandler = false;
+  /** What the innermost `cacheControl` gave. */
+  given: Choice["gives"] | undefined;
+  /** The `Cache-Control` that a `cacheControl` set in place of its lifetime. */
+  restriction: string | undefined;
+  /** A `cacheControl` set the `CDN-Cache-Control`. */
+  cdnIsOurs = false;
+  #own: OwnHeader[] = [];
+  /** The status that those headers were meant for. */
+  #status = 200;
+  /** Once the response has passed the content cache, its headers no longer show these. */
+  #fileDefault: boolean | undefined;
+  #handlerSetCookie = false;
+
+  constructor(owner: PolicyOwner) {
+    this.owner = owner;
+  }
+
+  /** The request has reached a `cacheControl`. That has no `fixed` policy if it has a function. */
+  noteMount(fixed: CachePolicy | undefined): void {
+    if (!fixed) this.choosers++;
+    if (fixed?.final) this.finals = [...this.finals, fixed];
+    if (fixed?.cdn) this.hasCdnPolicy = true;
+    // A route's policy wins over the app's, unless it sets no `Cache-Control` on a 200.
+    if (!fixed || fixed.allowsReuse) this.mayAllowReuse = true;
+    else if (fixed.cacheControl && (fixed.statuses?.includes(200) ?? true))
+      this.mayAllowReuse = false;
+  }
+
+  /** Sets a policy header for the status that the response has now. `""` removes it. */
+  set(field: FieldName, value: string): void {
+    const { res, headers } = this.owner;
+    this.#own.push({ name: field.key, value, before: headers.read(field.key) });
+    this.#status = res.statusCode;
+    headers.put(field, value || undefined);
+  }
+
+  /** Takes a date, or the seconds after `Date`. */
+  setExpires(when: string | number): void {
+    this.set(EXPIRES, typeof when === "string" ? when : httpDate(this.#dateInSeconds() + when));
+  }
+
+  /** Takes on the policy headers among these, which the handler has set or a hit has replayed. */
+  adopt(fields: readonly (readonly [name: string, lines: readonly string[]])[]): void {
+    for (const [spelt, lines] of fields) {
+      const name = spelt.toLowerCase() as Lowercase<string>;
+      if (lines.length > 0 && isPolicyHeader(name)) {
+        this.#own.push({ name, value: lines.join(", "), before: undefined });
+      }
+    }
+  }
+
+  noteGiven({ gives, cacheControl }: Choice): void {
+    this.given ??= gives;
+    this.#status = this.owner.res.statusCode;
+    if (gives === "no lifetime" && cacheControl) {
+      this.restriction = this.owner.headers.read("cache-control");
+    }
+  }
+
+  whoSetCacheControl(): Facts["setBy"] {
+    const value = this.owner.headers.read("cache-control");
+    if (value === undefined) return "nobody";
+    if (value === this.restriction) return "cacheControl";
+    return value === FILE_DEFAULT && this.#isFromFileServer() ? "file server" : "handler";
+  }
+
+  /** If the response has become an error or a redirect since we set its policy, only restrictions stay. */
+  withdrawFromError(): void {
+    const { res, headers } = this.owner;
+    if (res.statusCode < 300 || res.statusCode === 304 || res.statusCode === this.#status) return;
+    for (const { name, value, before } of this.#own.toReversed()) {
+      const now = headers.read(name);
+      if (now !== value && now !== madePrivate(value)) continue;
+      headers.change(name, restrictionIn(name, value) ?? (before && restrictionIn(name, before)));
+    }
+    this.#own = [];
+    this.given = undefined;
+    this.cdnIsOurs = false;
+  }
+
+  /** For the content cache, as a miss passes it. */
+  toStored(): StoredPolicy {
+    const { headers } = this.owner;
+    const cacheControl = headers.read("cache-control") ?? "";
+    const maxAge = secondsIn(cacheControl, "max-age");
+    const untilExpiry = (Date.parse(headers.read("expires") ?? "") - Date.now()) / 1000;
+    this.#fileDefault = this.whoSetCacheControl() === "file server";
+    return {
+      fileDefault: this.#fileDefault,
+      route: this.given && (this.given === "whole policy" ? cacheControl : null),
+      cdn: this.cdnIsOurs || undefined,
+      expiresAfter: Math.abs(untilExpiry - Number(maxAge)) < 2 ? maxAge : undefined,
+    };
+  }
+
+  /** For a hit, so that earlier mounts treat it as they did the miss. */
+  restore({ fileDefault, route, cdn, expiresAfter }: StoredPolicy, hadCookie: boolean): void {
+    this.#fileDefault = fileDefault;
+    this.#handlerSetCookie = hadCookie;
+    if (route !== undefined) this.given = route === null ? "no lifetime" : "whole policy";
+    this.cdnIsOurs = cdn === true;
+    if (expiresAfter !== undefined) this.setExpires(expiresAfter);
+  }
+
+  finish(): void {
+    const { req, res, headers } = this.owner;
+    this.withdrawFromError();
+    const status = res.statusCode === 304 ? 200 : res.statusCode;
+    const hasCookie = this.#handlerSetCookie || Boolean(headers.lines("set-cookie")?.length);
+    const cookieUnderOurPolicy =
+      hasCookie && this.#own.some(({ name, value }) => (headers.read(name) ?? "").includes(value));
+    if (debugging && cookieUnderOurPolicy && !forbidsSharing(headers.get("cache-control") ?? "")) {
+      debug(req, "cacheControl", "Cache-Control is private: a cookie is set");
+    }
+    tighten(headers, {
+      finals: this.finals.filter(({ statuses }) => statuses?.includes(status) ?? true),
+      cookieUnderOurPolicy,
+      skippedHandler: this.skippedHandler,
+      updatesCache: updatesStoredCopy(req.headers, res.statusCode),
+      chosenPerRequest: this.choosers > 0,
+      hasCdnPolicy: this.hasCdnPolicy,
+    });
+  }
+
+  /**
+   * A file server sets its default right after `Accept-Ranges`, and then sets the file's validators.
+   * In any other order the same words count as the handler's, since a wrong guess the other way
+   * could cache a page for a year.
+   */
+  #isFromFileServer(): boolean {
+    if (this.#fileDefault !== undefined) return this.#fileDefault;
+    const names = this.owner.res.getHeaderNames();
+    const at = names.indexOf("cache-control");
+    const hasValidator = names.includes("last-modified") || names[at + 1] === "etag";
+    return names[at - 1] === "accept-ranges" && hasValidator;
+  }
+
+  /** If the response has no `Date`, it gets one now: Node's own can be a second behind. */
+  #dateInSeconds(): number {
+    const { res, headers } = this.owner;
+    const date = headers.read("date");
+    const given = date === undefined ? Number.NaN : Math.floor(Date.parse(date) / 1000);
+    if (!Number.isNaN(given)) return given;
+    const now = Math.floor(Date.now() / 1000);
+    if (res.sendDate) headers.put(DATE, httpDate(now));
+    return now;
+  }
+}

@@ -1,0 +1,143 @@
+// The second of two steps. It runs on the headers as they are sent, after every middleware, and
+// never lets a cache do more than they allowed before.
+
+import type { Headers } from "../headers/headers.js";
+import { fieldName } from "../http/fields.js";
+import type { CachePolicy } from "./choose.js";
+import {
+  forbidsReuse,
+  forbidsSharing,
+  isNoCache,
+  isNoStore,
+  madePrivate,
+  PRIVATE_NO_CACHE,
+  restrict,
+  secondsIn,
+  split,
+  withoutGrants,
+} from "./directives.js";
+import {
+  CACHE_CONTROL,
+  CDN_CACHE_CONTROL,
+  EXPIRES,
+  isEdgeHeader,
+  isPolicyHeader,
+  LONG_AGO,
+  removeFutureExpires,
+  restrictEdge,
+} from "./fields.js";
+
+/** What has happened to a response. */
+export interface History {
+  /** The policies with `final` that apply to it. */
+  readonly finals: readonly CachePolicy[];
+  /** It sets a cookie, and a filter has set some of its policy or answers for that. */
+  readonly cookieUnderOurPolicy: boolean;
+  /** It is a 304 made without the handler, whose headers are unknown. */
+  readonly skippedHandler: boolean;
+  /** It is a 304 or a 206, whose headers a cache will copy to a response that it has stored. */
+  readonly updatesCache: boolean;
+  /** A function or a predicate chose its policy, and may have chosen another for other requests. */
+  readonly chosenPerRequest: boolean;
+  /** A `cacheControl` has a `cdn` policy, which this response may have gone without. */
+  readonly hasCdnPolicy: boolean;
+}
+
+const OTHER_EDGE_HEADERS = ["Surrogate-Control", "Edge-Control", "X-Accel-Expires"].map(fieldName);
+
+export function tighten(headers: Headers, history: History): void {
+  for (const policy of history.finals) enforce(headers, policy);
+  if (history.cookieUnderOurPolicy) makePrivate(headers);
+  if (history.skippedHandler) requireRevalidation(headers);
+  if (history.updatesCache) overwriteCachedPolicy(headers, history);
+}
+
+/** Puts the restriction of a `final` policy in `Cache-Control`, and in every edge header. */
+function enforce(headers: Headers, { cacheControl, cdn, expires }: CachePolicy): void {
+  const restriction = cacheControl?.value ?? "";
+  if (cacheControl) {
+    headers.put(CACHE_CONTROL, restrict(headers.read("cache-control") ?? "", restriction));
+    if (expires === LONG_AGO) headers.put(EXPIRES, LONG_AGO);
+    else if (isNoStore(restriction) || isNoCache(restriction)) removeFutureExpires(headers);
+  }
+  const atEdge = restrict(cdn?.value ?? "", restriction);
+  // A CDN that finds its own header ignores `Cache-Control`, so it starts from that.
+  if (!headers.has("cdn-cache-control")) headers.put(CDN_CACHE_CONTROL, sameForCdn(headers));
+  addOtherEdgeHeaders(headers);
+  restrictEdgeHeaders(headers, atEdge);
+}
+
+/** A shared cache that stored the response would give its cookie to the next visitor. */
+function makePrivate(headers: Headers): void {
+  headers.put(CACHE_CONTROL, madePrivate(headers.read("cache-control") ?? ""));
+  for (const name of headers.namesWhere(isEdgeHeader)) {
+    const value = headers.get(name) as string;
+    // A header such as `Surrogate-Control: content="ESI/1.0"` says nothing about caching.
+    const isNeutral = /^(?:surrogate|edge)-control$/.test(name) && withoutGrants(value) === value;
+    if (!isNeutral) headers.change(name, restrictEdge(name, value, "private"));
+  }
+}
+
+/**
+ * This 304 may have a looser policy or a shorter `Vary` than the handler would give, and those
+ * replace the cached ones. Unless it has neither, caches must ask before each use.
+ */
+function requireRevalidation(headers: Headers): void {
+  if (!headers.has("vary") && headers.namesWhere(isPolicyHeader).length === 0) return;
+  const old = headers.read("cache-control") ?? "";
+  if (!forbidsReuse(old)) headers.put(CACHE_CONTROL, restrict(old, PRIVATE_NO_CACHE));
+  restrictEdgeHeaders(headers, isNoStore(old) ? "no-store" : PRIVATE_NO_CACHE);
+  removeFutureExpires(headers);
+}
+
+/**
+ * A cache keeps every stored header that a 304 leaves out (RFC 9111 3.2). That does harm if the
+ * stored response was made for someone else under a looser policy, or if it now gains a cookie. The
+ * 304 must then spell out what its 200 would say by leaving a header out.
+ */
+function overwriteCachedPolicy(headers: Headers, history: History): void {
+  const mayBeLooser = history.chosenPerRequest || headers.has("set-cookie");
+  if (mayBeLooser && !headers.has("cache-control")) headers.put(CACHE_CONTROL, PRIVATE_NO_CACHE);
+  const policy = headers.read("cache-control");
+  if (policy === undefined) return;
+  if ((mayBeLooser || history.hasCdnPolicy) && !headers.has("cdn-cache-control")) {
+    headers.put(CDN_CACHE_CONTROL, sameForCdn(headers));
+  }
+  if (!mayBeLooser) return;
+  if (forbidsSharing(policy) || isNoCache(policy)) addOtherEdgeHeaders(headers);
+  if (!headers.has("expires") && !outranksExpires(policy)) headers.put(EXPIRES, LONG_AGO);
+}
+
+/**
+ * The `CDN-Cache-Control` that means what leaving it out would. A CDN that finds it ignores
+ * `Cache-Control` and `Expires`, and need know no lifetime but `max-age` (RFC 9213 2.1 and 2.2).
+ */
+function sameForCdn(headers: Headers): string {
+  const policy = headers.read("cache-control") ?? "";
+  const expires = headers.read("expires");
+  const shared = secondsIn(policy, "s-maxage");
+  if (shared !== undefined) {
+    const rest = split(policy).filter((each) => !/^(?:max-age|s-maxage)=/i.test(each));
+    return [`max-age=${shared}`, ...rest].join(", ");
+  }
+  if (expires === undefined || forbidsSharing(policy) || outranksExpires(policy)) return policy;
+  const seconds = Math.floor((Date.parse(expires) - Date.now()) / 1000);
+  return `${policy}, max-age=${Math.max(seconds || 0, 0)}`;
+}
+
+function outranksExpires(policy: string): boolean {
+  return isNoStore(policy) || isNoCache(policy) || secondsIn(policy, "max-age") !== undefined;
+}
+
+function restrictEdgeHeaders(headers: Headers, restriction: string): void {
+  for (const name of headers.namesWhere(isEdgeHeader)) {
+    headers.change(name, restrictEdge(name, headers.get(name) as string, restriction));
+  }
+}
+
+/** Adds those that the response lacks, with a value that forbids storing it. */
+function addOtherEdgeHeaders(headers: Headers): void {
+  for (const field of OTHER_EDGE_HEADERS) {
+    if (!headers.has(field.key)) headers.put(field, restrictEdge(field.key, "", "no-store"));
+  }
+}

@@ -1,0 +1,151 @@
+// The host is whatever made `req` and `res`. This class is Node's own HTTP/1 server. Each other kind
+// has a file in hosts/, which overrides what is different there.
+
+import { type IncomingMessage, ServerResponse } from "node:http";
+import type { ServerHttp2Stream } from "node:http2";
+import type { Socket } from "node:net";
+import { types } from "node:util";
+import { show } from "../diagnostics/show.js";
+import { coded } from "./errors.js";
+import { prepareForProperties } from "./express.js";
+import { type FinalHead, type FinalHeadOwner, Http1FinalHead } from "./final-head.js";
+import type { Chunk, Members } from "./types.js";
+
+/** A request, its response, and what carries them. */
+export interface Transport {
+  readonly req: IncomingMessage;
+  readonly res: ServerResponse;
+  readonly host: Host;
+  /** It is there on HTTP/2. */
+  readonly stream: ServerHttp2Stream | undefined;
+}
+
+export type Closable = Transport & { close(): void };
+
+/** The server that manages this request. There is none on Lambda, or after an upgrade. */
+export function serverOf(req: IncomingMessage): object | undefined {
+  if ((req as unknown as Members).upgrade) return undefined;
+  return (req.socket as { server?: object } | undefined)?.server;
+}
+
+/** `empty` is a declared length of 0. On HTTP/2 a request need not declare its body at all. */
+export function requestBodyOf({ req: { headers }, stream }: Transport): "none" | "empty" | "some" {
+  const length = headers["content-length"];
+  if (length !== undefined) return Number(length) === 0 ? "empty" : "some";
+  const isStreamed =
+    headers["transfer-encoding"] !== undefined || stream?.endAfterHeaders === false;
+  return isStreamed ? "some" : "none";
+}
+
+const IS_BUN = "bun" in process.versions;
+
+export class Host {
+  readonly kind: "http1" | "http2" | "adapter" | "stub" = "http1";
+  readonly hasStatusMessage: boolean = true;
+  /** It has a connection of its own, which an error handler may destroy. */
+  readonly hasConnection: boolean = true;
+
+  prepare(res: ServerResponse): void {
+    prepareForProperties(res);
+  }
+
+  watchFinalHead(owner: FinalHeadOwner): FinalHead {
+    return new Http1FinalHead(owner, serverOf(owner.req));
+  }
+
+  headWritten(_response: Closable): void {}
+
+  bodyWritten(_response: Closable): void {}
+
+  /** The status in the first argument of `writeHead`. It throws where the host would. */
+  readStatus(code: number): number {
+    if ((code | 0) >= 100 && (code | 0) <= 999) return code | 0;
+    const error = new RangeError(`Invalid status code: ${show(code)}`);
+    throw coded(error, "ERR_HTTP_INVALID_STATUS_CODE");
+  }
+
+  /** A body chunk that is no string or `Uint8Array`, if the host accepts it. Bun takes more than Node. */
+  readOddChunk(data: unknown): Chunk | undefined {
+    if (!IS_BUN) return undefined;
+    return data === undefined || data === null ? "" : bytesOf(data);
+  }
+
+  /** The object that has the header methods as they are without any wrapper. */
+  plainMethods(_res: ServerResponse): ServerResponse | undefined {
+    return ServerResponse.prototype;
+  }
+
+  /** Whether headers that came with `end` may be left for the host's own `end` to write. */
+  endWritesHead(_isEmptyAnswer: boolean): boolean {
+    return true;
+  }
+
+  /**
+   * While a filter holds the headers, `headersSent` is true and `setHeader` throws, as they would
+   * after `writeHead`. This starts and stops that.
+   */
+  pretendSent({ res }: Transport, sent: boolean): void {
+    // `_header` is the headers as text. If anything goes around us and sends it, it is an empty 500.
+    (res as unknown as Members)._header = sent
+      ? "HTTP/1.1 500 Internal Server Error\r\n\r\n"
+      : null;
+  }
+
+  /** Whether the response is over, or its client has left. */
+  isClosed({ req, res }: Transport): boolean {
+    return res.destroyed === true || req.socket?.destroyed === true;
+  }
+
+  /** Whether the connection can carry nothing more. */
+  isSpent(_transport: Transport, socket: Socket | undefined): boolean {
+    return !socket?.writable;
+  }
+
+  /** Whether a response that is over fell short of its end. `ended` is whether we called `end`. */
+  wasAborted({ req, res }: Transport, _ended: boolean): boolean {
+    return !res.writableFinished || Boolean(res.socket?.destroyed) || Boolean(req.socket?.errored);
+  }
+
+  /** Calls `listener` on `res`, at least once, when the response has ended or its client has left. */
+  watchClose({ req, res }: Transport, listener: (this: ServerResponse) => void): void {
+    res.on("close", listener);
+    if (!res.socket && req.socket) watchQueued(res, req.socket, listener.bind(res));
+  }
+
+  /** Breaks the connection, so that the client cannot take what it has for a whole response. */
+  breakConnection({ req, res }: Transport, _error: Error): void {
+    // An HTTP/1.0 client takes an orderly close for the end of the body, so its connection is reset.
+    // That throws on anything but plain TCP, such as TLS, where closing is the best that we can do.
+    if (req.httpVersion === "1.0") {
+      try {
+        res.socket?.resetAndDestroy();
+      } catch {}
+    }
+    res.destroy?.();
+  }
+
+  /** Keeps the client's address for the log. A closed socket knows it only if it was asked before. */
+  keepAddress({ req }: Transport): string | undefined {
+    return req.socket?.remoteAddress;
+  }
+}
+
+export function bytesOf(data: unknown): Buffer | undefined {
+  if (ArrayBuffer.isView(data)) return Buffer.from(data.buffer, data.byteOffset, data.byteLength);
+  return types.isAnyArrayBuffer(data) ? Buffer.from(data) : undefined;
+}
+
+const pipelined = new WeakMap<Socket, Set<() => void>>();
+
+/** A pipelined response is not told when the connection closes before its turn. */
+function watchQueued(res: ServerResponse, socket: Socket, listener: () => void): void {
+  const waiting = pipelined.get(socket) ?? new Set();
+  if (!pipelined.has(socket)) {
+    pipelined.set(socket, waiting);
+    socket.once("close", () => {
+      for (const close of waiting) close();
+    });
+  }
+  waiting.add(listener);
+  res.on("close", () => waiting.delete(listener));
+}

@@ -1,0 +1,42 @@
+// Node's own `ServerResponse` with no server behind it, as from a Lambda adapter.
+
+import type { ServerResponse } from "node:http";
+import { Host, type Transport } from "../host.js";
+
+export class AdapterHost extends Host {
+  override readonly kind: Host["kind"] = "adapter";
+  override readonly hasConnection = false;
+
+  override prepare(_res: ServerResponse): void {}
+
+  override plainMethods(res: ServerResponse): ServerResponse | undefined {
+    return Object.getPrototypeOf(res);
+  }
+
+  override isClosed({ res }: Transport): boolean {
+    return res.destroyed === true;
+  }
+
+  override isSpent(): boolean {
+    return false;
+  }
+
+  /** Its stand-in for a socket emits `finish` from within `end`, before Node's flags are set. */
+  override wasAborted({ res }: Transport, ended: boolean): boolean {
+    return !ended || res.destroyed;
+  }
+
+  /** It is the server that emits `close` after `finish`. Without one, `finish` may be all. */
+  override watchClose({ res }: Transport, listener: (this: ServerResponse) => void): void {
+    res.on?.("close", listener);
+    res.on?.("finish", listener);
+  }
+
+  /** The adapter has no connection to lose, and would wait for ever without these events. */
+  override breakConnection(transport: Transport, error: Error): void {
+    const { res } = transport;
+    super.breakConnection(transport, error);
+    if (res.listenerCount("error") > 0) res.emit("error", error);
+    res.emit("close");
+  }
+}

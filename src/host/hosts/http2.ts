@@ -1,0 +1,76 @@
+// Node's HTTP/2 compatibility API.
+
+import type { ServerResponse } from "node:http";
+import type { ServerHttp2Stream } from "node:http2";
+import type { FinalHead, FinalHeadOwner } from "../final-head.js";
+import { Host, type Transport } from "../host.js";
+
+type Http2 = Transport & { readonly stream: ServerHttp2Stream };
+
+export class Http2Host extends Host {
+  override readonly kind = "http2";
+  /** Node warns anyone who reads or sets one. */
+  override readonly hasStatusMessage = false;
+
+  override prepare(_res: ServerResponse): void {}
+
+  override plainMethods(res: ServerResponse): ServerResponse {
+    return Object.getPrototypeOf(res);
+  }
+
+  /** If the headers throw within an empty `end`, Node lets nobody send others. */
+  override endWritesHead(isEmptyAnswer: boolean): boolean {
+    return !isEmptyAnswer;
+  }
+
+  override pretendSent({ stream }: Http2, sent: boolean): void {
+    if (sent) Object.defineProperty(stream, "headersSent", { value: true, configurable: true });
+    else Reflect.deleteProperty(stream, "headersSent");
+  }
+
+  override isClosed({ stream }: Http2): boolean {
+    return stream.destroyed || stream.aborted;
+  }
+
+  override isSpent({ stream }: Http2): boolean {
+    return stream.closed || stream.session?.destroyed !== false;
+  }
+
+  override wasAborted({ stream }: Http2): boolean {
+    return stream.aborted || !stream.sentHeaders || Boolean(stream.rstCode);
+  }
+
+  /** A response to HEAD emits nothing until `end`, so its stream is watched instead. */
+  override watchClose({ res, stream }: Http2, listener: (this: ServerResponse) => void): void {
+    stream.on("close", listener.bind(res));
+  }
+
+  /** Without an error, the stream would close with NO_ERROR. */
+  override breakConnection({ res }: Http2, error: Error): void {
+    res.destroy(error);
+  }
+
+  /** `req.socket` is a proxy that reads from the stream once the session is gone. */
+  override keepAddress({ req, stream }: Http2): string | undefined {
+    return Object.assign(stream, { remoteAddress: req.socket?.remoteAddress }).remoteAddress;
+  }
+
+  /** Node hands the live headers to `stream.respond`, which is the last moment to change them. */
+  override watchFinalHead(owner: FinalHeadOwner): FinalHead {
+    const stream = owner.stream as ServerHttp2Stream;
+    const { respond } = stream;
+    // The function is named before it is assigned. V8 allocates one that is written straight into a
+    // property in the old generation, where it keeps the request alive until a full collection.
+    const hook: typeof respond = (fields, options) => {
+      if (owner.applyFinalRules("all")) return respond.call(stream, fields, options);
+      stream.write = (...args: unknown[]) => {
+        const done = args.at(-1);
+        if (typeof done === "function") process.nextTick(done);
+        return true;
+      };
+      respond.call(stream, { ...owner.res.getHeaders(), ":status": 500 }, options);
+    };
+    stream.respond = hook;
+    return {};
+  }
+}
