@@ -33,30 +33,33 @@ export function guardResumption(exchange: Exchange): void {
 }
 
 function ifRangeForApp(exchange: Exchange, sent: string): string {
-  if (isWeak(sent)) return weakTagResumes(exchange, sent) ? sent : NO_VERSION;
+  if (isWeak(sent)) return isOfFixedTime(sent) || mayHoldCompressed(exchange) ? NO_VERSION : sent;
   const wantsPlain = sent.endsWith('-identity"') || !mayHoldCompressed(exchange);
   return wantsPlain && mayBeCompressed(exchange) ? withoutSuffix(sent) : sent;
 }
 
 /**
  * A part is sent uncompressed, so it fits only a download that was saved uncompressed. A client that
- * has done that resumes with `Accept-Encoding: identity`, as Chromium and Firefox do.
+ * has done that sends `Accept-Encoding: identity` beside `If-Range`, as Chromium does.
  */
 function mayHoldCompressed(exchange: Exchange): boolean {
   return mayBeCompressed(exchange) && acceptedCodings(exchange.req.headers).length > 0;
 }
 
-/** Every coding shares a weak tag, and so does every version of a file whose time is fixed. */
-function weakTagResumes(exchange: Exchange, tag: string): boolean {
+/** Every version of a file whose time is fixed has the same tag, if it has the same size. */
+function isOfFixedTime(tag: string): boolean {
   const fileTime = fileTimeIn(tag);
-  return !(fileTime !== undefined && isFixedTime(fileTime)) && !mayHoldCompressed(exchange);
+  return fileTime !== undefined && isFixedTime(fileTime);
 }
 
-/** Firefox resumes with `If-Match`, which must then accept a weak tag. A write's never does. */
-export function resumesByWeakTag(exchange: Exchange, ifMatch: string | undefined): boolean {
-  const { method, headers } = exchange.req;
-  if (method !== "GET" || headers.range === undefined || ifMatch === undefined) return false;
-  return isWeak(ifMatch) && weakTagResumes(exchange, ifMatch);
+/**
+ * Firefox resumes with `If-Match`, which must then accept a weak tag. A write's never does. Firefox
+ * saves a download uncompressed, whatever its `Accept-Encoding` says.
+ */
+export function resumesByWeakTag({ req }: Exchange, ifMatch: string | undefined): boolean {
+  if (req.method !== "GET" || req.headers.range === undefined || ifMatch === undefined)
+    return false;
+  return isWeak(ifMatch) && !isOfFixedTime(ifMatch);
 }
 
 /** Whether a part that we cut from this version may be joined to what the client has. */
@@ -66,9 +69,7 @@ export function partFitsCopy(exchange: Exchange, version: Version): boolean {
   // Express calls its hash of a body weak, although no other body has it.
   if (etag && isBodyHash(etag) && headers["if-range"] === etag) return true;
   // A bare tag gets no suffix, so every coding shares it.
-  if (bareTag && (headers["if-range"] ?? headers["if-match"]) === bareTag) {
-    return !mayHoldCompressed(exchange);
-  }
+  if (bareTag && headers["if-range"] === bareTag) return !mayHoldCompressed(exchange);
   const matchedWeakly = etag && isWeak(etag) && (headers["if-match"] ?? "*") !== "*";
   return ifRangeHolds(headers, version) && (!matchedWeakly || isBodyHash(etag));
 }

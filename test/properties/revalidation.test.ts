@@ -5,7 +5,7 @@ import express from "express";
 import fc from "fast-check";
 import { beforeHeaders, cacheControl, conditional, contentCache, cors, when } from "http-filters";
 import { expect, test } from "vitest";
-import { updated } from "../support/cache-model.js";
+import { lifetimeOf, updated } from "../support/cache-model.js";
 import { excess } from "../support/grants.js";
 import { listen } from "../support/hosts.js";
 import { checkCoverage, holds, runsOf } from "../support/seeded.js";
@@ -133,6 +133,15 @@ async function setUp() {
   return { state, warm, cold, begin };
 }
 
+/**
+ * An early 304 with no `headers` cannot know that the handler would say `no-store`. It says
+ * `private, no-cache`, so a browser keeps the response that it has, but must ask before each use.
+ */
+function excessOver(limit, headers, origin, isBlind) {
+  const mustAsk = isBlind && lifetimeOf("browser", headers) === 0;
+  return excess(headers, limit, origin).filter((name) => !(mustAsk && name === "browser"));
+}
+
 const RUNS = runsOf(150);
 
 test("a copy that a 304 has updated grants no more than a cold request's 200", async () => {
@@ -163,7 +172,7 @@ test("a copy that a 304 has updated grants no more than a cold request's 200", a
         // then leave the copy as it was, but never looser.
         const unknowable = plan.validation === "early" && kind === "early" && !made.has(wouldSet);
         if (response.status === 304) counts[unknowable ? "unknowable" : kind]++;
-        const beyond = excess(result, limit, headers.origin);
+        const beyond = excessOver(limit, result, headers.origin, unknowable);
         const gained = unknowable ? excess(result, copy, headers.origin) : beyond;
         expect(beyond.filter((name) => gained.includes(name))).toEqual([]);
         // A grant that has not changed is not lost.
@@ -213,7 +222,8 @@ test("whatever came before, here or in another app, an answer grants no more tha
           first.status === 304
             ? await cold.get({ host: "a.test", ...headers }, `/${route}`)
             : first;
-        expect(excess(answer.headers, limit.headers, headers.origin)).toEqual([]);
+        const isBlind = plan.validation === "early" && first.status === 304;
+        expect(excessOver(limit.headers, answer.headers, headers.origin, isBlind)).toEqual([]);
         if (excess(limit.headers, answer.headers, headers.origin).length > 0) stricter++;
 
         // The neighbour has changed nothing at all for a new app.

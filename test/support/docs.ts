@@ -75,7 +75,7 @@ async function evaluate(page, heading, env, globals) {
   const file = resolve(`test/.recipes/${randomUUID()}.mts`);
   writeFileSync(file, code);
   const { app, handler = reply(), authenticate = (_req, _res, next) => next() } = globals;
-  vi.spyOn(console, "log").mockImplementation(() => {});
+  for (const level of ["log", "warn"]) vi.spyOn(console, level).mockImplementation(() => {});
   vi.stubGlobal("app", app).stubGlobal("handler", handler).stubGlobal("authenticate", authenticate);
   vi.stubGlobal("db", { ...db, ...globals.db });
   vi.stubEnv("NODE_ENV", env);

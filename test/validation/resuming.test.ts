@@ -45,7 +45,8 @@ describe.each([conditional, ranges])("a file server's weak tag, behind %o", (fac
       if (resumes) check(await ask({ "if-range": etag }), PART);
       else expectWhole(await ask({ "if-range": etag }));
       const likeFirefox = { "if-match": etag, "if-unmodified-since": date };
-      check(await ask(likeFirefox), resumes ? PART : { status: 412 });
+      // Firefox holds plain bytes although it accepts gzip.
+      check(await ask(likeFirefox), path === "/built.txt" ? { status: 412 } : PART);
       expectWhole(await ask({ "if-range": 'W/"other"' }));
     });
   }, http1Hosts);

@@ -8,13 +8,16 @@ import { setTimeout as sleep } from "node:timers/promises";
 import compression from "compression";
 import express from "express";
 import { ranges, sendRanges } from "http-filters";
-import { describe, expect, test } from "vitest";
+import { describe, expect, test, vi } from "vitest";
 import { inBrowsers } from "../../support/browsers.js";
 import { difference, mountsOf, runBlock } from "../../support/docs.js";
 import { folderWith } from "../../support/files.js";
 import { listen } from "../../support/hosts.js";
 import { seek, wav } from "../../support/media.js";
 import { gate } from "../../support/table.js";
+
+// The README's `timing` may log a request after its test is over.
+console.log = vi.fn();
 
 const TEXT = "All work and no play. ".repeat(100);
 const FILES = {

@@ -97,8 +97,9 @@ const validating = (factory, options = {}, declares = false) => ({
         const etag = tagOf(plan, req, state);
         // Another URL's bytes stand in for this handler, so it must have nothing more to add.
         const addsCookie = options.scope === "global" && routeFor(plan, req).cookie;
-        const headers =
-          declares && isLast && etag && !addsCookie ? headersOf(plan, req) : undefined;
+        // `headers` go only on the response to a read.
+        const speaks = declares && isLast && req.method === "GET";
+        const headers = speaks && etag && !addsCookie ? headersOf(plan, req) : undefined;
         Object.assign(req, { declared: req.declared || headers });
         return { etag, headers };
       },
