@@ -1,4 +1,4 @@
-import { report } from "../diagnostics/report.js";
+import { report, warnOnce } from "../diagnostics/report.js";
 import type { Named } from "../diagnostics/show.js";
 import { show } from "../diagnostics/show.js";
 import type { Next } from "./types.js";
@@ -69,6 +69,23 @@ export function immediate<Answer>(label: string, req: Named, answer: Answer): An
   if (!isThenable(answer)) return answer;
   answer.then(undefined, (error) => report(label, error, req, "Do not make this callback async."));
   throw new TypeError(`${label} returned a promise, but it must answer synchronously`);
+}
+
+/**
+ * Reads the answers of a callback that grants something. A truthy value is not enough, since an
+ * empty list of database rows is one. The first such answer gets a warning.
+ */
+export function onlyTrue(label: string): (answer: unknown, req: Named) => boolean {
+  const warn = warnOnce(label);
+  return (answer, req) => {
+    if (answer && answer !== true) warn(notTrue(answer), req);
+    return answer === true;
+  };
+}
+
+/** It names the type alone, since the value may be a user's data. */
+export function notTrue(answer: unknown): string {
+  return `The function gave a value of type ${typeof answer}, but only true allows. Return a boolean.`;
 }
 
 /** Like `then`, but a value that is not a promise goes to `step` at once. */

@@ -31,8 +31,8 @@ interface ListenerLink {
  * another, so this is the whole list. Each comment starts with the field's only writer.
  */
 interface Shared {
-  /** `cors`: the options of each one that the request has passed. */
-  corsPolicies: readonly object[];
+  /** `cors`: the grant of each one that the request has passed. */
+  corsGrants: readonly object[];
   /** `ranges`: it is mounted, so a hit of the content cache can serve a range. */
   rangesMounted: boolean;
   /** `cacheControl`: the names that it is going to add to `Vary`, in lower case. */
@@ -47,7 +47,7 @@ const NONE: readonly never[] = [];
 export class Exchange extends HostResponse {
   readonly headers: Headers = new Headers(this.res);
   readonly shared: Shared = {
-    corsPolicies: NONE,
+    corsGrants: NONE,
     rangesMounted: false,
     promisedVary: NONE,
     passedCache: false,

@@ -11,7 +11,7 @@ export function warn(label: string, message: string, req?: Named): void {
   emit(`${label}: ${text}`, withoutFrames(new Error(text)), undefined);
 }
 
-export type Warn = (message: string, req: Named) => void;
+export type Warn = (message: string, req?: Named) => void;
 
 /** A function that warns with its first message, and no other. */
 export function warnOnce(label: string): Warn {

@@ -4,7 +4,13 @@ import { append as appendVary, parse as parseVary } from "vary";
 import { show } from "../diagnostics/show.js";
 import { checkField, streamOf } from "../host/header-fields.js";
 import { headerTable } from "../host/header-table.js";
-import { type FieldName, type HeaderValue, linesOf, textOf } from "../http/fields.js";
+import {
+  type FieldName,
+  HAND_OFF_FIELDS,
+  type HeaderValue,
+  linesOf,
+  textOf,
+} from "../http/fields.js";
 import { TOKEN } from "../options/reader.js";
 import { type CookieAttributes, type ResponseCookie, withCookie } from "./set-cookie.js";
 
@@ -155,6 +161,11 @@ export class Headers implements ResponseHeaders {
   /** The content coding, in lower case. */
   get coding(): string {
     return this.read("content-encoding")?.toLowerCase() ?? "identity";
+  }
+
+  /** The response tells nginx, Apache or the like to send a file in its place. */
+  get handsOffFile(): boolean {
+    return HAND_OFF_FIELDS.some((key) => this.read(key) !== undefined);
   }
 
   #change(name: string, value: HeaderValue | undefined): this {

@@ -55,18 +55,22 @@ interface Found {
 interface Layer extends Found {
   /** Newer routers give the result. Older ones give `true`, and leave the result on the layer. */
   match(path: string): Found | boolean;
-  readonly handle?: Partial<Router>;
+  readonly keys: unknown;
+  readonly route?: { readonly path: unknown };
+  readonly handle?: Handler;
 }
 
-interface Router {
-  readonly stack: readonly Layer[];
+/** Any middleware. A router has a `stack`, and an app has a router. */
+interface Handler {
+  readonly stack?: readonly Layer[];
+  readonly parent?: Handler;
+  readonly _router?: Handler;
+  readonly router?: Handler;
+  readonly lazyrouter?: unknown;
 }
 
-interface App {
-  readonly parent?: App;
-  readonly _router?: Router;
-  readonly router?: Router;
-}
+/** The middleware in each result of `filters` and `when`, where a router may be. */
+export const listedIn: WeakMap<object, readonly object[]> = new WeakMap();
 
 /**
  * Gives a function that lists the parameters of every route that fits the request's URL. Many
@@ -74,7 +78,7 @@ interface App {
  * tried too.
  */
 export function watchParams(req: IncomingMessage): () => Params[] {
-  let { app } = req as { app?: App };
+  let { app } = req as { app?: Handler };
   while (app?.parent) app = app.parent;
   const path = pathOf(originalUrl(req));
   // Only these show the routes of a mounted app, or those of a rewritten URL.
@@ -83,28 +87,69 @@ export function watchParams(req: IncomingMessage): () => Params[] {
     trapProperty<Params>(req, "params", {
       set: (params, assign) => assigned.push(params) && assign(params),
     });
-  // On Express 4, reading `router` throws.
-  return () =>
-    [...assigned, ...paramsIn(app?._router ?? app?.router, path)].filter((each) => !!each);
+  return () => [...assigned, ...(app ? paramsIn(app, path) : [])].filter((each) => !!each);
 }
 
-function paramsIn(router: Partial<Router> | undefined, path: string): Params[] {
-  return (router?.stack ?? []).flatMap((layer) => {
+function paramsIn(handler: Handler, path: string): Params[] {
+  const listed = listedIn.get(handler);
+  if (listed) return listed.flatMap((each) => paramsIn(each, path));
+  // Only Express 4 has `lazyrouter`, and there reading `router` throws.
+  const stack = handler.stack ?? (handler.lazyrouter ? handler._router : handler.router)?.stack;
+  if (!Array.isArray(stack)) return [];
+  return layersFor(stack, path).flatMap((layer) => {
     const found = matchOn(layer, path) ?? matchUndecoded(layer, path);
     if (!found) return [];
-    return [found.params, ...paramsIn(layer.handle, path.slice(found.path.length) || "/")];
+    return [found.params, ...paramsIn(layer.handle ?? {}, path.slice(found.path.length) || "/")];
   });
 }
 
+/** A router's layers, each filed under a segment that a path must have to match it, or under "". */
+interface Index {
+  readonly layers: Map<string, Layer[]>;
+  /** These show whether the router has changed since. */
+  readonly length: number;
+  readonly last: Layer | undefined;
+}
+
+const indexes = new WeakMap<readonly Layer[], Index>();
+
+/** The layers that may match a path. An app can have thousands of others. */
+function layersFor(stack: readonly Layer[], path: string): Layer[] {
+  let index = indexes.get(stack);
+  if (index?.length !== stack.length || index.last !== stack.at(-1)) {
+    index = { layers: fileBySegment(stack), length: stack.length, last: stack.at(-1) };
+    indexes.set(stack, index);
+  }
+  const { layers } = index;
+  const segments = new Set(["", ...path.toLowerCase().split("/")]);
+  return [...segments].flatMap((segment) => layers.get(segment) ?? []);
+}
+
+function fileBySegment(stack: readonly Layer[]): Map<string, Layer[]> {
+  const layers = new Map<string, Layer[]>();
+  const count = (segment: string): number => layers.get(segment)?.length ?? 0;
+  for (const layer of stack) {
+    // In a RegExp, a list, or a pattern with other punctuation, any segment may be optional.
+    const pattern = layer.route?.path;
+    const plain = typeof pattern === "string" && /^[\w/:.-]*$/.test(pattern) ? pattern : "";
+    const fixed = plain.toLowerCase().match(/(?<=\/)[\w-]+(?=\/|$)/g) ?? [];
+    const [rarest = ""] = fixed.toSorted((a, b) => count(a) - count(b));
+    if (!layers.get(rarest)?.push(layer)) layers.set(rarest, [layer]);
+  }
+  return layers;
+}
+
 /** `undefined` if the match throws, as it does for a value that cannot be decoded. */
-function matchOn(shared: Layer, path: string): Found | false | undefined {
-  // Other requests are using the layer, so the result must not be left on it.
-  const layer: Layer = Object.create(shared);
+function matchOn(layer: Layer, path: string): Found | false | undefined {
+  const before = { path: layer.path, params: layer.params, keys: layer.keys };
   try {
     const result = layer.match(path);
-    return result === true ? layer : result;
+    return result === true ? { path: layer.path, params: layer.params } : result;
   } catch {
     return undefined;
+  } finally {
+    // Another request may still need what its own match left on the layer.
+    Object.assign(layer, before);
   }
 }
 

@@ -33,16 +33,17 @@ export function fileTimeIn(tag: string): number | undefined {
   return hex === undefined ? undefined : Number.parseInt(hex, 16);
 }
 
-/**
- * The host name in `X-Forwarded-Host`, unless Express's `trust proxy` setting says to ignore it.
- * Other frameworks have no such setting, and their apps may read the header.
- */
-export function forwardedHost(req: IncomingMessage): string | undefined {
-  const forwarded = req.headers["x-forwarded-host"];
-  if (!forwarded) return undefined;
+/** What Express's `trust proxy` setting says of this request. Other frameworks have no setting. */
+export function trustsProxy(req: IncomingMessage): boolean | undefined {
   const { app } = req as { app?: { get?(setting: string): unknown } };
   const trusts = app?.get?.("trust proxy fn");
-  if (typeof trusts === "function" && !trusts(req.socket?.remoteAddress, 0)) return undefined;
+  return typeof trusts === "function" ? Boolean(trusts(req.socket?.remoteAddress, 0)) : undefined;
+}
+
+/** The host name in `X-Forwarded-Host`, which an app may read unless Express distrusts it. */
+export function forwardedHost(req: IncomingMessage): string | undefined {
+  const forwarded = req.headers["x-forwarded-host"];
+  if (!forwarded || trustsProxy(req) === false) return undefined;
   return String(forwarded).split(",")[0]?.trim().toLowerCase();
 }
 

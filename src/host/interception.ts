@@ -11,7 +11,6 @@ import type { Chunk, Sink, WriteCallback } from "./types.js";
 export interface InterceptionOwner extends OutletOwner {
   /** A filter has answered in the handler's place. */
   readonly answered: boolean;
-  readonly closed: boolean;
   bodyHidden: boolean;
   headEntering(streamed: boolean): void;
   headBypassed(): void;

@@ -15,12 +15,16 @@ export interface OutletOwner extends Transport {
   headLeaving(outlet: Outlet): void;
   headWritten(outlet: Outlet): void;
   bodyWritten(outlet: Outlet): void;
+  readonly closed: boolean;
 }
 
 /** The end of a chain of stages: it calls the methods that `res` had before the interception. */
 export class Outlet implements Sink {
   /** The callback that the handler gave to `end`. */
   onEnd: (() => void) | undefined;
+  /** All of the response has been sent, so a client may leave even if `end` has not been called. */
+  sentAll = false;
+  #bytes = 0;
   readonly #owner: OutletOwner;
   readonly #progress: Progress;
   readonly #ours: Senders;
@@ -75,9 +79,18 @@ export class Outlet implements Sink {
   }
 
   write(chunk: Chunk, done?: WriteCallback): boolean {
-    if (this.#progress.bodyMayPass) return this.forward(chunk, done);
-    if (done) process.nextTick(done);
-    return false;
+    if (!this.#progress.bodyMayPass) {
+      if (done) process.nextTick(done);
+      return false;
+    }
+    const owner = this.#owner;
+    this.#bytes += Buffer.byteLength(chunk);
+    const isLast = this.#bytes === Number(owner.res.getHeader("content-length"));
+    if (!isLast) return this.forward(chunk, done);
+    return this.forward(chunk, (error) => {
+      this.sentAll ||= !error && !owner.closed;
+      done?.(error);
+    });
   }
 
   /** Writes a chunk even if the end has passed. */
@@ -107,7 +120,13 @@ export class Outlet implements Sink {
   }
 
   flush(): void {
-    if (!this.#progress.endPassed) this.#flushHeaders?.call(this.#owner.res);
+    if (this.#progress.endPassed) return;
+    const { req, res, closed } = this.#owner;
+    this.#flushHeaders?.call(res);
+    const isEmpty = String(res.getHeader("content-length")) === "0";
+    if (!closed && (isEmpty || req.method === "HEAD" || !allowsBody(res.statusCode))) {
+      this.sentAll = true;
+    }
   }
 
   ready(): boolean {

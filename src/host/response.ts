@@ -117,7 +117,8 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
 
   /** Whether a response that is over fell short of its end. */
   get aborted(): boolean {
-    return this.host.wasAborted(this, this.outermost.progress.endPassed);
+    const { outlet, progress } = this.outermost;
+    return !outlet.sentAll && this.host.wasAborted(this, progress.endPassed);
   }
 
   /**

@@ -55,6 +55,14 @@ export const RESOURCE_FIELDS: readonly string[] = [
   "last-modified",
 ];
 
+/** nginx reads the first, Apache and lighttpd the second, and the others are named for theirs. */
+export const HAND_OFF_FIELDS: readonly Lowercase<string>[] = [
+  "x-accel-redirect",
+  "x-sendfile",
+  "x-lighttpd-send-file",
+  "x-litespeed-location",
+];
+
 export const CSP_FIELDS: readonly string[] = [
   "content-security-policy",
   "content-security-policy-report-only",

@@ -27,6 +27,11 @@ export function isRead(method: string | undefined): boolean {
   return method === "GET" || method === "HEAD";
 }
 
+/** Safe methods whose result depends on the request's body, and so is not the resource itself. */
+export function isQuery(method: string | undefined): boolean {
+  return method === "QUERY" || method === "SEARCH" || method === "PROPFIND" || method === "REPORT";
+}
+
 /**
  * Whether the request comes from a cache that has a copy, or a part of one, and asks if it is
  * current.

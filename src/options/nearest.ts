@@ -1,13 +1,13 @@
-/** The candidate that `name` is most likely a slip for. */
+/**
+ * The candidate that `name` is a misspelling of. A name that is further off may mean the opposite,
+ * as `noCredentials` or `requireIfMatch` does, so it gets no suggestion.
+ */
 export function nearest(name: string, candidates: readonly string[]): string | undefined {
-  const typed = name.toLowerCase().replace(/[-_]/g, "");
-  let best: string | undefined;
-  let least = Math.max(3, typed.length / 2);
-  for (const candidate of candidates) {
-    const edits = editDistance(typed, candidate.toLowerCase());
-    if (edits < least) [best, least] = [candidate, edits];
-  }
-  return best ?? candidates.find((candidate) => typed.includes(candidate.toLowerCase()));
+  const typed = name.toLowerCase().replace(/[-_\s]/g, "");
+  const editsTo = (candidate: string): number => editDistance(typed, candidate.toLowerCase());
+  return candidates
+    .filter((candidate) => candidate[0] === typed[0] && editsTo(candidate) <= 2)
+    .sort((a, b) => editsTo(a) - editsTo(b))[0];
 }
 
 function editDistance(from: string, to: string): number {

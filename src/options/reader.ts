@@ -1,3 +1,4 @@
+import { warn } from "../diagnostics/report.js";
 import { parseDuration } from "./duration.js";
 import { type ConfigProblem, FilterConfigError } from "./error.js";
 import { hasListSyntax, listItems, unquote, WORDS } from "./lists.js";
@@ -6,6 +7,9 @@ import { parseSize } from "./size.js";
 
 /** RFC 9110 5.6.2: the grammar of methods and header names. */
 export const TOKEN = /^[!#$%&'*+.^_`|~0-9A-Za-z-]+$/;
+
+/** Valid as a name, but more likely an unset variable, a switch or a comment in an env file. */
+export const UNLIKELY_NAME = /^(?:true|false|null|undefined)$|^#/i;
 
 /** Throws if a factory was mounted without being called, and so was given a request. */
 export function refuseRequest(filter: string, given: unknown): void {
@@ -23,6 +27,7 @@ export class OptionReader<Options extends object> {
   readonly #filter: string;
   readonly #path: string;
   readonly #problems: ConfigProblem[];
+  readonly #doubts: string[] = [];
   readonly #values: Partial<Options> = {};
 
   constructor(
@@ -47,7 +52,11 @@ export class OptionReader<Options extends object> {
     for (const [key, value] of Object.entries(options)) {
       if ((keys as readonly string[]).includes(key)) continue;
       const guess = nearest(key, keys);
-      this.problem(key, `No such option. ${guess ? `Did you mean "${guess}"?` : known()}`, value);
+      this.problem(
+        key,
+        `No such option. ${guess ? `Did you mean "${guess}"? ` : ""}${known()}`,
+        value,
+      );
     }
   }
 
@@ -61,13 +70,20 @@ export class OptionReader<Options extends object> {
     this.#problems.push({ filter: this.#filter, option: this.#path + key, value, fix });
   }
 
-  /** The option if it passes `test`; otherwise a problem. */
+  /** For a list that is blank text, as from an empty variable. `effect` says what follows. */
+  warnIfBlank(key: keyof Options & string, effect: string): void {
+    const value = this.#scalar(key);
+    if (typeof value !== "string" || !/^[\s,]*$/.test(value)) return;
+    this.#doubts.push(`${key} is blank, so ${effect}. If you mean that, write [].`);
+  }
+
+  /** The option, less any quotes around it, if it passes `test`. Otherwise a problem. */
   check<Key extends keyof Options & string>(
     key: Key,
     test: (value: unknown) => boolean,
     fix: string,
   ): Options[Key] | undefined {
-    const value = this.#values[key];
+    const value = this.#scalar(key);
     return value === undefined || test(value) ? value : this.problem(key, fix);
   }
 
@@ -140,11 +156,14 @@ export class OptionReader<Options extends object> {
   /** A list of methods or header names. */
   tokens(key: keyof Options & string, example: string): string[] | undefined {
     const fix = `List names such as "${example}", separated by commas.`;
-    return this.list(key)?.filter(
+    const names = this.list(key)?.filter(
       (item): item is string =>
         (typeof item === "string" && TOKEN.test(item) && !hasListSyntax(item)) ||
         Boolean(this.problem(key, fix, item)),
     );
+    const odd = names?.find((name) => UNLIKELY_NAME.test(name));
+    if (odd) this.#doubts.push(`${key} has "${odd}", which is read as a name. ${fix}`);
+    return names;
   }
 
   /** A reader for an option that is itself an object. Its problems are reported with these. */
@@ -156,9 +175,10 @@ export class OptionReader<Options extends object> {
     return new OptionReader(this.#filter, options, keys, { path: key, problems: this.#problems });
   }
 
-  /** Throws if anything was wrong. */
-  finish(): void {
+  /** Throws if anything was wrong. Options that are read for each request pass a `warnOnce`. */
+  finish(warnOf = (doubt: string): void => warn(this.#filter, doubt)): void {
     if (this.#problems.length > 0) throw new FilterConfigError(this.#problems);
+    for (const doubt of this.#doubts) warnOf(doubt);
   }
 
   get ok(): boolean {

@@ -9,7 +9,7 @@ import { warnOnce } from "../diagnostics/report.js";
 import { isBodyHash } from "../host/express.js";
 import { type Field, fieldName, type HeaderValue, textOf } from "../http/fields.js";
 import { hasPreconditions } from "../http/preconditions.js";
-import { isRead } from "../http/request.js";
+import { isQuery, isRead } from "../http/request.js";
 import { adoptConditions, verdictOn } from "./conditions.js";
 import type { Early304 } from "./early-304.js";
 import {
@@ -41,6 +41,7 @@ export function answerPreconditions(
   const { req, res } = exchange;
   // Something else, such as a timeout, answered while the app was being asked.
   if (res.headersSent) return true;
+  if (isQuery(req.method)) return false;
   const read = isRead(req.method);
   const known = knownVersion(answer);
   // A read whose version is not known is judged after the handler, when it may have a tag.

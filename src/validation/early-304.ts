@@ -81,7 +81,7 @@ function mayAllowReuse(exchange: Exchange): boolean {
 /** The policy headers, and the CORS grant unless a `cors` is going to replace that. */
 function watched({ headers, shared }: Exchange): Map<string, string | undefined> {
   const names = headers.namesWhere(isPolicyHeader);
-  if (shared.corsPolicies.length === 0) names.push(ALLOW_ORIGIN);
+  if (shared.corsGrants.length === 0) names.push(ALLOW_ORIGIN);
   return new Map(names.map((name) => [name, headers.get(name)]));
 }
 

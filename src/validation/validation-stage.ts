@@ -130,7 +130,8 @@ class ValidationStage extends BodyAwaitingStage {
     const status = res.statusCode;
     if (status === 304) this.#complete304();
     // Preconditions do not apply to redirects and errors (RFC 9110 13.2.1).
-    const verdict = status >= 200 && status < 300 ? this.#tagAndJudge(whole) : undefined;
+    const isResource = status >= 200 && status < 300 && !headers.handsOffFile;
+    const verdict = isResource ? this.#tagAndJudge(whole) : undefined;
     if (debugging && status !== 304) this.#explain(whole, verdict);
     if (verdict === 412) {
       this.replace(turnIntoRefusal(this.exchange, 412, FAILED));
@@ -243,6 +244,7 @@ class ValidationStage extends BodyAwaitingStage {
     else if (etag && this.#conditional && res.statusCode < 300)
       say(`no 304: the request's preconditions do not name the tag ${etag}`);
     else if (etag || !this.#tagger) return;
+    else if (headers.handsOffFile) say("no tag: a proxy is to send the file");
     else if (res.statusCode !== 200) say(`no tag: the status is ${res.statusCode}`);
     else if (!this.#taggable()) say("no tag: the response is no-store");
     else if (whole === undefined) say("no tag: the body is a stream, and not within maxBuffer");

@@ -8,6 +8,7 @@ import { type Exchange, exchangeOf } from "../../core/exchange.js";
 import { type HeadHook, onHead } from "../../core/stage.js";
 import type { Middleware, Next, RequestIn, ResponseIn, Taken } from "../../core/types.js";
 import { addVary, keepCompressionVary, varyNames } from "../../core/vary.js";
+import { warnOnce } from "../../diagnostics/report.js";
 import { type MountPath, mountPathOf } from "../../host/express.js";
 import { revalidates } from "../../http/request.js";
 import { askAboutThe200, contentTypeOf, watchContentType } from "./not-modified.js";
@@ -38,11 +39,12 @@ export function cacheControl<Req extends IncomingMessage, Res extends ServerResp
   const fixed = typeof options === "function" ? undefined : readPolicy(options);
   const promisedVary = varyNames(fixed?.vary);
   const mayBeImmutable = fixed?.isImmutable ?? true;
+  const warn = warnOnce("cacheControl");
 
   function ask({ req, res }: Exchange): CachePolicy | undefined {
     const choose = options as Extract<typeof options, (...args: never) => unknown>;
     const chosen = immediate("cacheControl", req, choose(req as Req, res as Res));
-    return chosen ? readPolicy(chosen) : undefined;
+    return chosen ? readPolicy(chosen, warn) : undefined;
   }
 
   const hook: HeadHook<MountPath | undefined> = {

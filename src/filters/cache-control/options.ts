@@ -2,6 +2,7 @@ import { types } from "node:util";
 import type { CachePolicy } from "../../cache-policy/choose.js";
 import { forbidsReuse } from "../../cache-policy/directives.js";
 import { LONG_AGO } from "../../cache-policy/fields.js";
+import type { Warn } from "../../diagnostics/report.js";
 import type { List } from "../../options/lists.js";
 import { OptionReader } from "../../options/reader.js";
 import { DIRECTIVE_KEYS, type DirectiveOptions, fromText, readDirectives } from "./directives.js";
@@ -42,7 +43,7 @@ const KEYS = [
 ] as const;
 const NEEDS_DIRECTIVE = 'Give a directive, such as maxAge: "5m" or noStore: true.';
 
-export function readPolicy(options: CacheControlOptions | string): CachePolicy {
+export function readPolicy(options: CacheControlOptions | string, warn?: Warn): CachePolicy {
   const read = new OptionReader<CacheControlOptions>(
     "cacheControl",
     fromText(options, "options"),
@@ -75,7 +76,7 @@ export function readPolicy(options: CacheControlOptions | string): CachePolicy {
   } else if (final && read.ok && !header.restriction && !cdn?.restriction) {
     read.problem("final", "Add the restriction to enforce: noStore, noCache or private.");
   }
-  read.finish();
+  read.finish(warn);
 
   const { noStore, noCache, maxAge } = header.options;
   const implied = noStore || noCache ? LONG_AGO : (maxAge as number | undefined);

@@ -10,6 +10,7 @@ import type {
   ResponseIn,
   Taken,
 } from "../../core/types.js";
+import { listedIn } from "../../host/express-routes.js";
 import { pathOf } from "../../http/request.js";
 import { type List, listItems } from "../../options/lists.js";
 import { OptionReader, refuseRequest } from "../../options/reader.js";
@@ -83,9 +84,10 @@ function setsPolicy(steps: readonly object[]): boolean {
   return steps.some((step) => policySetters.has(step));
 }
 
-/** Gives the middleware for a list, marked as setting a cache policy if one of its steps does. */
+/** Gives the middleware for a list, and notes what is in it for `when` and for `redact`. */
 function listOf<List extends object>(steps: readonly object[], middleware: List): List {
   if (setsPolicy(steps)) policySetters.add(middleware);
+  listedIn.set(middleware, steps);
   return middleware;
 }
 

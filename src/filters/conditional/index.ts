@@ -88,7 +88,8 @@ function isUnguardedWrite(
   version: Version | null | undefined,
 ): boolean {
   if (method !== "PUT" && method !== "PATCH" && method !== "DELETE") return false;
-  if (headers["if-match"] !== undefined || headers["if-none-match"]) return false;
+  // `If-None-Match` with a tag holds for every other version, so a stale one would guard nothing.
+  if (headers["if-match"] !== undefined || headers["if-none-match"] === "*") return false;
   // A date guards nothing if it cannot be read, or if the resource has none to compare it with.
   const comparable = version === undefined || version?.lastModified !== undefined;
   return !(comparable && isHttpDate(headers["if-unmodified-since"]));

@@ -72,7 +72,9 @@ export function watchContribution(
         const adds = !accesses.set.has(key) || (read && LISTS.includes(key));
         const added = adds ? addedTo(old ?? [], lines) : undefined;
         sum.headers.push([name, added ?? lines]);
-        if (!same) sum.changed.push(key);
+        // `res.send` adds a charset to the type that it finds.
+        const keepsType = key === "content-type" && read && mediaType(old) === mediaType(lines);
+        if (!same && !keepsType) sum.changed.push(key);
         if (added) sum.appended.push(key);
         // Say that earlier middleware sets a header for each user, and the handler edits it. The
         // entry then serves only requests where that header was the same.
@@ -98,4 +100,10 @@ function addedTo(old: readonly string[], lines: readonly string[]): string[] | u
   const prefix = `${old.join(", ")}, `;
   const [only = ""] = lines;
   return lines.length === 1 && only.startsWith(prefix) ? [only.slice(prefix.length)] : undefined;
+}
+
+function mediaType(lines: readonly string[] | undefined): string {
+  return String(lines)
+    .toLowerCase()
+    .replace(/;\s*charset=[^;]*|\s/g, "");
 }

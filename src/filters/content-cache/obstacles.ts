@@ -13,6 +13,7 @@ export function obstacleInResponse(exchange: Exchange, etag: string): string | u
   if (res.statusCode !== 200) return `the status is ${res.statusCode}`;
   if (versionOf(exchange).etag !== etag) return "its ETag is not the one that validators gave";
   if (isLiveStream(headers.get("content-type"))) return "it is an event stream";
+  if (headers.handsOffFile) return "a proxy is to send the file";
   if (bodyHidden) return "the host kept the body to itself";
   return policy?.restriction && "a cacheControl held its lifetime back";
 }

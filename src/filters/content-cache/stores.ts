@@ -1,3 +1,6 @@
+import { warn } from "../../diagnostics/report.js";
+import { show } from "../../diagnostics/show.js";
+import { unquote } from "../../options/lists.js";
 import { OptionReader } from "../../options/reader.js";
 import type { Size } from "../../options/size.js";
 import loadLruCache from "./load-lru-cache.cjs";
@@ -87,8 +90,9 @@ export function redisStore(
   options?: { prefix?: string | undefined },
 ): ContentStore {
   const read = new OptionReader("redisStore", options, ["prefix"]);
-  const prefix =
-    read.check("prefix", (text) => typeof text === "string", "Use a string.") ?? "http-filters:";
+  read.check("prefix", (text) => typeof text === "string", "Use a string.");
+  // The prefix is part of the stored keys, so it is used just as it was given.
+  const prefix = read.raw("prefix") ?? "http-filters:";
   if (
     typeof client !== "object" ||
     !client ||
@@ -98,6 +102,12 @@ export function redisStore(
     read.problem("client", "Pass a client of redis (5 or later) or ioredis.", typeof client);
   }
   read.finish();
+  if (prefix !== unquote(prefix)) {
+    warn(
+      "redisStore",
+      `prefix is ${show(prefix)}, so keys have its quotes or spaces. Remove them.`,
+    );
+  }
 
   if ("getBuffer" in client) {
     return {

@@ -26,7 +26,7 @@ export interface ForcedAttributes {
 export type AttributesOption<Req> =
   ForcedAttributes | ((name: string, req: Req) => ForcedAttributes | undefined);
 
-/** Gives the line to send in place of `line`. */
+/** Gives a line with the forced attributes on it. */
 type Force = (line: string, name: string, req: IncomingMessage) => string;
 
 const KEYS = ["secure", "httpOnly", "partitioned", "sameSite", "domain", "path"] as const;
@@ -37,18 +37,23 @@ export function readAttributes<Req>(
   read: OptionReader<{ attributes?: AttributesOption<Req> | undefined }>,
 ): Force | undefined {
   const option = read.raw("attributes");
-  if (typeof option !== "function") return compile(read.nested("attributes", KEYS));
+  if (option === undefined) return undefined;
+  if (typeof option !== "function") {
+    const fixed = checkAttributes(read.nested("attributes", KEYS));
+    return (line, name, req) => force(fixed, line, name, req);
+  }
   // If the function fails, or its answer is wrong, this throws, and no cookie goes out.
   return (line, name, req) => {
     const attributes = immediate("cookieAllowlist: attributes", req, option(name, req as Req));
     const readAnswer = new OptionReader("cookieAllowlist", { attributes }, ["attributes"]);
-    const force = compile(readAnswer.nested("attributes", KEYS));
+    const chosen = checkAttributes(readAnswer.nested("attributes", KEYS));
     readAnswer.finish();
-    return force ? force(line, name, req) : line;
+    return force(chosen, line, name, req);
   };
 }
 
-function compile(read: OptionReader<ForcedAttributes>): Force | undefined {
+/** `undefined` if nothing is forced. */
+function checkAttributes(read: OptionReader<ForcedAttributes>): ForcedAttributes | undefined {
   const secure = read.boolean("secure");
   const httpOnly = read.boolean("httpOnly");
   const partitioned = read.boolean("partitioned");
@@ -60,37 +65,39 @@ function compile(read: OptionReader<ForcedAttributes>): Force | undefined {
       `Use a value such as "${EXAMPLES[key]}", "" for none, or a function of the old value.`,
     ),
   );
-  if (sameSite === "None" && secure === false) {
-    read.problem("secure", 'Browsers reject sameSite: "none" without Secure. Remove one of them.');
+  if (secure === false && (sameSite === "None" || partitioned)) {
+    const cookie = partitioned ? "a partitioned cookie" : 'sameSite: "none"';
+    read.problem("secure", `Browsers reject ${cookie} without Secure. Remove one of them.`);
   }
-  if (partitioned && secure === false) {
-    read.problem(
-      "secure",
-      "Browsers reject a partitioned cookie without Secure. Remove one of them.",
-    );
-  }
-  if ([secure, httpOnly, partitioned, sameSite, domain, path].every((value) => value === undefined))
-    return undefined;
+  const attributes = { secure, httpOnly, partitioned, sameSite, domain, path };
+  return Object.values(attributes).some((value) => value !== undefined) ? attributes : undefined;
+}
 
-  return (text, name, req) => {
-    const line = new CookieLine(text);
-    const demands = prefixDemands(name);
-    if (demands.hostOnly) {
-      line.set("Domain", false);
-      line.set("Path", "/");
-    } else {
-      if (domain !== undefined) line.set("Domain", rewrite("domain", domain, line, req));
-      if (path !== undefined) line.set("Path", rewrite("path", path, line, req));
-    }
-    if (demands.httpOnly || httpOnly !== undefined)
-      line.set("HttpOnly", demands.httpOnly || httpOnly === true);
-    if (sameSite) line.set("SameSite", sameSite);
-    if (partitioned !== undefined) line.set("Partitioned", partitioned);
-    const crossSite = line.values("SameSite").at(-1)?.toLowerCase() === "none";
-    const needsSecure = demands.secure || crossSite || line.has("Partitioned");
-    if (needsSecure || secure !== undefined) line.set("Secure", needsSecure || secure === true);
-    return line.toString();
-  };
+function force(
+  attributes: ForcedAttributes | undefined,
+  text: string,
+  name: string,
+  req: IncomingMessage,
+): string {
+  if (!attributes) return text;
+  const { secure, httpOnly, partitioned, sameSite, domain, path } = attributes;
+  const line = new CookieLine(text);
+  const demands = prefixDemands(name);
+  if (demands.hostOnly) {
+    line.set("Domain", false);
+    line.set("Path", "/");
+  } else {
+    if (domain !== undefined) line.set("Domain", rewrite("domain", domain, line, req));
+    if (path !== undefined) line.set("Path", rewrite("path", path, line, req));
+  }
+  if (demands.httpOnly) line.set("HttpOnly", true);
+  else if (httpOnly !== undefined) line.set("HttpOnly", httpOnly);
+  if (sameSite) line.set("SameSite", sameSite);
+  if (partitioned !== undefined) line.set("Partitioned", partitioned);
+  const crossSite = line.values("SameSite").at(-1)?.toLowerCase() === "none";
+  if (demands.secure || crossSite || line.has("Partitioned")) line.set("Secure", true);
+  else if (secure !== undefined) line.set("Secure", secure);
+  return line.toString();
 }
 
 function rewrite(

@@ -6,9 +6,10 @@ import { debug, debugging } from "../../diagnostics/debug.js";
 import { warn } from "../../diagnostics/report.js";
 import { show } from "../../diagnostics/show.js";
 import { cookieName } from "../../http/cookies.js";
+import { listItems } from "../../options/lists.js";
 import { OptionReader } from "../../options/reader.js";
 import { type AttributesOption, readAttributes } from "./attributes.js";
-import { CookieLine } from "./line.js";
+import { CookieLine, haveSameKey } from "./line.js";
 import { type CookieNames, readNames } from "./names.js";
 import { type CookieRule, filterIncoming, screenCookies } from "./screen.js";
 
@@ -65,6 +66,8 @@ export function cookieAllowlist<Req extends IncomingMessage>(
   const request = read.switchOr("request") ?? false;
   const mayEnter =
     typeof request === "boolean" ? request && mayLeave : readNames<Req>(read, "request", request);
+  read.warnIfBlank("allow", "every cookie is removed");
+  read.warnIfBlank("request", "every cookie is removed from requests");
   const allowDeletion = read.boolean("allowDeletion") ?? false;
   const force = readAttributes<Req>(read);
   const reportOnly = read.boolean("reportOnly") ?? false;
@@ -85,12 +88,22 @@ export function cookieAllowlist<Req extends IncomingMessage>(
     return reportOnly;
   }
 
-  function outgoing(line: string, req: Req): string | undefined {
-    const name = cookieName(line);
-    if (mayLeave(name, req) || (allowDeletion && name !== "" && new CookieLine(line).onlyExpires)) {
-      return force ? force(line, name, req) : line;
-    }
-    return reportAndKeep(name, "response", req) ? line : undefined;
+  /** A function may have allowed a name before, say until the user withdrew consent. */
+  const mayHaveAllowedBefore = listItems(allow).some((item) => typeof item === "function");
+
+  function outgoing(text: string, req: Req): string[] {
+    const name = cookieName(text);
+    const isAllowed = mayLeave(name, req);
+    if (isAllowed && !force) return [text];
+    const deletes = (isAllowed || allowDeletion) && name !== "" && new CookieLine(text).onlyExpires;
+    if (!isAllowed && !deletes) return reportAndKeep(name, "response", req) ? [text] : [];
+    if (!force || !(isAllowed || mayHaveAllowedBefore)) return [text];
+
+    // A browser may still have the cookie from before the attributes were forced. If they change
+    // its key, the deletion goes out in both forms.
+    const forced = force(text, name, req);
+    const needsBoth = deletes && (isAllowed ? !haveSameKey(text, forced, req) : text !== forced);
+    return needsBoth ? [text, forced] : [forced];
   }
 
   return function cookieAllowlist(req, res, next) {

@@ -1,4 +1,6 @@
-import { trimBlanks } from "../../http/cookies.js";
+import type { IncomingMessage } from "node:http";
+import { cookieName, trimBlanks } from "../../http/cookies.js";
+import { originalUrl, pathOf } from "../../http/request.js";
 
 /** A `Set-Cookie` line that can be edited without touching the attributes it does not name. */
 export class CookieLine {
@@ -36,9 +38,23 @@ export class CookieLine {
     return dates.length > 0 && dates.every(isPast);
   }
 
+  /** What a browser files the cookie under: its name, domain, path and partition (RFC 6265bis). */
+  keyFor(req: IncomingMessage): string {
+    const domain = this.values("Domain").at(-1)?.replace(/^\./, "").toLowerCase() ?? "";
+    const given = this.values("Path").at(-1);
+    const folder = pathOf(originalUrl(req)).replace(/\/[^/]*$/, "") || "/";
+    const path = given?.startsWith("/") ? given : folder;
+    return [cookieName(this.#pair), domain, path, this.has("Partitioned")].join(";");
+  }
+
   toString(): string {
     return [this.#pair, ...this.#attributes].join(";");
   }
+}
+
+export function haveSameKey(one: string, other: string, req: IncomingMessage): boolean {
+  if (cookieName(one) !== cookieName(other)) return false;
+  return new CookieLine(one).keyFor(req) === new CookieLine(other).keyFor(req);
 }
 
 function isNamed(attribute: string, name: string): boolean {

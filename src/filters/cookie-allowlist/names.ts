@@ -1,6 +1,6 @@
 import type { IncomingMessage } from "node:http";
 import { types } from "node:util";
-import { immediate } from "../../core/callbacks.js";
+import { immediate, onlyTrue } from "../../core/callbacks.js";
 import { warn } from "../../diagnostics/report.js";
 import { show } from "../../diagnostics/show.js";
 import { hasListSyntax, type List, listItems } from "../../options/lists.js";
@@ -25,9 +25,9 @@ export function readNames<Req extends IncomingMessage>(
       const pattern = stateless(item);
       tests.push((name) => pattern.test(name));
     } else if (typeof item === "function") {
-      tests.push(
-        (name, req) => immediate(`cookieAllowlist: ${option}`, req, item(name, req)) === true,
-      );
+      const label = `cookieAllowlist: ${option}`;
+      const isTrue = onlyTrue(label);
+      tests.push((name, req) => isTrue(immediate(label, req, item(name, req)), req));
     } else if (typeof item !== "string" || /[=;]|[^ -~\xa0-\uffff]/.test(item)) {
       const fix = 'List cookie names such as "session, PLAY_*", RegExps, or a function.';
       read.problem(option, fix, item);

@@ -10,20 +10,23 @@ import { report } from "../../diagnostics/report.js";
 import { sideChannelFilter } from "../../host/side-channels.js";
 import { cookieName, trimBlanks } from "../../http/cookies.js";
 import { type Field, fieldName, linesOf } from "../../http/fields.js";
+import { CookieLine, haveSameKey } from "./line.js";
 
-/** Gives the `Set-Cookie` line to send in place of `line`, or `undefined` to drop it. */
-export type CookieRule = (line: string, req: IncomingMessage) => string | undefined;
+/** Gives the `Set-Cookie` lines to send in place of `line`. */
+export type CookieRule = (line: string, req: IncomingMessage) => string[];
+
+/** A line as the app wrote it, and what the allowlists made of it. */
+interface Verdict {
+  readonly written: string;
+  readonly sent: readonly string[];
+}
 
 /** The allowlists on one response. */
 interface Screen {
   /** The one mounted last comes first. */
   readonly rules: CookieRule[];
-  /**
-   * The head's lines at the last run, and what each became. The head may be screened more than
-   * once, but a line must be rewritten or reported only once.
-   */
-  judged: readonly string[];
-  results: readonly (string | undefined)[];
+  /** The headers may be screened more than once, but a line is rewritten or reported only once. */
+  verdicts: readonly Verdict[];
 }
 
 const SET_COOKIE = fieldName("Set-Cookie");
@@ -41,7 +44,7 @@ export function screenCookies(exchange: Exchange, rule: CookieRule): boolean {
   if (screen) {
     screen.rules.unshift(rule);
   } else {
-    exchange.onFinalHead(SCREEN, screens.set(exchange, { rules: [rule], judged: [], results: [] }));
+    exchange.onFinalHead(SCREEN, screens.set(exchange, { rules: [rule], verdicts: [] }));
     screenSideChannels(exchange);
   }
   return true;
@@ -51,15 +54,22 @@ const SCREEN: FinalRule<Screen> = {
   label: "cookieAllowlist",
   turn: Turn.withhold,
   run({ req, headers }, screen) {
-    const lines = headers.lines("set-cookie")?.map(String);
+    const lines = headers.lines("set-cookie");
     if (lines === undefined) return;
-    const { rules, judged, results } = screen;
-    screen.results = lines.map((line) => {
-      if (results.includes(line)) return line;
-      return judged.includes(line) ? results[judged.indexOf(line)] : judge(line, rules, req);
-    });
-    screen.judged = lines;
-    const kept = screen.results.filter((line) => line !== undefined);
+    const before = screen.verdicts;
+    const verdicts: Verdict[] = [];
+    const kept: string[] = [];
+    for (const line of lines) {
+      const written = String(line);
+      const isOurs = before.find(({ sent }) => sent.includes(written));
+      const verdict = isOurs
+        ? { written: isOurs.written, sent: [written] }
+        : (before.find((each) => each.written === written) ??
+          judge(written, screen.rules, verdicts, req));
+      verdicts.push(verdict);
+      kept.push(...verdict.sent);
+    }
+    screen.verdicts = before.length === 0 ? verdicts : [...before, ...verdicts];
     headers.put(SET_COOKIE, kept.length > 0 ? kept : undefined);
   },
 };
@@ -70,7 +80,7 @@ const screenSideChannels = sideChannelFilter((res, fields) => {
   return fields.flatMap(([name, value]): Field[] => {
     if (!/^\s*set-cookie\s*$/i.test(name)) return [[name, value]];
     try {
-      const kept = linesOf(value).flatMap((line) => judge(line, rules, exchange.req) ?? []);
+      const kept = linesOf(value).flatMap((line) => judge(line, rules, [], exchange.req).sent);
       return kept.length > 0 ? [[name, kept]] : [];
     } catch (error) {
       // Hints and trailers have no status to turn into a 500, so they just go without cookies.
@@ -81,13 +91,26 @@ const screenSideChannels = sideChannelFilter((res, fields) => {
 });
 
 function judge(
-  line: string,
+  written: string,
   rules: readonly CookieRule[],
+  earlier: readonly Verdict[],
   req: IncomingMessage,
-): string | undefined {
-  let result: string | undefined = line;
-  for (const rule of rules) result &&= rule(result, req);
-  return result || undefined;
+): Verdict {
+  let sent = [written];
+  for (const rule of rules) {
+    sent =
+      sent.length === 1 ? rule(sent[0] as string, req) : sent.flatMap((line) => rule(line, req));
+  }
+  // Forced attributes can give one key to two cookies that the app keeps apart. A deletion of the
+  // second must not remove the first.
+  for (const other of sent.length > 0 ? earlier : []) {
+    const clashes = (line: string): boolean =>
+      other.sent.some((set) => haveSameKey(set, line, req) && !new CookieLine(set).onlyExpires) &&
+      !haveSameKey(other.written, written, req) &&
+      new CookieLine(line).onlyExpires;
+    sent = sent.filter((line) => !clashes(line));
+  }
+  return { written, sent };
 }
 
 /** Removes the cookies that fail `keep` from every view that Node has of the `Cookie` header. */

@@ -3,7 +3,7 @@
 
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { parse as parseList } from "vary";
-import { andThen, ask, observe } from "../../core/callbacks.js";
+import { ask, notTrue, observe } from "../../core/callbacks.js";
 import { exchangeOf } from "../../core/exchange.js";
 import { refuse } from "../../core/refusal.js";
 import type { Middleware, Next } from "../../core/types.js";
@@ -11,9 +11,9 @@ import { addVary } from "../../core/vary.js";
 import { debug, debugging } from "../../diagnostics/debug.js";
 import { show } from "../../diagnostics/show.js";
 import { Headers } from "../../headers/headers.js";
-import { isSameOrigin, parseOrigin } from "../../http/origins.js";
 import { TOKEN } from "../../options/reader.js";
 import { applyGrant, applyGrantLater, type Grant } from "./grant.js";
+import { isSameOrigin, parseOrigin } from "./origins.js";
 import { type CorsConfig, type CorsDenial, type CorsPolicy, readConfig } from "./policy.js";
 
 type Denial = Pick<CorsDenial<unknown>, "reason" | "message">;
@@ -56,12 +56,12 @@ function handle<Req extends IncomingMessage>(
   else markResponse(policy, req, res, next);
 }
 
-/** Calls `proceed` with the value for `Access-Control-Allow-Origin`, or `undefined` for none. */
+/** Calls `proceed` with the value for `Access-Control-Allow-Origin`, or with why there is none. */
 function decideOrigin<Req extends IncomingMessage>(
-  { origins }: CorsPolicy<Req>,
+  { origins, warnings }: CorsPolicy<Req>,
   req: Req,
   next: Next,
-  proceed: (allowOrigin: string | undefined) => void,
+  proceed: (allowOrigin: string | undefined, why?: string) => void,
 ): void {
   const { origin } = req.headers;
   if (origins === "*") proceed("*");
@@ -69,10 +69,22 @@ function decideOrigin<Req extends IncomingMessage>(
   else if (typeof origins !== "function") proceed(origins.has(origin) ? origin : undefined);
   else if (!parseOrigin(origin)) proceed(undefined);
   else {
-    const decide = (): unknown => andThen(origins(origin, req), (yes) => yes === true);
-    ask(decide, (allowed) => proceed(allowed ? origin : undefined), next);
+    const readAnswer = (answer: unknown): void => {
+      const why = answer && answer !== true ? notTrue(answer) : undefined;
+      if (why) warnings.originFunction(`origin: ${why}`, req);
+      proceed(answer === true ? origin : undefined, why);
+    };
+    ask(() => origins(origin, req), readAnswer, next);
   }
 }
+
+/** The grant of one `cors` on a response. It is filled in once the origin has passed. */
+interface Mark extends Grant {
+  readonly policy: CorsPolicy<never>;
+}
+
+const IGNORED =
+  "an earlier cors decides the headers of this response, so these options are ignored. Mount one cors, and choose its options by the path: cors((req) => (req.path.startsWith('/admin') ? strict : open)).";
 
 function markResponse<Req extends IncomingMessage>(
   policy: CorsPolicy<Req>,
@@ -82,16 +94,16 @@ function markResponse<Req extends IncomingMessage>(
 ): void {
   const exchange = exchangeOf(req, res);
   const { shared } = exchange;
-  if (shared.corsPolicies.includes(policy)) {
+  const earlier = shared.corsGrants as readonly Mark[];
+  const first = earlier[0];
+  if (first && earlier.some((each) => each.policy === policy)) {
     next();
     return;
   }
-  shared.corsPolicies =
-    shared.corsPolicies.length > 0 ? [...shared.corsPolicies, policy] : [policy];
-
   // It grants nothing until the origin has passed, so the 500 for a function that throws has no
   // grant.
-  const grant: Grant = {
+  const grant: Mark = {
+    policy,
     vary: policy.varies ? "Origin" : undefined,
     origin: undefined,
     credentials: false,
@@ -99,26 +111,44 @@ function markResponse<Req extends IncomingMessage>(
     warnOfExposed: undefined,
     timing: policy.exposeTiming,
   };
+  shared.corsGrants = first ? [...earlier, grant] : [grant];
   applyGrantLater(exchange, grant);
 
-  decideOrigin(policy, req, next, (allowOrigin) => {
+  decideOrigin(policy, req, next, (allowOrigin, why) => {
     const { origin } = req.headers;
     if (allowOrigin !== undefined) {
       grant.origin = allowOrigin;
       grant.credentials = policy.credentials;
-      grant.exposed = policy.exposedHeaders;
-      grant.warnOfExposed = policy.warnOfExposed;
+      if (!first) grant.exposed = policy.exposedHeaders;
+      if (policy.exposesByDefault) grant.warnOfExposed = policy.warnings.exposed;
     } else if (origin !== undefined) {
       if (policy.rejectDisallowed) grant.vary = "Origin, Sec-Fetch-Site";
-      const denial = isSameOrigin(req, origin) ? undefined : denyOrigin(origin);
+      // If an earlier `cors` grants this origin, nothing is denied unless the request is rejected.
+      const denies = policy.rejectDisallowed || first?.origin === undefined;
+      const denial = denies && !isSameOrigin(req, origin) && denyOrigin(origin, why);
       if (denial) announce(policy, req, origin, denial);
       if (denial && policy.rejectDisallowed) {
         refuse(exchange, 403, denial.message);
         return;
       }
     }
+    if (first && termsOf(first) !== termsOf(grant)) policy.warnings.ignored(IGNORED, req);
     next();
   });
+}
+
+/** All that a `cors` would allow this request's origin, as text to compare. */
+function termsOf({ origin, policy }: Mark): string {
+  const { credentials, exposedHeaders, methods, allowedHeaders, maxAge } = policy;
+  const terms = [
+    origin,
+    credentials,
+    exposedHeaders,
+    methods?.header,
+    allowedHeaders?.header,
+    maxAge,
+  ];
+  return origin === undefined ? "" : JSON.stringify(terms);
 }
 
 function answerPreflight<Req extends IncomingMessage>(
@@ -131,11 +161,11 @@ function answerPreflight<Req extends IncomingMessage>(
   const method = req.headers["access-control-request-method"] as string;
   const vary = policy.varies ? `Origin, ${PREFLIGHT_VARY}` : PREFLIGHT_VARY;
 
-  decideOrigin(policy, req, next, (allowOrigin) => {
+  decideOrigin(policy, req, next, (allowOrigin, why) => {
     // Something else, such as a timeout, answered while the app was being asked.
     if (res.headersSent) return;
     const names = parseList(req.headers["access-control-request-headers"] ?? "");
-    const denial = allowOrigin ? checkPreflight(policy, method, names) : denyOrigin(origin);
+    const denial = allowOrigin ? checkPreflight(policy, method, names) : denyOrigin(origin, why);
     const grant: Grant = denial
       ? { vary }
       : {
@@ -189,9 +219,9 @@ function checkPreflight<Req>(
   return undefined;
 }
 
-function denyOrigin(origin: string): Denial {
+function denyOrigin(origin: string, why: string | undefined): Denial {
   const message = `The origin ${show(origin)} is not allowed by the CORS option "origin".`;
-  return { reason: "origin", message };
+  return { reason: "origin", message: why ? `${message} ${why}` : message };
 }
 
 /** Tells `onDenied` and the debug log. Only they hear of a listed origin that nearly matched. */

@@ -1,6 +1,6 @@
 import { types } from "node:util";
-import { type Origin, parseOrigin } from "../../http/origins.js";
 import { stateless, wildcard } from "../../options/patterns.js";
+import { type Origin, parseOrigin } from "./origins.js";
 
 /**
  * The origins, patterns and RegExps of a policy. Origins and patterns are looked up in sets.
@@ -83,17 +83,18 @@ export class OriginList {
     if (text === "*") return 'Use "*" alone, or remove it from the list.';
     if (/^["'[]|["']$/.test(text))
       return "Remove the quotes and brackets; separate origins with commas.";
-    if (!text.includes("://")) return `Add the scheme, as in "https://${text}".`;
+    if (!text.includes("://")) return adviceOnScheme(text);
     const [, typedScheme, typedHost = "", typedPort = "", rest] = ENTRY.exec(text) ?? [];
     if (rest && rest !== "/") return `An origin has no path. Use "${text.slice(0, -rest.length)}".`;
 
     const [, label, base = typedHost] = /^([\w*-]*\*[\w-]*)\.(.*)$/.exec(typedHost) ?? [];
     if (base.includes("*")) return WILDCARDS;
     const parts = typedScheme && normalise(typedScheme, base, typedPort === "*" ? "" : typedPort);
-    if (!parts) return 'Use a scheme, a host and an optional port, as in "http://localhost:3000".';
+    if (!parts) return GRAMMAR;
     const topLevel = !/\.[^.]/.test(parts.host) && parts.host !== "localhost";
     if (label === "*" && topLevel) {
-      return 'Anyone can register under a top-level domain. Name yours: "https://*.example.com".';
+      const example = format(parts.scheme, `*.example.${parts.host}`, typedPort);
+      return `A wildcard must not cover a whole top-level domain. Name yours, as in "${example}".`;
     }
     if (label && label !== "*" && (topLevel || /^[\d.]+$/.test(parts.host))) return WILDCARDS;
 
@@ -110,6 +111,8 @@ export class OriginList {
   }
 }
 
+const GRAMMAR = 'Use a scheme, a host and an optional port, as in "http://localhost:3000".';
+
 const WILDCARDS =
   'A wildcard stands for whole subdomains, as in "https://*.example.com", or for part of the first label, as in "https://pr-*.example.com". Otherwise use a RegExp.';
 
@@ -118,6 +121,19 @@ const ANY_EXTENSION = /^((?:moz|chrome|safari|safari-web)-extension):\/\/\*\/?$/
 const EXTENSION = /^([a-z-]{1,20}):\/\/[A-Za-z0-9][A-Za-z0-9.-]{0,127}$/;
 
 const ENTRY = /^([a-z][a-z0-9+.-]*):\/\/(\[[^\]]*\]|[^:/?#@\\]*)(?::(\d+|\*))?([/?#].*)?$/i;
+
+/** A server on the developer's own machine or network seldom has a certificate. */
+const LOCAL_HOST = /^(?:(?:.*\.)?localhost|.*\.(?:test|local)|[\d.]+|\[.*\])$/i;
+
+/** For an entry with no `://`. An entry is suggested only if it would be accepted. */
+function adviceOnScheme(text: string): string {
+  const authority = text.replace(/^(?:https?\b[:/]+|\/\/)|(?<=[^:/])\/(?!\/).*/gi, "");
+  const host = authority.replace(/:(?:\d+|\*)$/, "");
+  const isLocal = LOCAL_HOST.test(host);
+  const entry = `${isLocal && !/^https\b/i.test(text) ? "http" : "https"}://${authority}`;
+  const isValid = (isLocal || host.includes(".")) && new OriginList().add(entry) === undefined;
+  return isValid ? `Add the scheme, as in "${entry}".` : GRAMMAR;
+}
 
 /** The origin as a browser would send it: lower case, punycode, and no default port. */
 function normalise(scheme: string, host: string, port: string): Origin | undefined {

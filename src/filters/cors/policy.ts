@@ -3,7 +3,7 @@ import { andThen } from "../../core/callbacks.js";
 import { type Warn, warnOnce } from "../../diagnostics/report.js";
 import type { Duration } from "../../options/duration.js";
 import { FilterConfigError } from "../../options/error.js";
-import type { List } from "../../options/lists.js";
+import { type List, listItems } from "../../options/lists.js";
 import { OptionReader } from "../../options/reader.js";
 import { guardOriginFunction, type OriginPredicate } from "./origin-function.js";
 import { OriginList } from "./origin-list.js";
@@ -66,8 +66,9 @@ export interface CorsPolicy<Req> {
   readonly methods: Allowed | undefined;
   readonly allowedHeaders: Allowed | undefined;
   readonly exposedHeaders: string | undefined;
-  /** It is there if `exposedHeaders` was not given. */
-  readonly warnOfExposed: Warn | undefined;
+  /** `exposedHeaders` was not given, so the app may not know that a handler's own are removed. */
+  readonly exposesByDefault: boolean;
+  readonly warnings: Warnings;
   readonly exposeTiming: boolean;
   readonly maxAge: string;
   readonly optionsSuccessStatus: number;
@@ -75,6 +76,9 @@ export interface CorsPolicy<Req> {
   readonly rejectDisallowed: boolean;
   readonly onDenied: ((denial: CorsDenial<Req>) => void) | undefined;
 }
+
+/** Each kind of warning is given once for a mount. */
+type Warnings = Record<"options" | "originFunction" | "exposed" | "ignored", Warn>;
 
 interface Allowed {
   readonly names: ReadonlySet<string>;
@@ -106,22 +110,26 @@ export function readConfig<Req extends IncomingMessage>(
   filter: string,
   config: CorsConfig<Req>,
 ): CorsPolicy<Req> | ((req: Req) => CorsPolicy<Req> | PromiseLike<CorsPolicy<Req>>) {
-  const warn = warnOnce(filter);
-  if (typeof config !== "function") return readPolicy(filter, config, warn);
+  const warnings: Warnings = {
+    options: warnOnce(filter),
+    originFunction: warnOnce(filter),
+    exposed: warnOnce(filter),
+    ignored: warnOnce(filter),
+  };
+  if (typeof config !== "function") return readPolicy(filter, config, warnings, false);
   if (config.length > 1) {
     const fix =
       "It takes a callback, as in npm's cors. Write (req) => options, or return a promise of them.";
     throw new FilterConfigError([{ filter, option: "options", value: config, fix }]);
   }
-  const denyAll: CorsOptions<Req> = { origin: () => false };
+  const denyAll: CorsOptions<Req> = { origin: [] };
   const policies = new WeakMap<object, CorsPolicy<Req>>();
 
   function policyOf(chosen: Chosen<Req>): CorsPolicy<Req> {
     const options = chosen ?? denyAll;
     let policy = policies.get(options);
     if (!policy) {
-      // The function may choose by the origin, so even a policy that allows everyone varies.
-      policy = { ...readPolicy(filter, options, warn), varies: true };
+      policy = readPolicy(filter, options, warnings, true);
       policies.set(options, policy);
     }
     return policy;
@@ -132,19 +140,22 @@ export function readConfig<Req extends IncomingMessage>(
 function readPolicy<Req extends IncomingMessage>(
   filter: string,
   options: CorsOptions<Req>,
-  warn: Warn,
+  warnings: Warnings,
+  isPerRequest: boolean,
 ): CorsPolicy<Req> {
   const read = new OptionReader(filter, options, KEYS);
   const credentials = read.boolean("credentials") ?? false;
   const origin = read.raw("origin");
   const origins =
     typeof origin === "function"
-      ? guardOriginFunction(origin, filter, warn)
-      : readOrigins(read, credentials);
+      ? guardOriginFunction(origin, filter, warnings.originFunction)
+      : readOrigins(read, credentials, isPerRequest);
   const methods =
     read.tokens("methods", "PUT")?.map((each) => each.toUpperCase()) ?? DEFAULT_METHODS;
   const allowedHeaders = read.tokens("allowedHeaders", "Content-Type") ?? ["*"];
   const exposedHeaders = read.tokens("exposedHeaders", "ETag") ?? [];
+  read.warnIfBlank("methods", "only GET, HEAD and POST are allowed");
+  read.warnIfBlank("allowedHeaders", "a preflight that names any header is refused");
   if (credentials && exposedHeaders.includes("*")) {
     read.problem(
       "exposedHeaders",
@@ -154,7 +165,8 @@ function readPolicy<Req extends IncomingMessage>(
   const policy: CorsPolicy<Req> = {
     filter,
     origins,
-    varies: origins !== "*",
+    // A function may choose by the origin, so even its policy that allows everyone varies.
+    varies: isPerRequest || origins !== "*",
     credentials,
     methods: allowed(methods, [...methods, "GET", "HEAD", "POST"]),
     allowedHeaders: allowed(
@@ -162,7 +174,8 @@ function readPolicy<Req extends IncomingMessage>(
       allowedHeaders.map((each) => each.toLowerCase()),
     ),
     exposedHeaders: exposedHeaders.join(", ") || undefined,
-    warnOfExposed: read.raw("exposedHeaders") === undefined ? warn : undefined,
+    exposesByDefault: read.raw("exposedHeaders") === undefined,
+    warnings,
     exposeTiming: read.boolean("exposeTiming") ?? false,
     maxAge: String(read.duration("maxAge") ?? 3600),
     optionsSuccessStatus: read.integer("optionsSuccessStatus", 200, 299) ?? 204,
@@ -170,7 +183,7 @@ function readPolicy<Req extends IncomingMessage>(
     rejectDisallowed: read.boolean("rejectDisallowed") ?? false,
     onDenied: read.callback("onDenied"),
   };
-  read.finish();
+  read.finish(isPerRequest ? warnings.options : undefined);
   if (credentials && origins instanceof OriginList) warnOfStrangers(filter, origins);
   return policy;
 }
@@ -182,8 +195,11 @@ function allowed(listed: readonly string[], names: readonly string[]): Allowed |
 function readOrigins(
   read: Pick<OptionReader<{ origin: unknown }>, "switchOr" | "list" | "problem">,
   credentials: boolean,
+  mayBeEmpty: boolean,
 ): OriginList | "*" {
   const given = read.switchOr("origin");
+  // A tenant may have no origins yet. At start-up, an empty list is a mistake.
+  if (mayBeEmpty && listItems(given ?? []).length === 0) return new OriginList();
   const entries = given === true ? ["*"] : given === false ? [false] : (read.list("origin") ?? []);
   if (entries.length === 0) {
     read.problem(

@@ -29,6 +29,7 @@ export class RangeStage extends BodyAwaitingStage {
   #sizeOf(whole: Chunk | undefined): number | undefined {
     const { req, res, headers } = this.exchange;
     if (res.statusCode !== 200 || isLiveStream(headers.get("content-type"))) return undefined;
+    if (headers.handsOffFile) return undefined;
     // With no tag yet, `If-Match` is for an earlier `conditional` to check, and that needs the
     // whole body.
     if (req.headers["if-match"] !== undefined && !headers.has("etag")) return undefined;

@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { immediate, observe } from "../../core/callbacks.js";
+import { immediate, observe, onlyTrue } from "../../core/callbacks.js";
 import { exchangeOf, findExchange } from "../../core/exchange.js";
 import { type HeadHook, onHead } from "../../core/stage.js";
 import type { Middleware, RequestIn, ResponseIn, Taken } from "../../core/types.js";
@@ -27,7 +27,7 @@ export interface TimingOptions<
    * Query and route parameters whose values the record hides, or `true` for the usual ones.
    * @defaultValue none
    */
-  redact?: boolean | List | undefined;
+  redact?: boolean | List<string | true> | undefined;
 }
 
 /**
@@ -63,6 +63,7 @@ export function timing<Req extends IncomingMessage, Res extends ServerResponse>(
   read.finish();
   const header = typeof name === "string" ? fieldName(name) : undefined;
   const logger = typeof log === "function" ? log : undefined;
+  const isTrue = onlyTrue("timing: serverTiming");
 
   const hook: HeadHook<Clock> = {
     label: "timing: serverTiming",
@@ -73,7 +74,7 @@ export function timing<Req extends IncomingMessage, Res extends ServerResponse>(
         typeof serverTiming === "function"
           ? immediate("timing: serverTiming", exchange.req, serverTiming(exchange.req as Req))
           : serverTiming;
-      if (wanted === true) clock.publish();
+      if (isTrue(wanted, exchange.req)) clock.publish();
     },
   };
 

@@ -13,18 +13,21 @@ const USUAL =
 
 export function readSecret(read: OptionReader<{ redact?: unknown }>): Secret | undefined {
   const value = read.switchOr("redact");
-  if (value === true) return (name) => USUAL.test(name.replace(/[^a-z0-9]/g, ""));
+  read.warnIfBlank("redact", "the log hides nothing");
   if (!value) return undefined;
   const names = new Set<string>();
+  let hidesUsual = false;
   for (const item of listItems(value, WORDS)) {
-    if (typeof item === "string" && !hasListSyntax(item) && !/[=&*]/.test(item)) {
+    if (/^true$/i.test(String(item))) {
+      hidesUsual = true;
+    } else if (typeof item === "string" && !hasListSyntax(item) && !/[=&*]/.test(item)) {
       names.add(plainName(decode(item)));
     } else {
-      const fix = 'List whole names such as "token", or use true for the usual ones.';
+      const fix = 'List whole names such as "token", and true for the usual ones.';
       read.problem("redact", fix, item);
     }
   }
-  return (name) => names.has(name);
+  return (name) => names.has(name) || (hidesUsual && USUAL.test(name.replace(/[^a-z0-9]/g, "")));
 }
 
 /** Whether a name, already decoded, is one of these. Express reads `user[password]` as nested. */

@@ -4,6 +4,8 @@ import { boom, onHosts, reply } from "../../support/hosts.js";
 import { A, B, check, refuses, table } from "../../support/table.js";
 import { mayWarn } from "../../support/warnings.js";
 
+mayWarn(/only true allows|an earlier cors decides/);
+
 mayWarn(/origin takes a callback/);
 
 mayWarn(/a handler exposes the headers "X"/);

@@ -9,6 +9,8 @@ describe("with credentials, a RegExp", () => {
     [/^https:\/\/.*example\.org$/, "https://evilexample.org", "https://example.org"],
     [/^https:\/\/app.example.com$/, "https://appxexample.com", "https://app.example.com"],
     [/^https?:\/\/\w+.example\.net$/, "https://evilexample.net", "https://a.example.net"],
+    // It is anchored and its dots are escaped, so only trying a host shows the mistake.
+    [/^https:\/\/[\w.-]*example\.io$/, "https://evilexample.io", "https://a.example.io"],
     [/shop\.co\.uk$/i, "https://evilshop.co.uk", "https://shop.co.uk"],
     [/(?:one|two)\.(com|org):\d+$/, "https://evilone.com:1", "https://one.com:8443"],
     [/^https:\/\/a\.test$|b\.example$/, "https://evilb.example", "https://b.example"],

@@ -1,5 +1,6 @@
 import type { IncomingMessage } from "node:http";
-import { authorityOf } from "./request.js";
+import { forwardedHost, trustsProxy } from "../../host/express.js";
+import { authorityOf } from "../../http/request.js";
 
 const SERIALISED =
   /^([a-z][a-z0-9+.-]*):\/\/([a-z0-9_-]+(?:\.[a-z0-9_-]+)*\.?|\[[0-9a-f:.]+\])(?::(\d{1,5}))?$/;
@@ -32,7 +33,8 @@ export function isSameOrigin(req: IncomingMessage, origin: string): boolean {
   if (site !== undefined) return site === "same-origin" || site === "none";
   const parts = parseOrigin(origin);
   if (parts?.scheme !== "http" && parts?.scheme !== "https") return false;
-  const authority = authorityOf(req);
   const port = parts.port || (parts.scheme === "https" ? "443" : "80");
-  return authority === `${parts.host}:${port}` || (parts.port === "" && authority === parts.host);
+  const isOwn = (host: string | undefined): boolean =>
+    host === `${parts.host}:${port}` || (parts.port === "" && host === parts.host);
+  return isOwn(authorityOf(req)) || (trustsProxy(req) === true && isOwn(forwardedHost(req)));
 }
