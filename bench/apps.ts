@@ -39,18 +39,21 @@ export const ORIGIN = "https://app.example.com";
 /** Both loggers write here, and the handler counts its runs here. */
 export const tally = { lines: 0, lastLine: "", runs: 0 };
 
-const sink = {
+export const sink = {
   write(line: string): void {
     tally.lines++;
     tally.lastLine = line;
   },
 };
 
-function peers(): Middleware[] {
+/** The usual packages, and the glue that does the rest of what our five filters do. */
+export function peers(setPolicy: (res: ServerResponse) => void): Middleware[] {
   const allowed = new Set(["session"]);
   const cookieFilter: Middleware = (_req, res, next) => {
     onHeaders(res, () => {
-      const lines = [res.getHeader("set-cookie") ?? []].flat() as string[];
+      const cookies = res.getHeader("set-cookie");
+      if (cookies === undefined) return;
+      const lines = [cookies].flat() as string[];
       res.setHeader(
         "Set-Cookie",
         lines.filter((line) => allowed.has(line.slice(0, line.indexOf("=")))),
@@ -59,11 +62,7 @@ function peers(): Middleware[] {
     next();
   };
   const cacheHeaders: Middleware = (_req, res, next) => {
-    onHeaders(res, () => {
-      if (res.statusCode !== 200) return;
-      res.setHeader("Cache-Control", "private, max-age=300");
-      res.setHeader("Expires", new Date(Date.now() + 300_000).toUTCString());
-    });
+    onHeaders(res, () => setPolicy(res));
     next();
   };
   return [morgan("tiny", { stream: sink }), responseTime(), peerCors(), cookieFilter, cacheHeaders];
@@ -92,7 +91,12 @@ const validators = (): { etag: string } => ({ etag: "v1" });
 
 const STACKS = {
   bare: (): Middleware[] => [],
-  peers,
+  peers: (): Middleware[] =>
+    peers((res) => {
+      if (res.statusCode !== 200) return;
+      res.setHeader("Cache-Control", "private, max-age=300");
+      res.setHeader("Expires", new Date(Date.now() + 300_000).toUTCString());
+    }),
   ours: (spec: Spec): Middleware[] => [filters(...ours(spec))],
   separate: ours,
   byHand: (): Middleware[] => [byHand(ORIGIN, sink.write)],
@@ -122,7 +126,7 @@ const STACKS = {
   ],
 };
 
-function rows(count: number): object[] {
+export function rows(count: number): object[] {
   return Array.from({ length: count }, (_, id) => ({
     id,
     name: `User number ${id}`,

@@ -80,6 +80,11 @@ export const measures: Record<string, (host: Host) => AsyncIterable<string>> = {
       return yield "Set RELEASE to the checkout of a release, after `npm run build:apps` there.";
     const kinds: Record<string, Case> = {
       "a plain 200": filtered({ host, stack: "ours" }),
+      "a 304": {
+        spec: { host, stack: "ours" },
+        request: request({ Origin: ORIGIN, "If-None-Match": "*" }),
+        proof: { has: [/^HTTP\/1.1 304 /, ...CORS], lines: 1 },
+      },
       "a cache hit": {
         spec: { host, stack: "cached" },
         request: GET,

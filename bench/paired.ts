@@ -4,14 +4,15 @@ import assert from "node:assert/strict";
 import { type ChildProcess, fork, spawnSync } from "node:child_process";
 import { join } from "node:path";
 import type { Spec } from "./apps.js";
-import { requestsPerSecond } from "./wire.js";
+import type { SiteSpec } from "./site.js";
+import { Client } from "./wire.js";
 import type { Commands } from "./worker.js";
 
 /**
  * Two processes of one app can settle at different speeds, so each measure starts afresh this
  * often.
  */
-const STARTS = 3;
+export const STARTS = 3;
 
 /** V8 takes 30,000 to 40,000 ordinary requests to settle. */
 const WARM_UP = 45_000;
@@ -39,16 +40,23 @@ function pin(pid: number | undefined, cores: string | undefined): void {
   if (cores !== undefined) spawnSync("taskset", ["-cp", cores, String(pid)]);
 }
 
-class Contender {
-  readonly #case: Case;
+/** Keeps this process off the core that the apps share, until the returned function is called. */
+export function pinClient(): () => void {
+  pin(process.pid, CORES?.match(/^\d+/)?.[0]);
+  return () => pin(process.pid, CORES);
+}
+
+/** One app, in a process of its own. */
+export class Worker {
+  readonly #spec: string;
   readonly #child: ChildProcess;
 
-  constructor(each: Case) {
-    this.#case = each;
-    const worker = each.checkout
-      ? join(each.checkout, "build/bench/worker.js")
+  constructor(spec: Spec | SiteSpec, checkout?: string) {
+    this.#spec = JSON.stringify(spec);
+    const program = checkout
+      ? join(checkout, "build/bench/worker.js")
       : new URL("worker.js", import.meta.url);
-    this.#child = fork(worker, [JSON.stringify(each.spec)]);
+    this.#child = fork(program, [this.#spec]);
   }
 
   call<Name extends keyof Commands>(
@@ -56,13 +64,31 @@ class Contender {
     ...args: Parameters<Commands[Name]>
   ): ReturnType<Commands[Name]> {
     return new Promise<unknown>((resolve, reject) => {
-      const died = (): void => reject(new Error(`${JSON.stringify(this.#case.spec)} died`));
+      const died = (): void => reject(new Error(`${this.#spec} died`));
       this.#child.once("exit", died).once("message", (answer) => {
         this.#child.off("exit", died);
         resolve(answer);
       });
       this.#child.send([name, args]);
     }) as ReturnType<Commands[Name]>;
+  }
+
+  /** Call it after the warm-up. It pins only the main thread, so that V8 can compile beside it. */
+  pin(): void {
+    pin(this.#child.pid, CORES?.match(/\d+$/)?.[0]);
+  }
+
+  stop(): void {
+    this.#child.kill();
+  }
+}
+
+class Contender extends Worker {
+  readonly #case: Case;
+
+  constructor(each: Case) {
+    super(each.spec, each.checkout);
+    this.#case = each;
   }
 
   /** Throws unless the app does the work that it is timed for. */
@@ -72,20 +98,12 @@ class Contender {
     for (const pattern of proof.has) assert.match(response, pattern);
     for (const pattern of proof.lacks ?? []) assert.doesNotMatch(response, pattern);
     assert.deepEqual({ lines, runs }, { lines: proof.lines ?? 0, runs: proof.runs ?? 1 });
-    if (lines > 0) assert.match(lastLine, /^GET \/users .*200/);
+    if (lines > 0) assert.match(lastLine, /^GET \/users .*(?:200|304)/);
   }
 
-  /**
-   * The process is pinned only afterwards, and only its main thread, so that V8 can compile beside
-   * it.
-   */
   async warmUp(): Promise<void> {
     await this.call("time", this.#case.request, this.#case.warmUp ?? WARM_UP);
-    pin(this.#child.pid, CORES?.match(/\d+$/)?.[0]);
-  }
-
-  stop(): void {
-    this.#child.kill();
+    this.pin();
   }
 }
 
@@ -117,7 +135,7 @@ async function inTurn<Name extends string>(
   }));
   try {
     await Promise.all(entries.map(({ contender }) => contender.warmUp()));
-    pin(process.pid, CORES?.match(/^\d+/)?.[0]);
+    pinClient();
     const batches = await Promise.all(
       entries.map(({ contender, each }) => prepare(contender, each)),
     );
@@ -160,8 +178,8 @@ export function rateOnLoopback<Name extends string>(
   cases: Record<Name, Case>,
 ): Promise<Record<Name, number[]>> {
   return afresh(cases, { warmUp: 12, measured: 7 }, async (contender, { request }) => {
-    const port = await contender.call("listen");
-    return () => requestsPerSecond(port, request, 200);
+    const client = new Client(await contender.call("listen"));
+    return () => client.requestsPerSecond(request, 200);
   });
 }
 

@@ -1,31 +1,39 @@
 // HTTP/1.1 on the wire, with as little work on the client's side as will do.
 
 import type { Server } from "node:http";
-import { connect } from "node:net";
+import { connect, type Socket } from "node:net";
 import { Duplex } from "node:stream";
 
-export function request(headers: Record<string, string>, method = "GET"): string {
+export function request(headers: Record<string, string>, method = "GET", path = "/users"): string {
   const lines = Object.entries({ Host: "api.example.com", ...headers }).map(
     ([name, value]) => `${name}: ${value}\r\n`,
   );
-  return `${method} /users HTTP/1.1\r\n${lines.join("")}\r\n`;
+  return `${method} ${path} HTTP/1.1\r\n${lines.join("")}\r\n`;
 }
 
-/** Finds the ends of responses that have a `Content-Length`, or no body. */
+const LAST_CHUNK = "0\r\n\r\n";
+
+/** Finds the ends of responses. */
 class ResponseCounter {
   #remaining = 0;
+  #chunked = false;
 
-  /** True if this piece ends a response. A head arrives in one piece. */
+  /** True if this piece ends a response. A head arrives in one piece, and so does a last chunk. */
   add(piece: string | Buffer): boolean {
     let size = Buffer.byteLength(piece);
     if (size === 0) return false;
-    if (this.#remaining === 0) {
+    if (this.#remaining === 0 && !this.#chunked) {
       const end = piece.indexOf("\r\n\r\n") + 4;
       const head =
         typeof piece === "string" ? piece.slice(0, end) : piece.toString("latin1", 0, end);
       const at = head.indexOf("\r\nContent-Length: ");
       this.#remaining = at === -1 ? 0 : Number.parseInt(head.slice(at + 18, at + 30), 10);
+      this.#chunked = at === -1 && head.includes("\r\nTransfer-Encoding: chunked");
       size -= end;
+    }
+    if (this.#chunked) {
+      this.#chunked = String(piece.slice(-LAST_CHUNK.length)) !== LAST_CHUNK;
+      return !this.#chunked;
     }
     this.#remaining -= size;
     return this.#remaining === 0;
@@ -76,27 +84,53 @@ export class MemorySocket extends Duplex {
 
 const CONNECTIONS = 16;
 
-/** Requests per second over loopback, on kept-alive connections, for `ms` milliseconds. */
-export async function requestsPerSecond(port: number, text: string, ms: number): Promise<number> {
-  const start = performance.now();
-  let responses = 0;
-  const run = (): Promise<unknown> =>
-    new Promise((resolve, reject) => {
+interface Connection {
+  readonly socket: Socket;
+  onResponse(): void;
+}
+
+/** Connections to one server on loopback. They stay open, so no batch pays for making them. */
+export class Client {
+  readonly #connections: Connection[];
+
+  constructor(port: number) {
+    this.#connections = Array.from({ length: CONNECTIONS }, () => {
       const counter = new ResponseCounter();
       const callback = (size: number, buffer: Uint8Array): boolean => {
-        if (!counter.add(Buffer.from(buffer.buffer, buffer.byteOffset, size))) return true;
-        responses++;
-        if (performance.now() - start < ms) socket.write(text);
-        else resolve(socket.destroy());
+        if (counter.add(Buffer.from(buffer.buffer, buffer.byteOffset, size)))
+          connection.onResponse();
         return true;
       };
-      const socket = connect({
-        port,
-        host: "127.0.0.1",
-        onread: { buffer: Buffer.alloc(256 * 1024), callback },
-      });
-      socket.on("error", reject).write(text);
+      const onread = { buffer: Buffer.alloc(256 * 1024), callback };
+      const connection = { socket: connect({ port, host: "127.0.0.1", onread }), onResponse() {} };
+      return connection;
     });
-  await Promise.all(Array.from({ length: CONNECTIONS }, run));
-  return (responses * 1000) / (performance.now() - start);
+  }
+
+  /** Sends a request `count` times. */
+  async send(text: string, count: number): Promise<void> {
+    let left = count - CONNECTIONS;
+    await this.#keepBusy(text, () => left-- > 0);
+  }
+
+  /** Sends a request over and over for `ms` milliseconds. */
+  async requestsPerSecond(text: string, ms: number): Promise<number> {
+    const start = performance.now();
+    let responses = 0;
+    await this.#keepBusy(text, () => {
+      responses++;
+      return performance.now() - start < ms;
+    });
+    return (responses * 1000) / (performance.now() - start);
+  }
+
+  /** Each connection sends the request again after each response, for as long as `more` says. */
+  #keepBusy(text: string, more: () => boolean): Promise<unknown> {
+    const run = (connection: Connection): Promise<void> =>
+      new Promise((resolve) => {
+        connection.onResponse = () => (more() ? connection.socket.write(text) : resolve());
+        connection.socket.write(text);
+      });
+    return Promise.all(this.#connections.map(run));
+  }
 }

@@ -4,12 +4,14 @@ import { once } from "node:events";
 import { createServer } from "node:http";
 import type { AddressInfo } from "node:net";
 import { createApp, tally } from "./apps.js";
+import { createSite } from "./site.js";
 import { MemorySocket } from "./wire.js";
 
+const spec = JSON.parse(process.argv[2] as string);
 // The raised limit lets hostile headers be longer than Node allows by default.
 const server = createServer(
   { maxHeaderSize: 256 * 1024 },
-  createApp(JSON.parse(process.argv[2] as string)),
+  "site" in spec ? await createSite(spec) : createApp(spec),
 );
 server.keepAliveTimeout = 0;
 const socket = new MemorySocket(server);
@@ -25,6 +27,11 @@ const commands = {
     Object.assign(tally, { lines: 0, runs: 0 });
     const response = await socket.sample(text);
     return { response, ...tally };
+  },
+  /** The microseconds that this process has used, on all its threads and in the kernel. */
+  async cpu(): Promise<number> {
+    const { user, system } = process.cpuUsage();
+    return user + system;
   },
   async listen(): Promise<number> {
     await once(server.listen(0, "127.0.0.1"), "listening");
