@@ -183,7 +183,7 @@ export class PolicyRecord {
     const hasCookie = this.#handlerSetCookie || Boolean(headers.lines("set-cookie")?.length);
     const cookieUnderOurPolicy =
       hasCookie && this.#own.some(({ name, value }) => (headers.read(name) ?? "").includes(value));
-    if (debugging && cookieUnderOurPolicy && !forbidsSharing(headers.get("cache-control") ?? "")) {
+    if (debugging && cookieUnderOurPolicy && !forbidsSharing(headers.read("cache-control") ?? "")) {
       debug(req, "cacheControl", "Cache-Control is private: a cookie is set");
     }
     tighten(headers, {

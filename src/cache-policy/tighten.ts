@@ -62,7 +62,7 @@ function enforce(headers: Headers, { cacheControl, cdn, expires }: CachePolicy):
   }
   const atEdge = restrict(cdn?.value ?? "", restriction);
   // A CDN that finds its own header ignores `Cache-Control`, so it starts from that.
-  if (!headers.has("cdn-cache-control")) headers.put(CDN_CACHE_CONTROL, sameForCdn(headers));
+  if (!headers.holds("cdn-cache-control")) headers.put(CDN_CACHE_CONTROL, sameForCdn(headers));
   addOtherEdgeHeaders(headers);
   restrictEdgeHeaders(headers, atEdge);
 }
@@ -83,7 +83,7 @@ function makePrivate(headers: Headers): void {
  * replace the cached ones. Unless it has neither, caches must ask before each use.
  */
 function requireRevalidation(headers: Headers): void {
-  if (!headers.has("vary") && headers.namesWhere(isPolicyHeader).length === 0) return;
+  if (!headers.holds("vary") && headers.namesWhere(isPolicyHeader).length === 0) return;
   const old = headers.read("cache-control") ?? "";
   if (!forbidsReuse(old)) headers.put(CACHE_CONTROL, restrict(old, PRIVATE_NO_CACHE));
   restrictEdgeHeaders(headers, isNoStore(old) ? "no-store" : PRIVATE_NO_CACHE);
@@ -96,16 +96,16 @@ function requireRevalidation(headers: Headers): void {
  * 304 must then spell out what its 200 would say by leaving a header out.
  */
 function overwriteCachedPolicy(headers: Headers, history: History): void {
-  const mayBeLooser = history.chosenPerRequest || headers.has("set-cookie");
-  if (mayBeLooser && !headers.has("cache-control")) headers.put(CACHE_CONTROL, PRIVATE_NO_CACHE);
+  const mayBeLooser = history.chosenPerRequest || headers.holds("set-cookie");
+  if (mayBeLooser && !headers.holds("cache-control")) headers.put(CACHE_CONTROL, PRIVATE_NO_CACHE);
   const policy = headers.read("cache-control");
   if (policy === undefined) return;
-  if ((mayBeLooser || history.hasCdnPolicy) && !headers.has("cdn-cache-control")) {
+  if ((mayBeLooser || history.hasCdnPolicy) && !headers.holds("cdn-cache-control")) {
     headers.put(CDN_CACHE_CONTROL, sameForCdn(headers));
   }
   if (!mayBeLooser) return;
   if (forbidsSharing(policy) || isNoCache(policy)) addOtherEdgeHeaders(headers);
-  if (!headers.has("expires") && !outranksExpires(policy)) headers.put(EXPIRES, LONG_AGO);
+  if (!headers.holds("expires") && !outranksExpires(policy)) headers.put(EXPIRES, LONG_AGO);
 }
 
 /**
@@ -138,6 +138,6 @@ function restrictEdgeHeaders(headers: Headers, restriction: string): void {
 /** Adds those that the response lacks, with a value that forbids storing it. */
 function addOtherEdgeHeaders(headers: Headers): void {
   for (const field of OTHER_EDGE_HEADERS) {
-    if (!headers.has(field.key)) headers.put(field, restrictEdge(field.key, "", "no-store"));
+    if (!headers.holds(field.key)) headers.put(field, restrictEdge(field.key, "", "no-store"));
   }
 }

@@ -36,7 +36,7 @@ export function addVary(headers: Headers, names: string): void {
  * `Vary` on that 304 replaces the stored one, so a filter that puts one there calls this.
  */
 export function keepCompressionVary({ res, headers }: Exchange): void {
-  const compressionCannotTell = res.statusCode === 304 && !headers.has("content-type");
+  const compressionCannotTell = res.statusCode === 304 && !headers.holds("content-type");
   if (compressionCannotTell && isCompressionMounted(res)) addVary(headers, "Accept-Encoding");
 }
 

@@ -122,6 +122,12 @@ export class Headers implements ResponseHeaders {
     return textOf(table ? table[key]?.[1] : this.#res.getHeader(key));
   }
 
+  /** For the built-in filters: `has`, for a name in lower case. */
+  holds(key: Lowercase<string>): boolean {
+    const table = headerTable(this.#res);
+    return (table ? table[key] : this.#res.getHeader(key)) !== undefined;
+  }
+
   /** For the built-in filters: a header's lines. The array may be the host's own. */
   lines(key: Lowercase<string>): readonly string[] | undefined {
     const table = headerTable(this.#res);
@@ -165,7 +171,7 @@ export class Headers implements ResponseHeaders {
 
   /** The response tells nginx, Apache or the like to send a file in its place. */
   get handsOffFile(): boolean {
-    return HAND_OFF_FIELDS.some((key) => this.read(key) !== undefined);
+    return HAND_OFF_FIELDS.some((key) => this.holds(key));
   }
 
   #change(name: string, value: HeaderValue | undefined): this {

@@ -3,7 +3,6 @@
 import type { IncomingMessage } from "node:http";
 import { unescape as decode } from "node:querystring";
 import { originalUrl, pathOf } from "../http/request.js";
-import { trapProperty } from "./members.js";
 
 /** The last route that Express matched, and the path that its router was mounted at. */
 export interface Match {
@@ -12,9 +11,12 @@ export interface Match {
 }
 
 const MATCH = Symbol("http-filters route");
+const ASSIGNED = Symbol("http-filters params");
 
 type Routed = IncomingMessage & {
   [MATCH]: Match;
+  /** Each value that `req.params` has had. */
+  [ASSIGNED]: (Params | undefined)[];
   baseUrl?: string;
   route?: Match["route"];
 };
@@ -72,6 +74,17 @@ interface Handler {
 /** The middleware in each result of `filters` and `when`, where a router may be. */
 export const listedIn: WeakMap<object, readonly object[]> = new WeakMap();
 
+const PARAMS: PropertyDescriptor & ThisType<Routed> = {
+  configurable: true,
+  enumerable: true,
+  get() {
+    return this[ASSIGNED].at(-1);
+  },
+  set(params) {
+    this[ASSIGNED].push(params);
+  },
+};
+
 /**
  * Gives a function that lists the parameters of every route that fits the request's URL. Many
  * requests never reach their route, as with a 401 or a preflight, so the router's patterns are
@@ -83,24 +96,31 @@ export function watchParams(req: IncomingMessage): () => Params[] {
   const path = pathOf(originalUrl(req));
   // Only these show the routes of a mounted app, or those of a rewritten URL.
   const assigned = [(req as { params?: Params }).params];
-  if (app)
-    trapProperty<Params>(req, "params", {
-      set: (params, assign) => assigned.push(params) && assign(params),
-    });
-  return () => [...assigned, ...(app ? paramsIn(app, path) : [])].filter((each) => !!each);
+  if (app) {
+    (req as Routed)[ASSIGNED] = assigned;
+    Object.defineProperty(req, "params", PARAMS);
+  }
+  return () => {
+    const found = assigned.filter((each) => !!each);
+    if (app) findParams(app, path, found);
+    return found;
+  };
 }
 
-function paramsIn(handler: Handler, path: string): Params[] {
-  const listed = listedIn.get(handler);
-  if (listed) return listed.flatMap((each) => paramsIn(each, path));
+function findParams(handler: Handler, path: string, found: Params[]): void {
+  for (const each of listedIn.get(handler) ?? []) findParams(each, path, found);
   // Only Express 4 has `lazyrouter`, and there reading `router` throws.
   const stack = handler.stack ?? (handler.lazyrouter ? handler._router : handler.router)?.stack;
-  if (!Array.isArray(stack)) return [];
-  return layersFor(stack, path).flatMap((layer) => {
-    const found = matchOn(layer, path) ?? matchUndecoded(layer, path);
-    if (!found) return [];
-    return [found.params, ...paramsIn(layer.handle ?? {}, path.slice(found.path.length) || "/")];
-  });
+  if (!Array.isArray(stack)) return;
+  const layers = layersBySegment(stack);
+  for (const segment of new Set(`/${path}`.toLowerCase().split("/"))) {
+    for (const layer of layers.get(segment) ?? []) {
+      const match = matchOn(layer, path) ?? matchUndecoded(layer, path);
+      if (!match) continue;
+      found.push(match.params);
+      if (layer.handle) findParams(layer.handle, path.slice(match.path.length) || "/", found);
+    }
+  }
 }
 
 /** A router's layers, each filed under a segment that a path must have to match it, or under "". */
@@ -113,16 +133,14 @@ interface Index {
 
 const indexes = new WeakMap<readonly Layer[], Index>();
 
-/** The layers that may match a path. An app can have thousands of others. */
-function layersFor(stack: readonly Layer[], path: string): Layer[] {
+/** An app can have thousands of routes, so only those that may match are tried. */
+function layersBySegment(stack: readonly Layer[]): Index["layers"] {
   let index = indexes.get(stack);
   if (index?.length !== stack.length || index.last !== stack.at(-1)) {
     index = { layers: fileBySegment(stack), length: stack.length, last: stack.at(-1) };
     indexes.set(stack, index);
   }
-  const { layers } = index;
-  const segments = new Set(["", ...path.toLowerCase().split("/")]);
-  return [...segments].flatMap((segment) => layers.get(segment) ?? []);
+  return index.layers;
 }
 
 function fileBySegment(stack: readonly Layer[]): Map<string, Layer[]> {

@@ -17,9 +17,19 @@ export function prepareForProperties(res: ServerResponse): void {
   (res as { req: unknown }).req = req;
 }
 
-/** Keeps Express from making its own 304s, whose rules depart from RFC 9110. */
-export function disableFresh(req: IncomingMessage): void {
-  if ("fresh" in req) Object.defineProperty(req, "fresh", { value: false, configurable: true });
+/** Gives a function that puts `isFresh` in place of Express's `req.fresh`, on one request. */
+export function freshOverride(
+  isFresh: (res: ServerResponse) => boolean,
+): (req: IncomingMessage) => void {
+  const fresh: PropertyDescriptor & ThisType<{ res: ServerResponse }> = {
+    configurable: true,
+    get() {
+      return isFresh(this.res);
+    },
+  };
+  return (req) => {
+    if ("fresh" in req) Object.defineProperty(req, "fresh", fresh);
+  };
 }
 
 /** Whether a tag is the one that `res.send` makes: the body's length and its SHA-1. */

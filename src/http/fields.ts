@@ -36,7 +36,7 @@ export const BYTE_FIELDS: readonly string[] = [
 ];
 
 /** Headers that describe a body, and so are removed when the body is. */
-export const CONTENT_FIELDS: readonly string[] = [
+const CONTENT_FIELDS = new Set([
   ...BYTE_FIELDS,
   "content-type",
   "content-encoding",
@@ -45,7 +45,11 @@ export const CONTENT_FIELDS: readonly string[] = [
   "content-range",
   "transfer-encoding",
   "trailer",
-];
+]);
+
+export function isContentField(name: string): boolean {
+  return CONTENT_FIELDS.has(name);
+}
 
 /** Headers that must not stay on an error that replaces a resource: it would be taken for that. */
 export const RESOURCE_FIELDS: readonly string[] = [
@@ -63,7 +67,7 @@ export const HAND_OFF_FIELDS: readonly Lowercase<string>[] = [
   "x-litespeed-location",
 ];
 
-export const CSP_FIELDS: readonly string[] = [
+export const CSP_FIELDS: readonly Lowercase<string>[] = [
   "content-security-policy",
   "content-security-policy-report-only",
 ];

@@ -10,14 +10,13 @@ import { isBodyHash } from "../host/express.js";
 import { type Field, fieldName, type HeaderValue, textOf } from "../http/fields.js";
 import { hasPreconditions } from "../http/preconditions.js";
 import { isQuery, isRead } from "../http/request.js";
-import { adoptConditions, verdictOn } from "./conditions.js";
+import { adoptConditions, verdictOn, versionOf } from "./conditions.js";
 import type { Early304 } from "./early-304.js";
 import {
   escapeHandlersTag,
   sendVerdict,
   type Tagger,
   validateResponse,
-  versionOf,
 } from "./validation-stage.js";
 import { type Answer, knownVersion } from "./validators.js";
 

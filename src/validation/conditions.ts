@@ -2,12 +2,13 @@
 // send that back. We judge the request by what the client sent, but the app is shown its own tags.
 
 import type { IncomingHttpHeaders } from "node:http";
-import { type Exchange, PerResponse } from "../core/exchange.js";
+import { type Exchange, findExchange, PerResponse } from "../core/exchange.js";
 import { mayBeCompressed } from "../host/compression.js";
-import { disableFresh } from "../host/express.js";
+import { freshOverride } from "../host/express.js";
 import { trapProperty } from "../host/members.js";
 import {
   acceptedCodings,
+  entityTag,
   hasSuffix,
   isWeak,
   opaqueTag,
@@ -59,11 +60,35 @@ export function adoptConditions(exchange: Exchange, knownTag?: string, weakIfMat
     if (mayDiffer) showAppItsTags(exchange, name, sent);
   }
   if (!isRead(req.method)) return;
-  // Express and its file server make their own 304s, by rules that depart from RFC 9110.
-  disableFresh(req);
+  overrideFresh(req);
+  // Express's file server would read a date that RFC 9110 says to ignore.
   for (const name of ["if-modified-since", "if-unmodified-since"] as const) {
     if (name in headers && !isHttpDate(headers[name])) delete headers[name];
   }
+}
+
+/**
+ * A handler asks `req.fresh` whether it can skip making the body, and gets our verdict. `res.send`
+ * asks too, but only once it has set `Content-Length`. By then there is no work to skip, and we
+ * make the 304 ourselves, so that other filters see the headers of its 200.
+ */
+const overrideFresh = freshOverride((res) => {
+  const exchange = findExchange(res);
+  if (!exchange || exchange.headers.holds("content-length")) return false;
+  return isResource(exchange) && verdictOn(exchange, versionOf(exchange)) === 304;
+});
+
+/** Preconditions do not apply to redirects and errors (RFC 9110 13.2.1), or to a proxy's file. */
+export function isResource({ res, headers }: Exchange): boolean {
+  return res.statusCode >= 200 && res.statusCode < 300 && !headers.handsOffFile;
+}
+
+/** The validators on a response. */
+export function versionOf({ headers }: Exchange): Version {
+  const written = headers.read("etag") || undefined;
+  const etag = written && entityTag(written);
+  const bareTag = written === etag ? undefined : written;
+  return { etag, lastModified: headers.read("last-modified"), bareTag };
 }
 
 /** The request's headers, with the preconditions that the client sent. */

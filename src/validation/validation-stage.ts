@@ -11,11 +11,18 @@ import { debug, debugging } from "../diagnostics/debug.js";
 import { mayBeCompressed } from "../host/compression.js";
 import { isBodyHash } from "../host/express.js";
 import type { Chunk } from "../host/types.js";
-import { acceptedCodings, encodedTag, entityTag, escapedTag, isWeak } from "../http/entity-tags.js";
-import { CONTENT_FIELDS, CSP_FIELDS, fieldName, hasNonce } from "../http/fields.js";
+import { acceptedCodings, encodedTag, escapedTag, isWeak } from "../http/entity-tags.js";
+import { CSP_FIELDS, fieldName, hasNonce, isContentField } from "../http/fields.js";
 import { cachedForm, hasPreconditions, type Version } from "../http/preconditions.js";
 import { revalidates } from "../http/request.js";
-import { adoptConditions, sentConditions, tagsOf, verdictOn } from "./conditions.js";
+import {
+  adoptConditions,
+  isResource,
+  sentConditions,
+  tagsOf,
+  verdictOn,
+  versionOf,
+} from "./conditions.js";
 import { guardResumption } from "./resumption.js";
 
 const FAILED = "Precondition Failed";
@@ -69,14 +76,6 @@ export function sendVerdict(exchange: Exchange, verdict: 304 | 412): void {
   exchange.res.end();
 }
 
-/** The validators on a response. */
-export function versionOf({ headers }: Exchange): Version {
-  const written = headers.read("etag") || undefined;
-  const etag = written && entityTag(written);
-  const bareTag = written === etag ? undefined : written;
-  return { etag, lastModified: headers.read("last-modified"), bareTag };
-}
-
 /** Keeps the ending of a handler's tag from being taken for our suffix when it comes back. */
 export function escapeHandlersTag(exchange: Exchange, etag: string): void {
   const escaped = escapedTag(etag);
@@ -120,18 +119,16 @@ class ValidationStage extends BodyAwaitingStage {
 
   protected bufferLimit(): number | undefined {
     const { headers } = this.exchange;
-    if (!this.#tagger || headers.has("etag") || !this.#taggable()) return undefined;
+    if (!this.#tagger || headers.holds("etag") || !this.#taggable()) return undefined;
     const { maxBuffer } = this.#tagger;
-    return Number(headers.get("content-length")) > maxBuffer ? 0 : maxBuffer;
+    return Number(headers.read("content-length")) > maxBuffer ? 0 : maxBuffer;
   }
 
   protected decide(whole: Chunk | undefined): void {
     const { res, headers } = this.exchange;
     const status = res.statusCode;
     if (status === 304) this.#complete304();
-    // Preconditions do not apply to redirects and errors (RFC 9110 13.2.1).
-    const isResource = status >= 200 && status < 300 && !headers.handsOffFile;
-    const verdict = isResource ? this.#tagAndJudge(whole) : undefined;
+    const verdict = isResource(this.exchange) ? this.#tagAndJudge(whole) : undefined;
     if (debugging && status !== 304) this.#explain(whole, verdict);
     if (verdict === 412) {
       this.replace(turnIntoRefusal(this.exchange, 412, FAILED));
@@ -139,7 +136,7 @@ class ValidationStage extends BodyAwaitingStage {
       // The content headers stay until `finish`, so that earlier filters treat this as they did the
       // 200.
       res.statusCode = 304;
-      headers.remove("trailer");
+      if (headers.holds("trailer")) headers.remove("trailer");
       this.#complete304();
       this.replace("");
     } else {
@@ -218,9 +215,9 @@ class ValidationStage extends BodyAwaitingStage {
 
   #finish304(): void {
     const { headers } = this.exchange;
-    for (const name of CONTENT_FIELDS) headers.remove(name);
+    for (const name of headers.namesWhere(isContentField)) headers.remove(name);
     // The cached page holds the old nonce, and this policy would replace the one that allows it.
-    for (const name of CSP_FIELDS) if (hasNonce(headers.get(name))) headers.remove(name);
+    for (const name of CSP_FIELDS) if (hasNonce(headers.read(name))) headers.remove(name);
 
     // A client that asked by date alone has not said which coding it holds. If that may be a
     // compressed one, a strong tag could be the tag of other bytes than its own.
@@ -239,7 +236,7 @@ class ValidationStage extends BodyAwaitingStage {
   #explain(whole: Chunk | undefined, verdict: number | undefined): void {
     const { req, res, headers } = this.exchange;
     const say = (decision: string): void => debug(req, "conditional", decision);
-    const etag = headers.get("etag");
+    const etag = headers.read("etag");
     if (verdict) say(`${verdict} after the handler`);
     else if (etag && this.#conditional && res.statusCode < 300)
       say(`no 304: the request's preconditions do not name the tag ${etag}`);

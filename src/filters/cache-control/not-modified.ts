@@ -45,7 +45,7 @@ export function askAboutThe200(
 ): CachePolicy | undefined {
   const { res, headers } = exchange;
   const type = contentTypeOf(exchange);
-  const lendsType = type !== undefined && !headers.has("content-type");
+  const lendsType = type !== undefined && !headers.holds("content-type");
   if (lendsType) headers.set("Content-Type", type);
   const watch = typeWatches.get(exchange);
   const readsBefore = watch?.reads;

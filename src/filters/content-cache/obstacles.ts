@@ -4,7 +4,7 @@ import { isNoStore } from "../../cache-policy/directives.js";
 import type { Exchange } from "../../core/exchange.js";
 import type { Headers } from "../../headers/headers.js";
 import { CSP_FIELDS, hasNonce, isLiveStream } from "../../http/fields.js";
-import { versionOf } from "../../validation/validation-stage.js";
+import { versionOf } from "../../validation/conditions.js";
 
 /** What the handler's response is, as it reaches the cache. */
 export function obstacleInResponse(exchange: Exchange, etag: string): string | undefined {
@@ -12,7 +12,7 @@ export function obstacleInResponse(exchange: Exchange, etag: string): string | u
   if (req.method !== "GET") return `the method is ${req.method}`;
   if (res.statusCode !== 200) return `the status is ${res.statusCode}`;
   if (versionOf(exchange).etag !== etag) return "its ETag is not the one that validators gave";
-  if (isLiveStream(headers.get("content-type"))) return "it is an event stream";
+  if (isLiveStream(headers.read("content-type"))) return "it is an event stream";
   if (headers.handsOffFile) return "a proxy is to send the file";
   if (bodyHidden) return "the host kept the body to itself";
   return policy?.restriction && "a cacheControl held its lifetime back";
@@ -20,7 +20,7 @@ export function obstacleInResponse(exchange: Exchange, etag: string): string | u
 
 /** What its headers say, both there and as they go on the wire. */
 export function obstacleInHeaders(headers: Headers, vary: readonly string[]): string | undefined {
-  if (isNoStore(headers.get("cache-control") ?? "")) return "it is no-store";
+  if (isNoStore(headers.read("cache-control") ?? "")) return "it is no-store";
   if (vary.includes("*")) return "it has Vary: *";
   // The body holds the nonce, which must not be used twice.
   if (CSP_FIELDS.some((name) => hasNonce(headers.get(name)))) return "its CSP has a nonce";

@@ -89,10 +89,10 @@ export class RecordingStage extends Stage {
     const { exchange } = this;
     const { res, headers } = exchange;
     const contribution = this.#endWatch();
-    const length = headers.get("content-length");
+    const length = headers.read("content-length");
     this.#declaredSize = length === undefined ? undefined : Number(length);
     this.#vary.push(...varyNames(headers.read("vary")));
-    if (headers.has("content-encoding")) this.#vary.push("accept-encoding");
+    if (headers.holds("content-encoding")) this.#vary.push("accept-encoding");
     const policy = policyOf(exchange);
     const hasRoutePolicy = policy.given !== undefined || policy.cdnIsOurs;
     if (hasRoutePolicy && isHtml(headers.read("content-type"))) this.#vary.push(DESTINATION);
@@ -148,7 +148,7 @@ export class RecordingStage extends Stage {
     // A `ranges()` mounted after the cache adds `Accept-Ranges` after the head has passed us, and a
     // hit skips it. The entry gets that header, so that a request for a range goes to the handler.
     const ranged =
-      !this.#rangesBefore && exchange.shared.rangesMounted && headers.get("accept-ranges");
+      !this.#rangesBefore && exchange.shared.rangesMounted && headers.read("accept-ranges");
     this.#description = {
       ...part,
       headers: ranged ? [...part.headers, ["Accept-Ranges", [ranged]]] : part.headers,

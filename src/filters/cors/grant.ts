@@ -91,7 +91,7 @@ const OVERWRITE_STORED_GRANT: FinalRule<undefined> = {
   run({ req, res, headers }) {
     if (!updatesStoredCopy(req.headers, res.statusCode)) return;
     for (const [field, value] of GRANTS_NOTHING) {
-      if (!headers.has(field.key)) headers.put(field, value);
+      if (!headers.holds(field.key)) headers.put(field, value);
     }
   },
 };

@@ -93,7 +93,7 @@ export function prepareTransform(
       else headers.set("Content-Encoding", coding);
       return "keep";
     }
-    const [, last, size] = /^bytes 0-(\d+)\/(\d+)$/.exec(headers.get("content-range") ?? "") ?? [];
+    const [, last, size] = /^bytes 0-(\d+)\/(\d+)$/.exec(headers.read("content-range") ?? "") ?? [];
     if (Number(last) + 1 !== Number(size)) {
       headers.remove("accept-ranges");
       return "refuse";
@@ -106,7 +106,7 @@ export function prepareTransform(
   // they may not.
   const stale = [...BYTE_FIELDS, "accept-ranges", ...(recoding ? [] : ["etag", "last-modified"])];
   for (const name of stale) if (untouched(name)) headers.remove(name);
-  const etag = headers.get("etag");
+  const etag = headers.read("etag");
   if (etag && untouched("etag")) headers.set("ETag", weakTag(entityTag(etag)));
   return "transform";
 }

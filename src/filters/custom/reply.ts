@@ -40,7 +40,7 @@ export function applyReply({ req, res }: Pick<Transport, "req" | "res">, reply: 
     headers.remove("content-length");
     return "";
   }
-  if (body.length > 0 && !headers.has("content-type")) {
+  if (body.length > 0 && !headers.holds("content-type")) {
     headers.contentType(typeof body === "string" ? "text/plain" : "application/octet-stream");
   }
   headers.set("Content-Length", Buffer.byteLength(body));

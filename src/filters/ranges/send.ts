@@ -3,8 +3,8 @@ import type { Readable } from "node:stream";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
 import { clearFields, currentFields, setFields } from "../../host/header-fields.js";
 import { isRead } from "../../http/request.js";
-import { verdictOn } from "../../validation/conditions.js";
-import { sendVerdict, validateResponse, versionOf } from "../../validation/validation-stage.js";
+import { verdictOn, versionOf } from "../../validation/conditions.js";
+import { sendVerdict, validateResponse } from "../../validation/validation-stage.js";
 import { type Plan, planRanges } from "./plan.js";
 import { type OpenSource, openSource, type RangeSource, toReadable } from "./source.js";
 
@@ -52,14 +52,14 @@ function prepare(
   { size, version }: OpenSource,
 ): Plan | undefined {
   const { res, headers } = exchange;
-  if (!headers.has("content-type")) headers.set("Content-Type", "application/octet-stream");
+  if (!headers.holds("content-type")) headers.set("Content-Type", "application/octet-stream");
   headers.set("Content-Length", size);
   const parts =
     size === 0 || req.method === "HEAD" ? [] : [{ start: 0, end: size - 1, prefix: "" }];
   const whole = { parts, suffix: "" };
   if (res.statusCode !== 200 || !isRead(req.method)) return whole;
 
-  const own = headers.has("etag") || headers.has("last-modified");
+  const own = headers.holds("etag") || headers.holds("last-modified");
   validateResponse(exchange, own ? undefined : version);
   const verdict = verdictOn(exchange, versionOf(exchange));
   if (verdict === undefined) return planRanges(exchange, size, false) ?? whole;

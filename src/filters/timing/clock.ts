@@ -7,7 +7,7 @@ import { allowsBody, linesOf } from "../../http/fields.js";
 import { originalUrl } from "../../http/request.js";
 import type { LoggedRecord } from "./record.js";
 import { redactPath, redactQuery } from "./redact.js";
-import { isSecret, type Secret } from "./secrets.js";
+import type { Secret } from "./secrets.js";
 
 export interface Span {
   readonly name: string;
@@ -29,7 +29,7 @@ export class Clock {
   /** The `log` functions that are to get the record. */
   readonly loggers: object[] = [];
   #match: Match | undefined;
-  #secrets: readonly Secret[] | undefined;
+  #isSecret: Secret | undefined;
   #params: ReturnType<typeof watchParams> | undefined;
   readonly #method: string;
   readonly #url: string;
@@ -57,26 +57,33 @@ export class Clock {
   /** Hides parameters with such a name from the record, and from messages about this request. */
   hide(secret: Secret): void {
     const { req } = this.exchange;
-    this.#secrets = [...(this.#secrets ?? []), secret];
+    const earlier = this.#isSecret;
+    this.#isSecret = earlier ? (name) => earlier(name) || secret(name) : secret;
     this.#params ??= watchParams(req);
     hideInMessages(req, (path) => redactPath(path, this.#secretValues()));
   }
 
   #secretValues(): string[] {
-    const params = this.#params?.().flatMap((each) => Object.entries(each)) ?? [];
-    const hidden = params.filter(([name]) => isSecret(name, this.#secrets as Secret[]));
-    return hidden.flatMap(([, value]) => [value ?? []].flat().join("/"));
+    const values: string[] = [];
+    for (const params of this.#params?.() ?? []) {
+      for (const name in params) {
+        const value = params[name];
+        if (!value || !this.#isSecret?.(name)) continue;
+        values.push(Array.isArray(value) ? value.join("/") : String(value));
+      }
+    }
+    return values;
   }
 
   /** The record of a request that is over. */
   record(): LoggedRecord {
     const { sentStatus } = this.exchange;
     const bodiless = this.#method === "HEAD" || !allowsBody(sentStatus ?? 204);
-    const secrets = this.#secrets;
-    const values = secrets ? this.#secretValues() : NO_VALUES;
+    const isSecret = this.#isSecret;
+    const values = isSecret ? this.#secretValues() : NO_VALUES;
     this.#record ??= {
       method: this.#method,
-      url: secrets ? redactQuery(redactPath(this.#url, values), secrets) : this.#url,
+      url: isSecret ? redactQuery(redactPath(this.#url, values), isSecret) : this.#url,
       route: this.#match && routeOf(this.#match, values),
       status: sentStatus,
       headersMs: sentStatus === undefined ? undefined : this.headersMs,

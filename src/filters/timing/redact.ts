@@ -2,66 +2,77 @@
 // length.
 
 import { unescape as decode } from "node:querystring";
-import { isSecret, type Secret } from "./secrets.js";
+import type { Secret } from "./secrets.js";
 
 const HIDDEN = "REDACTED";
 
-/** A byte of a URL, with all percent-encoding undone. */
-interface Byte {
-  readonly char: string;
-  /** Where its spelling starts in the URL. */
-  readonly at: number;
-  /** How many times it was encoded, which is how deep it is nested. */
-  readonly depth: number;
+/** A URL with all percent-encoding undone. The lists are empty if it had none. */
+interface Unwrapped {
+  readonly text: string;
+  /** For each byte, where its spelling starts in the URL. */
+  readonly starts: readonly number[];
+  /** For each byte, how many times it was encoded, which is how deep it is nested. */
+  readonly depths: readonly number[];
 }
 
 /** Undoes every layer in one pass: a byte that results from `%XX` may complete another `%XX`. */
-function unwrap(url: string): Byte[] {
-  const bytes: Byte[] = [];
+function unwrap(url: string): Unwrapped {
+  const chars: string[] = [];
+  const starts: number[] = [];
+  const depths: number[] = [];
+  if (!url.includes("%")) return { text: url, starts, depths };
   for (let at = 0; at < url.length; at++) {
-    bytes.push({ char: url.charAt(at), at, depth: 0 });
-    while (bytes.at(-3)?.char === "%") {
-      const [percent, high, low] = bytes.slice(-3) as [Byte, Byte, Byte];
-      const hex = high.char + low.char;
+    chars.push(url.charAt(at));
+    starts.push(at);
+    depths.push(0);
+    while (chars.at(-3) === "%") {
+      const hex = chars.slice(-2).join("");
       if (!/^[0-9a-f]{2}$/i.test(hex)) break;
-      const char = String.fromCharCode(Number.parseInt(hex, 16));
-      bytes.splice(-3, 3, { char, at: percent.at, depth: percent.depth + 1 });
+      chars.splice(-3, 3, String.fromCharCode(Number.parseInt(hex, 16)));
+      depths.splice(-3, 3, (depths.at(-3) as number) + 1);
+      starts.length -= 2;
     }
   }
-  return bytes;
+  starts.push(url.length);
+  return { text: chars.join(""), starts, depths };
 }
 
 /** The URL with the values of secret query parameters hidden, also those of a URL inside it. */
-export function redactQuery(url: string, secrets: readonly Secret[]): string {
+export function redactQuery(url: string, isSecret: Secret): string {
   if (!/[=%]/.test(url)) return url;
-  const bytes = unwrap(url);
-  const text = bytes.map(({ char }) => char).join("");
-  const positionOf = (index: number): number => bytes[index]?.at ?? url.length;
+  const { text, starts, depths } = unwrap(url);
   // A name follows `?`, `#`, `&` or `;`, or the `=` of a value that is itself a query.
   const names = /(?<=[?#&;=])([^?#&;=]*)=/g;
   names.lastIndex = text.search(/[?#]|$/);
-  let [result, copied] = ["", 0];
+  let result = "";
+  let copied = 0;
   for (let name = names.exec(text); name; name = names.exec(text)) {
     const start = names.lastIndex;
-    const spelt = Buffer.from(name[1] as string, "latin1").toString();
-    if (!isSecret(spelt, secrets) && !hasSecretInBase64(text, start, secrets)) continue;
+    const isHidden = isSecret(fromUtf8(name[1] as string));
+    if (!isHidden && !hasSecretInBase64(text, start, isSecret)) continue;
     // The value ends at an `&` of its own URL, or of one around that. A deeper `&` is part of it.
-    const { depth } = bytes[start - 1] as Byte;
+    const depth = depths[start - 1] ?? 0;
     let end = start;
-    while (end < bytes.length && !(text[end] === "&" && (bytes[end] as Byte).depth <= depth)) end++;
-    result += url.slice(copied, positionOf(start)) + HIDDEN;
-    copied = positionOf(end);
+    while (end < text.length && !(text[end] === "&" && (depths[end] ?? 0) <= depth)) end++;
+    result += url.slice(copied, starts[start] ?? start) + HIDDEN;
+    copied = starts[end] ?? end;
     names.lastIndex = end;
   }
   return result + url.slice(copied);
 }
 
+function fromUtf8(bytes: string): string {
+  return /[^ -~]/.test(bytes) ? Buffer.from(bytes, "latin1").toString() : bytes;
+}
+
 /** Whether the value that starts here is a URL in base64, with a secret in it. */
-function hasSecretInBase64(text: string, start: number, secrets: readonly Secret[]): boolean {
+function hasSecretInBase64(text: string, start: number, isSecret: Secret): boolean {
   const value = /[\w+/-]{8,}/y;
   value.lastIndex = start;
-  const inner = Buffer.from(value.exec(text)?.[0] ?? "", "base64").toString("latin1");
-  return /^[ -~]+$/.test(inner) && redactQuery(inner, secrets) !== inner;
+  const encoded = value.exec(text)?.[0];
+  if (!encoded) return false;
+  const inner = Buffer.from(encoded, "base64").toString("latin1");
+  return /^[ -~]+$/.test(inner) && redactQuery(inner, isSecret) !== inner;
 }
 
 /** The URL with these values of route parameters hidden in its path. */
@@ -69,15 +80,13 @@ export function redactPath(url: string, values: readonly string[]): string {
   if (values.length === 0) return url;
   const end = url.search(/[?#]|$/);
   const segments = url.slice(0, end).split("/");
-  const decoded = segments.map((segment) => decode(segment));
+  const decoded = segments.map((segment) => (segment.includes("%") ? decode(segment) : segment));
   // A wildcard's value spans segments, and one such as `:token.json` is only part of a segment.
-  const wanted = new Set(values.flatMap((value) => [value, ...value.split("/")]).filter(Boolean));
-  const whole = new Set(decoded);
-  const parts = values.filter((value) => !whole.has(value) && value !== "");
-  const hides = (text: string): boolean =>
-    wanted.has(text) || parts.some((part) => text.includes(part));
-  return (
-    segments.map((each, at) => (hides(decoded[at] as string) ? HIDDEN : each)).join("/") +
-    url.slice(end)
-  );
+  const wanted = new Set(values.join("/").split("/"));
+  const parts = values.filter((value) => value !== "" && !decoded.includes(value));
+  const shown = decoded.map((text, at) => {
+    const isHidden = text !== "" && (wanted.has(text) || parts.some((part) => text.includes(part)));
+    return isHidden ? HIDDEN : segments[at];
+  });
+  return shown.join("/") + url.slice(end);
 }

@@ -1,10 +1,11 @@
 // Which names `redact` hides.
 
 import { unescape as decode } from "node:querystring";
+import { memo } from "../../http/memo.js";
 import { hasListSyntax, listItems, WORDS } from "../../options/lists.js";
 import type { OptionReader } from "../../options/reader.js";
 
-/** Says whether to hide a parameter, given its name decoded and in lower case. */
+/** Says whether to hide a parameter, given its name after decoding. */
 export type Secret = (name: string) => boolean;
 
 /** Matched against a name's letters and digits alone, so that `api_key` and `X-Api-Key` are one. */
@@ -27,13 +28,13 @@ export function readSecret(read: OptionReader<{ redact?: unknown }>): Secret | u
       read.problem("redact", fix, item);
     }
   }
-  return (name) => names.has(name) || (hidesUsual && USUAL.test(name.replace(/[^a-z0-9]/g, "")));
-}
-
-/** Whether a name, already decoded, is one of these. Express reads `user[password]` as nested. */
-export function isSecret(decoded: string, secrets: readonly Secret[]): boolean {
-  const name = plainName(decoded);
-  return [name, ...name.split(/[[\].]/)].some((part) => secrets.some((secret) => secret(part)));
+  const isListed = (name: string): boolean =>
+    names.has(name) || (hidesUsual && USUAL.test(name.replace(/[^a-z0-9]/g, "")));
+  return memo((decoded: string) => {
+    const name = plainName(decoded);
+    // Express reads `user[password]` as nested.
+    return isListed(name) || name.split(/[[\].]/).some(isListed);
+  });
 }
 
 function plainName(name: string): string {
