@@ -39,7 +39,8 @@ const SET_UPS = {
     ),
   /** The README's five filters. */
   ours(app, lib) {
-    app.use(logging(lib));
+    console.log = (line) => sink.write(`${line}\n`);
+    app.use(lib.timing());
     app.use(lib.cookieAllowlist({ allow: ["session"] }));
     app.use(lib.cors({ origin: [ORIGIN], credentials: true }));
     app.use(lib.cacheControl({ private: true, noCache: true }));

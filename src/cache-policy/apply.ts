@@ -2,8 +2,10 @@
 
 import { debug, debugging } from "../diagnostics/debug.js";
 import type { Headers } from "../headers/headers.js";
+import type { MountPath } from "../host/express.js";
 import { requestBodyOf } from "../host/host.js";
 import { isHtml } from "../http/fields.js";
+import { asksForAsset } from "./assets.js";
 import { type CachePolicy, type Choice, choose, type Facts } from "./choose.js";
 import { forbidsSharing, isNoCache, restrict, withoutGrants } from "./directives.js";
 import {
@@ -21,22 +23,28 @@ export function applyPolicy(
   record: PolicyRecord,
   policy: CachePolicy,
   type: string | undefined,
-  asksForAsset: boolean,
+  mountPath: MountPath | undefined,
 ): void {
   const { owner } = record;
   const { req, res, headers } = owner;
   record.withdrawFromError();
   if (!policy.cacheControl && !policy.cdn) return;
 
+  const pragma = headers.read("pragma");
   const is304 = res.statusCode === 304;
+  const isUnknown = is304 && type === undefined;
+  const isPage = isHtml(type);
+  // Only a lifetime turns on what was asked for, and only if the response may be a page.
+  const mayMatter = policy.hasLifetime && (isUnknown || isPage);
   const facts: Facts = {
     method: req.method,
     requestHasBody: requestBodyOf(owner) === "some",
-    asksForAsset,
+    asksForAsset: mayMatter && asksForAsset(req, policy.isImmutable ? mountPath : undefined),
     status: is304 ? 200 : res.statusCode,
-    type: is304 && type === undefined ? "unknown" : isHtml(type) ? "html" : "other",
+    type: isUnknown ? "unknown" : isPage ? "html" : "other",
     setBy: record.whoSetCacheControl(),
-    handlerForbidsReuse: restricts(headers, "expires") || isNoCache(headers.read("pragma") ?? ""),
+    handlerForbidsReuse:
+      restricts(headers, "expires") || (pragma !== undefined && isNoCache(pragma)),
     handlerRestrictsEdge:
       policy.cdn !== undefined &&
       headers.namesWhere(isEdgeHeader).some((name) => restricts(headers, name)),

@@ -17,7 +17,8 @@ const EDGE_HEADER = /-cache-control$|^(?:surrogate-control|edge-control|x-accel-
 
 export function isEdgeHeader(name: string): boolean {
   // Every header of a response with a cookie comes here, and its last letter rules out nearly all.
-  const mayBe = name.endsWith("l") ? name !== "cache-control" : name === "x-accel-expires";
+  const mayBe =
+    name[name.length - 1] === "l" ? name !== "cache-control" : name === "x-accel-expires";
   return mayBe && EDGE_HEADER.test(name);
 }
 

@@ -179,7 +179,6 @@ export class PolicyRecord {
   finish(): void {
     const { req, res, headers } = this.owner;
     this.withdrawFromError();
-    const status = res.statusCode === 304 ? 200 : res.statusCode;
     const hasCookie = this.#handlerSetCookie || Boolean(headers.lines("set-cookie")?.length);
     const cookieUnderOurPolicy =
       hasCookie && this.#own.some(({ name, value }) => (headers.read(name) ?? "").includes(value));
@@ -187,7 +186,8 @@ export class PolicyRecord {
       debug(req, "cacheControl", "Cache-Control is private: a cookie is set");
     }
     tighten(headers, {
-      finals: this.finals.filter(({ statuses }) => statuses?.includes(status) ?? true),
+      status: res.statusCode === 304 ? 200 : res.statusCode,
+      finals: this.finals,
       cookieUnderOurPolicy,
       skippedHandler: this.skippedHandler,
       updatesCache: updatesStoredCopy(req.headers, res.statusCode),

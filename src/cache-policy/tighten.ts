@@ -29,7 +29,9 @@ import {
 
 /** What has happened to a response. */
 export interface History {
-  /** The policies with `final` that apply to it. */
+  /** A 304 counts as a 200. */
+  readonly status: number;
+  /** The policies with `final` that its request has passed. */
   readonly finals: readonly CachePolicy[];
   /** It sets a cookie, and a filter has set some of its policy or answers for that. */
   readonly cookieUnderOurPolicy: boolean;
@@ -46,7 +48,9 @@ export interface History {
 const OTHER_EDGE_HEADERS = ["Surrogate-Control", "Edge-Control", "X-Accel-Expires"].map(fieldName);
 
 export function tighten(headers: Headers, history: History): void {
-  for (const policy of history.finals) enforce(headers, policy);
+  for (const policy of history.finals) {
+    if (policy.statuses?.includes(history.status) ?? true) enforce(headers, policy);
+  }
   if (history.cookieUnderOurPolicy) makePrivate(headers);
   if (history.skippedHandler) requireRevalidation(headers);
   if (history.updatesCache) overwriteCachedPolicy(headers, history);

@@ -171,7 +171,8 @@ export class Headers implements ResponseHeaders {
 
   /** The response tells nginx, Apache or the like to send a file in its place. */
   get handsOffFile(): boolean {
-    return HAND_OFF_FIELDS.some((key) => this.holds(key));
+    for (const key of HAND_OFF_FIELDS) if (this.holds(key)) return true;
+    return false;
   }
 
   #change(name: string, value: HeaderValue | undefined): this {

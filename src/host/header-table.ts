@@ -51,6 +51,6 @@ export function replaceTable(res: ServerResponse): void {
   const old = TABLE && (res as unknown as WithTable)[TABLE];
   if (!TABLE || old === undefined) return;
   const table = new Table() as HeaderTable;
-  for (const key in old) table[key] = old[key];
+  if (old) for (const key of Object.keys(old)) table[key] = old[key];
   (res as unknown as WithTable)[TABLE] = table;
 }

@@ -3,6 +3,7 @@
 // in one gets another even when it is not compressed: "v1-gzip" becomes "v1-gzip-identity".
 
 import type { IncomingHttpHeaders } from "node:http";
+import { memo } from "./memo.js";
 
 /** The grammar of RFC 9110 8.8.3, with spaces allowed too. UTF-8 reaches us as bytes from 0x80. */
 const QUOTED = /^(?:W\/)?"[ !#-~\x80-\xff]*"$/;
@@ -13,13 +14,16 @@ const SUFFIX = /-(?:gzip|br|deflate|zstd|identity)"/;
 
 /** An entity tag from any text, such as the bare version `v7`. */
 export function entityTag(text: string): string {
-  if (QUOTED.test(text)) return text;
+  return QUOTED.test(text) ? text : quoted(text);
+}
+
+const quoted = memo((text: string): string => {
   const weakness = text.startsWith("W/") ? "W/" : "";
   const opaque = text
     .slice(weakness.length)
     .replace(/[^!#$&-~]/gu, (char) => encodeURIComponent(String(Buffer.from(char))));
   return `${weakness}"${opaque}"`;
-}
+});
 
 export function isWeak(tag: string): boolean {
   return tag.startsWith("W/");
@@ -50,7 +54,7 @@ export function hasSuffix(tags: string): boolean {
 
 /** The form in which to send an app's tag, so that its own ending is not taken for our suffix. */
 export function escapedTag(tag: string): string {
-  return hasSuffix(tag) && !isWeak(tag) ? `${tag.slice(0, -1)}-identity"` : tag;
+  return !isWeak(tag) && hasSuffix(tag) ? `${tag.slice(0, -1)}-identity"` : tag;
 }
 
 export function withoutSuffix(tag: string): string {

@@ -88,7 +88,8 @@ export function isFiniteContent(has: (name: string) => boolean): boolean {
 }
 
 export function isHtml(contentType: string | undefined): boolean {
-  return contentType !== undefined && /^\s*text\/html/i.test(contentType);
+  // Most responses that come here are `application/...`, which the first letter rules out.
+  return !!contentType && contentType[0] !== "a" && /^\s*text\/html/i.test(contentType);
 }
 
 /** RFC 9110 15.3.5, 15.3.6 and 15.4.5. */

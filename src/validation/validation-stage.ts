@@ -157,11 +157,10 @@ class ValidationStage extends BodyAwaitingStage {
       this.#removeIfOurs("etag", this.#generatedTag);
       if (debugging) debug(req, "conditional", "no tag: the response is no-store");
     } else if (this.#etag && headers.read("etag") === this.#etag) {
-      if (headers.coding === this.#taggedCoding || headers.coding === "identity") {
-        escapeHandlersTag(this.exchange, this.#etag);
-      } else {
-        headers.put(ETAG, encodedTag(this.#etag, headers.coding));
-      }
+      const { coding } = headers;
+      const isRecoded = coding !== this.#taggedCoding && coding !== "identity";
+      if (isRecoded) headers.put(ETAG, encodedTag(this.#etag, coding));
+      else if (!this.#generatedTag) escapeHandlersTag(this.exchange, this.#etag);
     }
   }
 

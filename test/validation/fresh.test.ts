@@ -30,9 +30,10 @@ onHosts((start) => {
   });
 
   test("an error is never fresh", async () => {
-    const server = await start(conditional(), (req, res) =>
-      res.end(String(res.status(404).set("ETag", '"v1"').req.fresh)),
-    );
+    const server = await start(conditional(), (req, res) => {
+      res.status(404).set("ETag", '"v1"');
+      res.end(String(req.fresh));
+    });
     check(await server.get({ "if-none-match": '"v1"' }), { status: 404, body: "false" });
   });
 

@@ -50,16 +50,14 @@ export function cacheControl<Req extends IncomingMessage, Res extends ServerResp
   const hook: HeadHook<MountPath | undefined> = {
     label: "cacheControl",
     run(exchange, mountPath) {
-      const { req, res, headers } = exchange;
+      const { res, headers } = exchange;
       const is304 = res.statusCode === 304;
       const policy = fixed ?? (is304 ? askAboutThe200(exchange, ask) : ask(exchange));
       if (policy) {
         const record = policyOf(exchange);
         if (policy.final && !fixed) record.finals = [...record.finals, policy];
         if (policy.vary !== "") addVary(headers, policy.vary);
-        const isAsset =
-          policy.hasLifetime && asksForAsset(req, policy.isImmutable ? mountPath : undefined);
-        applyPolicy(record, policy, contentTypeOf(exchange), isAsset);
+        applyPolicy(record, policy, contentTypeOf(exchange), mountPath);
       }
       if (is304 && headers.has("vary")) keepCompressionVary(exchange);
     },

@@ -61,13 +61,9 @@ const SCREEN: FinalRule<Screen> = {
     const kept: string[] = [];
     for (const line of lines) {
       const written = String(line);
-      const isOurs = before.find(({ sent }) => sent.includes(written));
-      const verdict = isOurs
-        ? { written: isOurs.written, sent: [written] }
-        : (before.find((each) => each.written === written) ??
-          judge(written, screen.rules, verdicts, req));
+      const verdict = recall(before, written) ?? judge(written, screen.rules, verdicts, req);
       verdicts.push(verdict);
-      kept.push(...verdict.sent);
+      for (const each of verdict.sent) kept.push(each);
     }
     screen.verdicts = before.length === 0 ? verdicts : [...before, ...verdicts];
     headers.put(SET_COOKIE, kept.length > 0 ? kept : undefined);
@@ -90,6 +86,14 @@ const screenSideChannels = sideChannelFilter((res, fields) => {
   });
 });
 
+/** The verdict on a line that an earlier run has seen, or has made. */
+function recall(verdicts: readonly Verdict[], line: string): Verdict | undefined {
+  if (verdicts.length === 0) return undefined;
+  const source = verdicts.find(({ sent }) => sent.includes(line));
+  if (source) return { written: source.written, sent: [line] };
+  return verdicts.find(({ written }) => written === line);
+}
+
 function judge(
   written: string,
   rules: readonly CookieRule[],
@@ -101,16 +105,21 @@ function judge(
     sent =
       sent.length === 1 ? rule(sent[0] as string, req) : sent.flatMap((line) => rule(line, req));
   }
-  // Forced attributes can give one key to two cookies that the app keeps apart. A deletion of the
-  // second must not remove the first.
-  for (const other of sent.length > 0 ? earlier : []) {
-    const clashes = (line: string): boolean =>
-      other.sent.some((set) => haveSameKey(set, line, req) && !new CookieLine(set).onlyExpires) &&
-      !haveSameKey(other.written, written, req) &&
-      new CookieLine(line).onlyExpires;
-    sent = sent.filter((line) => !clashes(line));
-  }
-  return { written, sent };
+  if (sent.length === 0 || earlier.length === 0) return { written, sent };
+  const spared = sent.filter((line) => !earlier.some((set) => undoes(line, written, set, req)));
+  return { written, sent: spared };
+}
+
+/**
+ * Forced attributes can give one key to two cookies that the app keeps apart. A deletion of the
+ * second must then not remove the first.
+ */
+function undoes(line: string, written: string, set: Verdict, req: IncomingMessage): boolean {
+  return (
+    set.sent.some((each) => haveSameKey(each, line, req) && !new CookieLine(each).onlyExpires) &&
+    !haveSameKey(set.written, written, req) &&
+    new CookieLine(line).onlyExpires
+  );
 }
 
 /** Removes the cookies that fail `keep` from every view that Node has of the `Cookie` header. */

@@ -48,9 +48,9 @@ export class Clock {
     return performance.now() - this.start;
   }
 
-  /** Starts to gather what only the record needs. */
-  beginLogging(): void {
-    this.#match = watchRoute(this.exchange.req);
+  /** Follows the route and keeps the client's address. The default log line has neither. */
+  gatherDetails(): void {
+    this.#match ??= watchRoute(this.exchange.req);
     this.exchange.host.keepAddress(this.exchange);
   }
 

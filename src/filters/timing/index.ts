@@ -94,12 +94,9 @@ export function timing<Req extends IncomingMessage, Res extends ServerResponse>(
     const exchange = exchangeOf(req, res);
     const clock = clocks.get(exchange) ?? clocks.set(exchange, new Clock(exchange));
     if (secret) clock.hide(secret);
-    if (logger && clock.loggers.length === 0) {
-      clock.beginLogging();
-      new CountingStage(hook, clock).join(exchange);
-    } else {
-      onHead(exchange, hook, clock);
-    }
+    if (logger && logger !== logToConsole) clock.gatherDetails();
+    if (logger && clock.loggers.length === 0) new CountingStage(hook, clock).join(exchange);
+    else onHead(exchange, hook, clock);
     if (logger && !clock.loggers.includes(logger)) {
       clock.loggers.push(logger);
       exchange.onClose(logRecord, clock);

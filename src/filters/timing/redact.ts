@@ -82,7 +82,7 @@ export function redactPath(url: string, values: readonly string[]): string {
   const segments = url.slice(0, end).split("/");
   const decoded = segments.map((segment) => (segment.includes("%") ? decode(segment) : segment));
   // A wildcard's value spans segments, and one such as `:token.json` is only part of a segment.
-  const wanted = new Set(values.join("/").split("/"));
+  const wanted = new Set([...values, ...values.join("/").split("/")]);
   const parts = values.filter((value) => value !== "" && !decoded.includes(value));
   const shown = decoded.map((text, at) => {
     const isHidden = text !== "" && (wanted.has(text) || parts.some((part) => text.includes(part)));
