@@ -3,7 +3,7 @@ import { parseSetCookie } from "cookie";
 import { append as appendVary, parse as parseVary } from "vary";
 import { show } from "../diagnostics/show.js";
 import { checkField, streamOf } from "../host/header-fields.js";
-import { headerTable } from "../host/header-table.js";
+import { headerTable, replaceTable } from "../host/header-table.js";
 import {
   type FieldName,
   HAND_OFF_FIELDS,
@@ -156,6 +156,13 @@ export class Headers implements ResponseHeaders {
     const names: string[] = [];
     for (const name in table) if (test(name)) names.push(name);
     return names;
+  }
+
+  /** For the built-in filters: removes each header whose name, in lower case, passes `test`. */
+  removeWhere(test: (name: string) => boolean): void {
+    const names = this.namesWhere(test);
+    if (names.length > 0 && headerTable(this.#res)) replaceTable(this.#res, test);
+    else for (const name of names) this.remove(name);
   }
 
   /** For the built-in filters: changes a header and keeps its spelling. `undefined` removes it. */

@@ -6,7 +6,7 @@ import type { ServerHttp2Stream } from "node:http2";
 import { warnOnce } from "../diagnostics/report.js";
 import { attachedTo } from "./attachment.js";
 import { currentFields, fieldsOf, setFields } from "./header-fields.js";
-import { isTableOf } from "./header-table.js";
+import { tableOf } from "./header-table.js";
 import { trapProperty } from "./members.js";
 import type { Members, Method } from "./types.js";
 
@@ -92,7 +92,7 @@ export class Http1FinalHead implements FinalHead {
   storeHeader(statusLine: string, fields: unknown): void {
     const { res } = this.#owner;
     if (this.#status !== "works") this.#remember("works");
-    const isLiveTable = isTableOf(res, fields);
+    const isLiveTable = Boolean(fields) && fields === tableOf(res);
     // Until a header has been set, Node sends the arguments of `writeHead` without storing them.
     if (!isLiveTable && fields && res.getHeaderNames().length === 0) {
       setFields(res, fieldsOf(fields));
@@ -100,7 +100,7 @@ export class Http1FinalHead implements FinalHead {
     const ok = this.#finalize();
     if (!ok) (res as unknown as Members)._hasBody = false;
     const line = ok ? statusLine : "HTTP/1.1 500 Internal Server Error\r\n";
-    this.#storeHeader?.call(res, line, isLiveTable ? fields : currentFields(res));
+    this.#storeHeader?.call(res, line, isLiveTable ? tableOf(res) : currentFields(res));
   }
 
   /**

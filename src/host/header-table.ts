@@ -31,8 +31,9 @@ export function headerTable(res: ServerResponse): HeaderTable | undefined {
   return (res as unknown as WithTable)[TABLE] ?? undefined;
 }
 
-export function isTableOf(res: ServerResponse, fields: unknown): boolean {
-  return TABLE !== undefined && fields !== null && fields === (res as unknown as WithTable)[TABLE];
+/** The table that Node is going to send, whoever has wrapped the methods. */
+export function tableOf(res: ServerResponse): HeaderTable | null | undefined {
+  return TABLE && (res as unknown as WithTable)[TABLE];
 }
 
 /**
@@ -46,11 +47,12 @@ Reflect.deleteProperty(Table.prototype, "constructor");
 /**
  * Node's table is a hash map, which is rebuilt as it grows and sorted whenever it is walked. The
  * filters add half a dozen headers, so it pays to move the headers to an object that needs neither.
+ * A `delete` would turn that into a hash map again, so headers are dropped by moving the others.
  */
-export function replaceTable(res: ServerResponse): void {
-  const old = TABLE && (res as unknown as WithTable)[TABLE];
+export function replaceTable(res: ServerResponse, drop?: (name: string) => boolean): void {
+  const old = tableOf(res);
   if (!TABLE || old === undefined) return;
   const table = new Table() as HeaderTable;
-  if (old) for (const key of Object.keys(old)) table[key] = old[key];
+  for (const key in old) if (!drop?.(key)) table[key] = old[key];
   (res as unknown as WithTable)[TABLE] = table;
 }

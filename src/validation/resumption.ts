@@ -6,8 +6,7 @@
 import type { Exchange } from "../core/exchange.js";
 import { isCompressionMounted, mayBeCompressed } from "../host/compression.js";
 import { fileTimeIn, isBodyHash } from "../host/express.js";
-import { watchHeaders } from "../host/header-watch.js";
-import { trapProperty } from "../host/members.js";
+import { trapProperty, wrapMethods } from "../host/members.js";
 import { acceptedCodings, isWeak, withoutSuffix } from "../http/entity-tags.js";
 import { isFixedTime } from "../http/file-times.js";
 import { ifRangeHolds, type Version } from "../http/preconditions.js";
@@ -26,9 +25,10 @@ export function guardResumption(exchange: Exchange): void {
     });
   }
   // A `compression` mounted after us sees the head before we do, so it is told as the range is set.
-  watchHeaders(res, (name, access) => {
-    const isCut = name === "content-range" && access === "set";
+  wrapMethods(res, ["setHeader"], (setHeader) => (name, value) => {
+    const isCut = /^content-range$/i.test(String(name));
     if (isCut && isCompressionMounted(res)) exchange.forbidCompression();
+    return setHeader(name, value);
   });
 }
 

@@ -214,7 +214,7 @@ class ValidationStage extends BodyAwaitingStage {
 
   #finish304(): void {
     const { headers } = this.exchange;
-    for (const name of headers.namesWhere(isContentField)) headers.remove(name);
+    headers.removeWhere(isContentField);
     // The cached page holds the old nonce, and this policy would replace the one that allows it.
     for (const name of CSP_FIELDS) if (hasNonce(headers.read(name))) headers.remove(name);
 
