@@ -3,6 +3,7 @@
 import type { IncomingMessage } from "node:http";
 import { unescape as decode } from "node:querystring";
 import { originalUrl, pathOf } from "../http/request.js";
+import { listedIn } from "./express.js";
 
 /** The last route that Express matched, and the path that its router was mounted at. */
 export interface Match {
@@ -70,9 +71,6 @@ interface Handler {
   readonly router?: Handler;
   readonly lazyrouter?: unknown;
 }
-
-/** The middleware in each result of `filters` and `when`, where a router may be. */
-export const listedIn: WeakMap<object, readonly object[]> = new WeakMap();
 
 const PARAMS: PropertyDescriptor & ThisType<Routed> = {
   configurable: true,

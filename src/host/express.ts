@@ -83,3 +83,6 @@ export function hasLeft(req: IncomingMessage, mount: MountPath): boolean {
   if (mount.baseUrl === undefined) return String(url).length > String(mount.url).length;
   return !`${baseUrl}${route?.path}`.toLowerCase().startsWith(mount.baseUrl.toLowerCase());
 }
+
+/** The middleware in each result of `filters` and `when`, where a router may be. */
+export const listedIn: WeakMap<object, readonly object[]> = new WeakMap();

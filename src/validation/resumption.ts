@@ -8,8 +8,7 @@ import { isCompressionMounted, mayBeCompressed } from "../host/compression.js";
 import { fileTimeIn, isBodyHash } from "../host/express.js";
 import { trapProperty, wrapMethods } from "../host/members.js";
 import { acceptedCodings, isWeak, withoutSuffix } from "../http/entity-tags.js";
-import { isFixedTime } from "../http/file-times.js";
-import { ifRangeHolds, type Version } from "../http/preconditions.js";
+import { ifRangeHolds, isFixedTime, type Version } from "../http/preconditions.js";
 
 /** Stands in for an `If-Range` that must not hold. */
 const NO_VERSION = '"-"';

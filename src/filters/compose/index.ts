@@ -10,7 +10,7 @@ import type {
   ResponseIn,
   Taken,
 } from "../../core/types.js";
-import { listedIn } from "../../host/express-routes.js";
+import { listedIn } from "../../host/express.js";
 import { pathOf } from "../../http/request.js";
 import { type List, listItems } from "../../options/lists.js";
 import { OptionReader, refuseRequest } from "../../options/reader.js";

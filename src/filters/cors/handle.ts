@@ -84,7 +84,7 @@ interface Mark extends Grant {
 }
 
 const IGNORED =
-  "an earlier cors decides the headers of this response, so these options are ignored. Mount one cors, and choose its options by the path: cors((req) => (req.path.startsWith('/admin') ? strict : open)).";
+  "an earlier cors decides the headers of this response, so these options are ignored. Mount one cors, and choose its options by the path: cors((req) => (req.path.startsWith('/public/') ? open : strict)).";
 
 function markResponse<Req extends IncomingMessage>(
   policy: CorsPolicy<Req>,

@@ -11,8 +11,7 @@ import type { BodySink, Chunk, WriteCallback } from "../../host/types.js";
 import { allowsBody, type Field } from "../../http/fields.js";
 import { PipeStage, prepareTransform } from "./pipe-stage.js";
 import { applyReply, fieldsToKeep } from "./reply.js";
-import { Result } from "./result.js";
-import type { FilterResult } from "./types.js";
+import { type FilterResult, Result } from "./result.js";
 
 /** The response as the handler began it. */
 interface Held {

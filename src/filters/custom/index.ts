@@ -7,10 +7,9 @@ import { warnOnce } from "../../diagnostics/report.js";
 import { FilterConfigError } from "../../options/error.js";
 import { refuseRequest } from "../../options/reader.js";
 import { FilterStage } from "./filter-stage.js";
-import { applyReply } from "./reply.js";
+import { applyReply, type FilterReply } from "./reply.js";
 import { RequestStage } from "./request-stage.js";
-import { checkTransform, isTransform } from "./result.js";
-import type { FilterReply, FilterResult } from "./types.js";
+import { checkTransform, type FilterResult, isTransform } from "./result.js";
 
 export type { FilterReply, FilterResult };
 

@@ -1,3 +1,4 @@
+import type { OutgoingHttpHeaders } from "node:http";
 import { types } from "node:util";
 import { keepOnlyRestrictions } from "../../cache-policy/fields.js";
 import { show } from "../../diagnostics/show.js";
@@ -6,7 +7,17 @@ import { checkField, currentFields, plainFields, setFields } from "../../host/he
 import type { Transport } from "../../host/host.js";
 import type { Chunk } from "../../host/types.js";
 import { allowsBody, type Field, RESOURCE_FIELDS } from "../../http/fields.js";
-import type { FilterReply } from "./types.js";
+
+/** A response that a filter sends in place of the handler's. */
+export interface FilterReply {
+  status: number;
+  headers?: OutgoingHttpHeaders | undefined;
+  /**
+   * Unless `headers` says otherwise, a string is plain text and bytes are
+   * `application/octet-stream`.
+   */
+  body?: string | Uint8Array | undefined;
+}
 
 export function checkStatus(status: unknown): number {
   if (typeof status === "number" && Number.isInteger(status) && status >= 200 && status <= 599) {
@@ -15,7 +26,11 @@ export function checkStatus(status: unknown): number {
   throw new RangeError(`A filter gave the status ${show(status)}. Use a number from 200 to 599.`);
 }
 
-/** Puts a reply's status and headers on `res`, or throws with `res` untouched. Returns the body. */
+/**
+ * Puts a reply's status and headers on `res`, or throws with `res` untouched. Returns the body.
+ *
+ * @internal
+ */
 export function applyReply({ req, res }: Pick<Transport, "req" | "res">, reply: unknown): Chunk {
   if (typeof reply !== "object" || reply === null) {
     throw new TypeError(
@@ -47,7 +62,11 @@ export function applyReply({ req, res }: Pick<Transport, "req" | "res">, reply: 
   return req.method === "HEAD" ? "" : body;
 }
 
-/** The headers that earlier middleware has set, which a reply in the handler's place keeps. */
+/**
+ * The headers that earlier middleware has set, which a reply in the handler's place keeps.
+ *
+ * @internal
+ */
 export function fieldsToKeep({ res }: Transport): Field[] {
   return currentFields(res).filter(([name]) => !RESOURCE_FIELDS.includes(name.toLowerCase()));
 }

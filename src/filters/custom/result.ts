@@ -3,8 +3,16 @@ import type { Stage } from "../../core/stage.js";
 import { show } from "../../diagnostics/show.js";
 import { Headers, type ResponseHeaders } from "../../headers/headers.js";
 import { checkStatus } from "./reply.js";
-import type { FilterResult } from "./types.js";
 
+/** The response that the handler has begun. It is held until the filter settles. */
+export interface FilterResult {
+  status: number;
+  readonly headers: ResponseHeaders;
+  /** Streams the body through a `Transform`. The length and validators are corrected to match. */
+  pipeThrough(transform: Duplex): this;
+}
+
+/** @internal */
 export class Result implements FilterResult {
   readonly #stage: Stage;
   readonly #onPipe: (transform: Duplex) => void;

@@ -6,8 +6,8 @@ import type { Chunk, WriteCallback } from "../../host/types.js";
 import { allowsBody, linesOf } from "../../http/fields.js";
 import { originalUrl } from "../../http/request.js";
 import type { LoggedRecord } from "./record.js";
+import type { Secret } from "./redact.js";
 import { redactPath, redactQuery } from "./redact.js";
-import type { Secret } from "./secrets.js";
 
 export interface Span {
   readonly name: string;

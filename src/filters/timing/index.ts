@@ -9,7 +9,7 @@ import type { List } from "../../options/lists.js";
 import { OptionReader, TOKEN } from "../../options/reader.js";
 import { Clock, CountingStage, clocks, type Span } from "./clock.js";
 import { formatTiming, type LoggedRecord, type TimingRecord } from "./record.js";
-import { readSecret } from "./secrets.js";
+import { readSecret } from "./redact.js";
 
 export { formatTiming, type TimingRecord } from "./record.js";
 
