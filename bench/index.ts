@@ -1,4 +1,4 @@
-// npm run bench [-- name ...]. docs/performance.md describes the method.
+// npm run bench [-- name ...]. docs/contributing/benchmarks.md describes the method.
 
 import { execFileSync } from "node:child_process";
 import { cpus } from "node:os";

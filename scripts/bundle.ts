@@ -1,4 +1,4 @@
-// Turns what `tsc` has written into dist/. docs/architecture.md, under "The build", says what goes
+// Turns what `tsc` has written into dist/. docs/contributing/architecture.md, under "The build", says what goes
 // where. Nothing here edits code as text: a search for an import also finds `getHeader("etag")`.
 
 import { cpSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
@@ -124,7 +124,8 @@ async function writeCode(format: Format): Promise<void> {
 function licenceOf(name: string): string {
   const folder = join("node_modules", name);
   const file = readdirSync(folder).find((each) => each.startsWith("LICENSE")) as string;
-  return `/*! ${name}\n\n${readFileSync(join(folder, file), "utf8")}*/\n`;
+  const { version } = JSON.parse(readFileSync(join(folder, "package.json"), "utf8"));
+  return `/*! ${name} ${version}\n\n${readFileSync(join(folder, file), "utf8")}*/\n`;
 }
 
 /** Bundles one `export` statement into a CommonJS file, under the licences of these packages. */

@@ -2,6 +2,7 @@
 
 import type { IncomingMessage } from "node:http";
 import { unescape as decode } from "node:querystring";
+import { warnOnce } from "../diagnostics/report.js";
 import { originalUrl, pathOf } from "../http/request.js";
 import { listedIn } from "./express.js";
 
@@ -65,6 +66,7 @@ interface Layer extends Found {
 
 /** Any middleware. A router has a `stack`, and an app has a router. */
 interface Handler {
+  readonly name?: string;
   readonly stack?: readonly Layer[];
   readonly parent?: Handler;
   readonly _router?: Handler;
@@ -100,25 +102,36 @@ export function watchParams(req: IncomingMessage): () => Params[] {
   }
   return () => {
     const found = assigned.filter((each) => !!each);
-    if (app) findParams(app, path, found);
+    const metApp = app && findParams(app, path, found);
+    // The warning does not name the request, since its path may hold the very secret.
+    if (metApp && !(req as Routed).route) warnOfMountedApp(MOUNTED_APP);
     return found;
   };
 }
 
-function findParams(handler: Handler, path: string, found: Params[]): void {
-  for (const each of listedIn.get(handler) ?? []) findParams(each, path, found);
+const warnOfMountedApp = warnOnce("timing");
+
+const MOUNTED_APP =
+  "redact cannot see the routes of a mounted Express app, so it may log a parameter of a request that is refused before its route. Mount a Router, or write app.use(path, filters(otherApp)).";
+
+/** Adds to `found`. It returns true if the path leads into an app, whose routes Express hides. */
+function findParams(handler: Handler, path: string, found: Params[]): boolean {
+  let metApp = handler.name === "mounted_app";
+  for (const each of listedIn.get(handler) ?? []) metApp = findParams(each, path, found) || metApp;
   // Only Express 4 has `lazyrouter`, and there reading `router` throws.
   const stack = handler.stack ?? (handler.lazyrouter ? handler._router : handler.router)?.stack;
-  if (!Array.isArray(stack)) return;
+  if (!Array.isArray(stack)) return metApp;
   const layers = layersBySegment(stack);
   for (const segment of new Set(`/${path}`.toLowerCase().split("/"))) {
     for (const layer of layers.get(segment) ?? []) {
       const match = matchOn(layer, path) ?? matchUndecoded(layer, path);
       if (!match) continue;
       found.push(match.params);
-      if (layer.handle) findParams(layer.handle, path.slice(match.path.length) || "/", found);
+      const rest = path.slice(match.path.length) || "/";
+      if (layer.handle && findParams(layer.handle, rest, found)) metApp = true;
     }
   }
+  return metApp;
 }
 
 /** A router's layers, each filed under a segment that a path must have to match it, or under "". */

@@ -1,6 +1,6 @@
 /**
  * How far a response has got through one interception. Others read it, and change it only by the
- * moves below. docs/architecture.md has the diagram.
+ * moves below. docs/contributing/architecture.md has the diagram.
  */
 export class Progress {
   /** What has come in from the handler. */

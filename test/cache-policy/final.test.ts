@@ -100,7 +100,11 @@ onHosts((start) => {
 });
 
 test("the manual's rule holds for a logged-in user alone", async () => {
-  const server = await runBlock("docs/cache-control.md", "A rule that no route can loosen", open);
+  const server = await runBlock(
+    "docs/cache-control.md",
+    "Never cache a logged-in user's responses",
+    open,
+  );
   check(await server.get({ authorization: "a" }), CLOSED);
   check(await server.get(), OPEN);
 });

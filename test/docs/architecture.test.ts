@@ -4,7 +4,9 @@ import { expect, test } from "vitest";
 import { blocksOf } from "../support/docs.js";
 
 test("imports point down the architecture page's list of folders", () => {
-  const order = readFileSync("docs/architecture.md", "utf8").match(/(?<=^\| `src\/)[\w.-]+/gm);
+  const order = readFileSync("docs/contributing/architecture.md", "utf8").match(
+    /(?<=^\| `src\/)[\w.-]+/gm,
+  );
   expect(order.toSorted()).toEqual(readdirSync("src").sort());
   const files = readdirSync("src", { recursive: true }).filter((name) => name.endsWith(".ts"));
   const upward = files.flatMap((file) => {
@@ -32,7 +34,7 @@ test("each field that filters share has one writer", () => {
 });
 
 test("the diagram of a response's progress uses the code's words", () => {
-  const [{ code }] = blocksOf("docs/architecture.md", "text");
+  const [{ code }] = blocksOf("docs/contributing/architecture.md", "text");
   const source = readFileSync("src/host/progress.ts", "utf8");
   const names = code.match(/\b[a-z]+[A-Z]\w+|^\w+(?=:)|nothing|head only/gm);
   expect(names.length).toBeGreaterThan(8);

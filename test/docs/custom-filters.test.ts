@@ -10,7 +10,7 @@ import { check, eventually } from "../support/table.js";
 const recipe = (heading, ...rest) => runBlock("docs/custom-filters.md", heading, ...rest);
 
 test("recipe: a header", async () => {
-  const server = await recipe("Add a header");
+  const server = await recipe("Example");
   check(await server.get({ "x-filter": "1" }), { "x-hello": "World!" });
   check(await server.get(), { "x-hello": undefined });
 });
@@ -76,7 +76,8 @@ test.each([
   ["production", { "cache-control": "private, no-cache", "server-timing": undefined }],
   ["development", { "cache-control": undefined, "server-timing": /total/ }],
 ])("recipe: the list for %s", async (env, expected) => {
-  check(await (await recipe("A list that differs by environment", reply(), env)).get(), expected);
+  const server = await runBlock("docs/core.md", "A list that differs by environment", reply(), env);
+  check(await server.get(), expected);
 });
 
 test("recipe: one route", async () => {

@@ -6,7 +6,7 @@ import express from "express";
 import { cacheControl } from "http-filters";
 import { expect, onTestFinished, test } from "vitest";
 import { send } from "../support/client.js";
-import { blocksOf, db, readmeHeaders, runBlock } from "../support/docs.js";
+import { blocksOf, db, runBlock, secret } from "../support/docs.js";
 import { listen, reply } from "../support/hosts.js";
 import { noStoreListener } from "../support/no-store-listener.js";
 import { launchServer } from "../support/programs.js";
@@ -14,14 +14,9 @@ import { A, B, check, eventually } from "../support/table.js";
 
 const ALLOW = "access-control-allow-origin";
 
-test("the README's request gets the headers that it shows", async () => {
-  const server = await runBlock("README.md", "http-filters");
-  check(await server.get({ origin: A }, "/me"), readmeHeaders());
-});
-
 test("a webhook's handler runs only on a body with the right signature", async () => {
   const server = await runBlock("docs/request-bodies.md", "Check a webhook's signature");
-  const signature = `sha256=${createHmac("sha256", db.secret).update("{}").digest("hex")}`;
+  const signature = `sha256=${createHmac("sha256", secret).update("{}").digest("hex")}`;
   const post = (body, headers) => server.send({ method: "POST", path: "/hooks", body, headers });
   check(await post("{}", { "x-signature": signature }), { body: "hello" });
   check(await post("[]", { "x-signature": signature }), { status: 401 });
@@ -88,18 +83,10 @@ test.each([
 ])("whose policy wins: %s with %o as a %i", async (path, headers, status, policy) => {
   const server = await runBlock(
     "docs/cache-control.md",
-    "cacheControl",
+    "Give each path its own policy",
     reply("", headers, status),
   );
   check(await server.get({}, path), { status, "cache-control": policy });
-});
-
-test("a denied origin's 304 has the headers that the CORS page shows", async () => {
-  const server = await runBlock("docs/cors.md", "cors");
-  const shown = blocksOf("docs/cors.md", "http")[0].code.trim().split("\n");
-  const { headers } = await server.get({ origin: B, "if-none-match": "*" });
-  for (const [name, value] of shown.map((line) => line.split(/: ?(.*)/)))
-    expect(headers[name.toLowerCase()]).toBe(value);
 });
 
 test.each(["An origin callback", "An options callback"])(

@@ -1,31 +1,42 @@
 import { spawnSync } from "node:child_process";
 import { existsSync, mkdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { dirname, join, resolve } from "node:path";
+import {
+  cacheControl,
+  conditional,
+  contentCache,
+  cookieAllowlist,
+  cors,
+  timing,
+} from "http-filters";
 import { expect, test } from "vitest";
-import { blocksOf, pages } from "../support/docs.js";
+import { blocksOf, isApp, pages } from "../support/docs.js";
+import { thrownBy } from "../support/table.js";
 
 const folder = resolve("build/docs");
 rmSync(folder, { recursive: true, force: true });
 mkdirSync(folder, { recursive: true });
 
-/** What the docs' code takes for granted. */
-const GLOBALS = `
-  declare const app: import("express").Express;
-  declare const authenticate: import("express").RequestHandler;
-  declare const handler: import("express").RequestHandler;
-  declare const db: Record<string, any>;`;
-
-test("the code in the docs compiles", () => {
+test("the code in the docs compiles, with nothing but what each block declares", () => {
   const blocks = pages.flatMap((page) =>
-    // The package test compiles that block, which here would loosen the types of all the others.
-    blocksOf(page, "ts")
-      .filter(({ code }) => !code.includes("declare global"))
+    blocksOf(page)
+      .filter((block) => block.language === "ts" || isApp(block))
+      // test/external/package compiles these. The first would loosen the types of all the others.
+      .filter(({ code }) => !/declare global|@nestjs|"vite"/.test(code))
       .map(({ code }, at) => [`${page.replace(/\W/g, "-")}-${at}.ts`, code]),
   );
-  expect(blocks.length).toBeGreaterThan(20);
-  for (const [name, code] of [...blocks, ["globals.d.ts", GLOBALS]])
+  expect(blocks.length).toBeGreaterThan(50);
+  for (const [name, code] of blocks) {
+    expect(code).not.toMatch(/[<:,] ?any\b/);
     writeFileSync(join(folder, name), code);
-  const compilerOptions = { noEmit: true, declaration: false, rootDir: ".", noUnusedLocals: true };
+  }
+  const compilerOptions = {
+    noEmit: true,
+    declaration: false,
+    rootDir: ".",
+    noUnusedLocals: true,
+    noUnusedParameters: false,
+  };
   writeFileSync(
     join(folder, "tsconfig.json"),
     JSON.stringify({ extends: "../../tsconfig.json", compilerOptions, include: ["*.ts"] }),
@@ -54,4 +65,23 @@ test.each(pages)("the links in %s lead somewhere", (page) => {
     },
   );
   expect(broken).toEqual([]);
+});
+
+test.each(
+  Object.entries({
+    "cache-control": cacheControl,
+    conditional,
+    "content-cache": contentCache,
+    "cookie-allowlist": cookieAllowlist,
+    cors,
+    timing,
+    ranges: undefined,
+    "custom-filters": undefined,
+  }),
+)("the page on %s has the usual parts, and a row for each option", (name, factory) => {
+  const text = readFileSync(`docs/${name}.md`, "utf8");
+  expect(text.match(/(?<=^## ).*/gm)).toEqual(["Example", "Common tasks", "Options", "Details"]);
+  const options = /The options are (.*)\./.exec(thrownBy(() => factory({ "?": 1 })).message)?.[1];
+  const missing = options?.split(", ").filter((option) => !text.includes(`\n| \`${option}\` |`));
+  expect(missing).toEqual(factory && []);
 });

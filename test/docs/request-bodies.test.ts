@@ -10,14 +10,14 @@ import express from "express";
 import { filter } from "http-filters";
 import { createProxyMiddleware, fixRequestBody } from "http-proxy-middleware";
 import { describe, expect, onTestFinished, test } from "vitest";
-import { db, runBlock } from "../support/docs.js";
+import { runBlock, secret } from "../support/docs.js";
 import { listen } from "../support/hosts.js";
 import { upperCase } from "../support/streams.js";
 import { check } from "../support/table.js";
 
 const recipe = (heading, globals, last = []) =>
   runBlock("docs/request-bodies.md", heading, last.length ? last : undefined, "test", globals);
-const sign = (bytes) => `sha256=${createHmac("sha256", db.secret).update(bytes).digest("hex")}`;
+const sign = (bytes) => `sha256=${createHmac("sha256", secret).update(bytes).digest("hex")}`;
 const JSON_TYPE = { "content-type": "application/json" };
 
 describe("the webhook", () => {
@@ -130,7 +130,7 @@ describe("before a parser and a proxy", () => {
   ])("a transformed body with %o reaches the upstream", async (headers) => {
     const app = express().use(filter((_req, next) => next({ transform: upperCase() })));
     const upstream = (await echoing()).url;
-    const server = await recipe("A proxy after a parser", { app, db: { upstream } });
+    const server = await recipe("A proxy after a parser", { app, upstream });
     check(await post(server, headers), { body: '{"A":1}' });
   });
 });

@@ -20,7 +20,7 @@ export async function start() {
       app: express5()
         .set("env", "test")
         .use((req, _res, next) => next(void seen.push(req.url))),
-      db: { logIn: (req, res) => res.json(Object.assign(req.session, req.body).user) },
+      logIn: (req, res) => res.json(Object.assign(req.session, req.body).user),
       authenticate: (req, res, next) => (req.session.user ? next() : res.sendStatus(401)),
       handler: (req, res) => res.json(req.session.user),
     }),

@@ -92,11 +92,10 @@ describe("a single-page app behind a CDN", () => {
 
 test("the first example of the content cache gives each user their own report", async () => {
   const db = {
-    users: { of: (req) => ({ id: req.get("user") }) },
-    reports: { visibleTo: () => ({ revision: 1 }) },
+    userOf: (req) => ({ id: req.get("user") }),
   };
   const handler = (req, res) => res.send(`for ${req.get("user")}`);
-  const server = await runBlock("docs/content-cache.md", "contentCache", undefined, "test", {
+  const server = await runBlock("docs/content-cache.md", "Example", undefined, "test", {
     db,
     handler,
   });
@@ -113,10 +112,10 @@ test("the feed's 304 skips its handler, and has its policy", async () => {
   const handler = vi.fn();
   const server = await runBlock(
     "docs/conditional.md",
-    "A 304 that skips the handler",
-    handler,
+    "Skip the handler for a response that CDNs may cache",
+    undefined,
     "test",
-    { db: { feedVersion: () => 7 } },
+    { handler },
   );
   const expected = { status: 304, vary: "X-Api-Key", "cache-control": "public, max-age=60" };
   check(await server.get({ "if-none-match": '"7"' }, "/feed"), expected);

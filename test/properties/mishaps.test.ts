@@ -87,7 +87,7 @@ function allowedFor(plan) {
     has(/failing/) && [500, "A callback that fails"],
     gainsLength && [413, "An upload's length"],
     gainsLength && [200, "An upload's length"],
-    (losesRace || answer === "throw after write") && ["broken", "A later head"],
+    (losesRace || answer === "throw after write") && ["broken", "Later headers"],
     fault === "answers meanwhile" && [504, "A later start"],
     fault === "answers meanwhile" &&
       has(/async/) &&

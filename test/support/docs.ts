@@ -1,40 +1,73 @@
 import { randomUUID } from "node:crypto";
 import { mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { resolve } from "node:path";
+import { Readable } from "node:stream";
 import { transformSync } from "esbuild";
 import express from "express";
 import { onTestFinished, vi } from "vitest";
 import { listen, reply } from "./hosts.js";
 
-export const pages = ["README.md", ...readdirSync("docs").map((name) => `docs/${name}`)];
+const inDocs = readdirSync("docs", { recursive: true }).filter((name) => name.endsWith(".md"));
+export const pages = ["README.md", "CONTRIBUTING.md", ...inDocs.map((name) => `docs/${name}`)];
 
-/** The fenced blocks of one language in a page, each with the heading above it. */
-export function blocksOf(page, language) {
+/** The fenced blocks of a page, or those of one language, each with the heading above it. */
+export function blocksOf(page, language = undefined) {
   const blocks = [];
   let heading = "";
   const parts = /^#+ ([^\n]*)|^```(\w*)\n(.*?)^```/gms;
   for (const [, title, fence, code] of readFileSync(page, "utf8").matchAll(parts)) {
     heading = title ?? heading;
-    if (fence === language) blocks.push({ heading, code });
+    if (code && fence === (language ?? fence)) blocks.push({ heading, language: fence, code });
   }
   return blocks;
 }
 
-/** The headers of the response that the README shows, as `check` takes them. */
-export function readmeHeaders() {
-  const [, shown] = blocksOf("README.md", "http")[0].code.split("200 OK\n");
-  const lines = shown.trim().split("\n");
-  const fields = lines.map((line) => line.split(": "));
-  const headers = Object.fromEntries(fields.map(([name, value]) => [name.toLowerCase(), value]));
-  return { ...headers, "request-time": /^\d+$/ };
+export const isApp = ({ code }) => code.includes("const app = express();");
+
+/** The example under a heading, less the lines that make and start its app. The test does that. */
+function exampleOf(page, heading) {
+  const { code } = blocksOf(page).find((block) => block.heading === heading && isApp(block));
+  return code.replace("const app = express();", "").replace("app.listen(3000);", "");
 }
 
-/** What the docs' code calls `db`. */
-export const db = { secret: "s", isCustomer: async (origin) => origin.endsWith(".example.com") };
+/** The first line, the header lines and the body of an HTTP message. */
+export function parseMessage(text) {
+  const [head, body] = text.trim().split("\n\n");
+  const [start, ...lines] = head.split("\n");
+  const fields = lines.map((line) => /^(.*?): ?(.*)/.exec(line).slice(1));
+  return { start, fields: fields.map(([name, value]) => [name.toLowerCase(), value]), body };
+}
+
+/** The headers of the response that the README shows, less those that differ from run to run. */
+export function readmeHeaders() {
+  const { fields } = parseMessage(blocksOf("README.md", "http")[0].code);
+  const lasting = fields.filter(([name]) => !/^(?:date|connection|keep-alive|content-)/.test(name));
+  return { ...Object.fromEntries(lasting), "request-time": /^\d+$/ };
+}
+
+export const secret = "s";
+
+/** The values of the examples' `declare const db`. The user is named in `Authorization`. */
+export const db = {
+  isCustomer: async (origin) => origin.endsWith(".example.com"),
+  userOf: async (req) => ({ id: req.get("authorization"), revision: 7 }),
+  profileOf: async (req) => ({ name: req.get("authorization") }),
+  reportFor: async () => ({ revision: 3 }),
+  findUser: async () => ({ name: "Ann" }),
+  feedVersion: () => 7,
+  blobs: {
+    find: async () => ({
+      type: "text/plain",
+      hash: "9f2c",
+      size: 10,
+      read: (start, end) => Readable.from(["0123456789".slice(start, end + 1)]),
+    }),
+  },
+};
 
 /**
  * Runs the code under a heading, in an app that ends with `last`, and serves that app. `globals`
- * replaces the `app`, `handler` or `db` that the code takes for granted.
+ * gives the `app`, or the values that the code declares.
  */
 export async function runBlock(page, heading, last = reply(), env = "test", globals = {}) {
   const { app = express().set("env", "test") } = globals;
@@ -57,27 +90,27 @@ export async function mountsOf(page, heading) {
  * granted.
  */
 export async function blockAsFunction(page, heading) {
-  const { code } = blocksOf(page, "ts").find((block) => block.heading === heading);
+  const code = exampleOf(page, heading);
   const modules = {};
   for (const [, name] of code.matchAll(/from "(.*)"/g)) {
     modules[name] = { ...(await import(name)), __esModule: true };
   }
   const script = transformSync(code, { loader: "ts", format: "cjs" }).code;
-  const run = new Function("require", "app", "db", "handler", "authenticate", script);
+  const run = new Function("require", "app", "db", "handler", "authenticate", "secret", script);
   const pass = (_req, _res, next) => next();
-  return (app, { db, handler }) => run((name) => modules[name], app, db, handler, pass);
+  return (app, { db, handler }) => run((name) => modules[name], app, db, handler, pass, secret);
 }
 
 async function evaluate(page, heading, env, globals) {
-  const { code } = blocksOf(page, "ts").find((block) => block.heading === heading);
+  const code = exampleOf(page, heading);
   // From there, "http-filters" is the package under test.
   mkdirSync("test/.recipes", { recursive: true });
   const file = resolve(`test/.recipes/${randomUUID()}.mts`);
   writeFileSync(file, code);
-  const { app, handler = reply(), authenticate = (_req, _res, next) => next() } = globals;
+  const authenticate = (_req, _res, next) => next();
+  const all = { handler: reply(), authenticate, secret, ...globals, db: { ...db, ...globals.db } };
+  for (const [name, value] of Object.entries(all)) vi.stubGlobal(name, value);
   for (const level of ["log", "warn"]) vi.spyOn(console, level).mockImplementation(() => {});
-  vi.stubGlobal("app", app).stubGlobal("handler", handler).stubGlobal("authenticate", authenticate);
-  vi.stubGlobal("db", { ...db, ...globals.db });
   vi.stubEnv("NODE_ENV", env);
   onTestFinished(() => void vi.unstubAllGlobals().unstubAllEnvs().restoreAllMocks());
   await import(file).finally(() => rmSync(file));

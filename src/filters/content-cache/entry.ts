@@ -1,7 +1,7 @@
 import zlib from "node:zlib";
 import type { StoredPolicy } from "../../cache-policy/record.js";
 
-// The format is described in docs/entry-format.md. During a deploy, an older release reads the
+// The format is described in docs/contributing/entry-format.md. During a deploy, an older release reads the
 // entries of a newer one, and it ignores fields that it does not know. So a new field that narrows
 // whom an entry may serve, or changes how it is replayed, needs a new version, which older releases
 // treat as a miss. Every earlier version must stay readable.

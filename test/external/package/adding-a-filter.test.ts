@@ -1,4 +1,4 @@
-// docs/adding-a-filter.md, followed to the letter in a copy of the checkout.
+// docs/contributing/adding-a-filter.md, followed to the letter in a copy of the checkout.
 
 import { appendFileSync, mkdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join } from "node:path";
@@ -8,7 +8,7 @@ import { blocksOf } from "../../support/docs.js";
 import { folderWith } from "../../support/files.js";
 import { run } from "../../support/npm.js";
 
-const PAGE = "docs/adding-a-filter.md";
+const PAGE = "docs/contributing/adding-a-filter.md";
 const copy = folderWith();
 
 test("the guide's filter builds, passes its test, and has its import path", async () => {

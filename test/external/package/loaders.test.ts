@@ -125,14 +125,10 @@ test.each([
   ["esm", "readme.mjs", [], "import.meta.resolve", "dist/index.js"],
   ["cjs", "readme.cjs", [NO_ESM], "require.resolve", "dist/cjs/index.js"],
 ])("the README's first example, as %s", async (format, file, flags, locate, loaded) => {
-  const { code } = transformSync(
-    `import express from "express";
-    const app = express();
-    ${blocksOf("README.md", "ts")[0].code}
-    const server = app.listen(0, "127.0.0.1", () =>
-      console.log(${locate}("http-filters"), "http://127.0.0.1:" + server.address().port + "/"));`,
-    { loader: "ts", format },
-  );
+  const onLoopback = `const server = app.listen(0, "127.0.0.1", () =>
+    console.log(${locate}("http-filters"), "http://127.0.0.1:" + server.address().port + "/"));`;
+  const app = blocksOf("README.md", "js")[0].code.replace("app.listen(3000);", onLoopback);
+  const code = format === "esm" ? app : transformSync(app, { format }).code;
   write(file, code);
   const server = await launchServer([...flags, join(project, file)]);
   expect(server.output).toContain(`http-filters/${loaded} `);

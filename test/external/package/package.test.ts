@@ -111,6 +111,15 @@ test.each([
   expect(shipped(file)).toContain(readFileSync(join("node_modules", licence), "utf8"));
 });
 
+test.each([
+  ["lru-cache", "cjs/filters/content-cache/lru-cache.js"],
+  ["tldts", "cjs/filters/cors/tldts.js"],
+])("the package gives the version of its copy of %s", (name, file) => {
+  const { version } = JSON.parse(readFileSync(`node_modules/${name}/package.json`, "utf8"));
+  expect(shipped(file)).toContain(`/*! ${name} ${version}\n`);
+  expect(shipped("../README.md")).toContain(`\`${name}\` ${version}`);
+});
+
 test("the code keeps its names and its comments, and does not import node:http", () => {
   expect(shipped("core.js")).toMatch(/\/\*\*\n[^/]*\*\/\nclass Interception /);
   for (const file of ["core.js", "index.js"])

@@ -71,7 +71,12 @@ refuses(cookieAllowlist, [
 
 test("the manual's embedded session is partitioned, and its theme stays readable", async () => {
   const handler = reply("", { "Set-Cookie": ["session=1", "theme=dark"] });
-  check(await (await runBlock("docs/cookie-allowlist.md", "attributes", handler)).get(), {
-    cookies: ["session=1; HttpOnly; SameSite=None; Partitioned; Secure", "theme=dark"],
-  });
+  check(
+    await (
+      await runBlock("docs/cookie-allowlist.md", "Give each cookie its own attributes", handler)
+    ).get(),
+    {
+      cookies: ["session=1; HttpOnly; SameSite=None; Partitioned; Secure", "theme=dark"],
+    },
+  );
 });

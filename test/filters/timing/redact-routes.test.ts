@@ -2,8 +2,9 @@
 
 import { filters, timing, when } from "http-filters";
 import { expect, test } from "vitest";
+import { anotherCopy } from "../../support/copies.js";
 import { expressHosts, listen, onHosts, reply } from "../../support/hosts.js";
-import { gate } from "../../support/table.js";
+import { gate, reports } from "../../support/table.js";
 
 onHosts((_start, { express }) => {
   async function refusing(redact = true) {
@@ -38,6 +39,15 @@ onHosts((_start, { express }) => {
       app.use("/v1", wrap(routes.get("/api/reset/:token", reply())));
       expect(await logOf("/v1/api/reset/abc")).toBe("/v1/api/reset/REDACTED");
     }
+  });
+
+  test("a mounted app hides its routes, which gets a warning without the path", async () => {
+    const [reported, lib] = [reports(), await anotherCopy()];
+    const logged = gate();
+    const app = express().use(lib.timing({ redact: true, log: logged.open }), reply("", {}, 401));
+    await (await listen(app.use("/v1", express().get("/:token", reply())))).get({}, "/v1/s3cret");
+    await logged;
+    expect(reported).toEqual([expect.stringMatching(/^(?!.*s3cret).*filters\(otherApp\)/)]);
   });
 
   test("one among many, in any letter case, and one that is added later", async () => {

@@ -12,13 +12,13 @@ import express5 from "express";
 import express4 from "express4";
 import * as lib from "http-filters";
 import onHeaders from "on-headers";
-import { db, mountsOf } from "../../support/docs.js";
+import { mountsOf, secret } from "../../support/docs.js";
 import { boom, overHttp2 } from "../../support/hosts.js";
 import { A } from "../../support/table.js";
 
 export const BODY = Buffer.from("All work and no play. ".repeat(9000));
 export const signatureOf = (body) =>
-  `sha256=${createHmac("sha256", db.secret).update(body).digest("hex")}`;
+  `sha256=${createHmac("sha256", secret).update(body).digest("hex")}`;
 
 const later = (value) => () => sleep(1, value);
 const version = { etag: "v1" };
@@ -61,12 +61,13 @@ export const FILTERS = {
 
 const RECIPES = {
   "custom-filters": [
-    ...["Add a header", "Log time against the matched route", "Correct a request's Content-Type"],
+    ...["Example", "Log time against the matched route", "Correct a request's Content-Type"],
     ...["Set and discard cookies", "Change a text body's charset", "GZIP", "Allowed hosts"],
-    ...["A list that differs by environment", "Refuse cross-site writes"],
+    "Refuse cross-site writes",
   ],
+  core: ["A list that differs by environment"],
   "request-bodies": ["Check a webhook's signature", "Refuse an upload past a size"],
-  "cache-control": ["A rule that no route can loosen"],
+  "cache-control": ["Never cache a logged-in user's responses"],
 };
 export const FOR_EXPRESS = ["GZIP", "Allowed hosts", "Refuse cross-site writes"];
 

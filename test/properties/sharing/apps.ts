@@ -132,23 +132,22 @@ export const SET_UPS = {
   "mount order": fromManual("docs/mount-order.md", "Mount order", ALWAYS(ASK)),
   policies: fromManual(
     "docs/cache-control.md",
-    "cacheControl",
+    "Give each path its own policy",
     ALWAYS(ASK),
     under("/assets", YEAR),
     under("/news", { public: true, maxAge: 60 }),
   ),
-  function: fromManual("docs/cache-control.md", "A function", (_req, { statusCode }) =>
-    statusCode === 404 ? { public: true, maxAge: 60, statuses: [404] } : undefined,
+  function: fromManual(
+    "docs/cache-control.md",
+    "Choose the policy for each response",
+    (_req, { statusCode }) =>
+      statusCode === 404 ? { public: true, maxAge: 60, statuses: [404] } : undefined,
   ),
-  rule: fromManual("docs/cache-control.md", "A rule that no route can loosen"),
+  rule: fromManual("docs/cache-control.md", "Never cache a logged-in user's responses"),
   "rule, as a listener": { use: (app) => app.use(noStoreListener), says: [] },
-  environment: fromManual(
-    "docs/custom-filters.md",
-    "A list that differs by environment",
-    ALWAYS(ASK),
-  ),
-  tags: fromManual("docs/conditional.md", "conditional"),
-  reports: fromManual("docs/content-cache.md", "contentCache"),
+  environment: fromManual("docs/core.md", "A list that differs by environment", ALWAYS(ASK)),
+  tags: fromManual("docs/conditional.md", "Example"),
+  reports: fromManual("docs/content-cache.md", "Example"),
   "assets that fall through": {
     use: (app) => app.use(lib.cacheControl(ASK)).use("/assets", lib.cacheControl(YEAR)),
     says: [ALWAYS(ASK), under("/assets", YEAR)],
@@ -183,9 +182,8 @@ export function build(plan, state) {
       .send(`/for/${user}/ version ${state.version}${req.body ? `, said ${req.body}` : ""}`);
   }
   const db = {
-    secret: "s",
-    users: { of: (req) => ({ id: userOf(req) }) },
-    reports: { visibleTo: () => ({ revision: state.version }) },
+    userOf: (req) => ({ id: userOf(req) }),
+    reportFor: () => ({ revision: state.version }),
   };
   app.use(express.text({ type: () => true }));
   SET_UPS[plan.setUp].use?.(app, { db, handler: (_req, _res, next) => next() });

@@ -1,0 +1,40 @@
+// One app, written twice: with the usual packages, and with http-filters. The README shows how their
+// responses differ. In both, the session comes before the static files, and one cache policy is
+// given for all of /covers.
+
+import npmCors from "cors";
+import express, { type Express } from "express";
+import session from "express-session";
+import { cacheControl, conditional, cors } from "http-filters";
+
+const origin = ["https://app.example.com"];
+const sessions = { name: "sid", secret: "example", resave: false, saveUninitialized: true };
+const note = { text: "Buy milk", revision: 2 };
+
+export function withUsualPackages(assets: string): Express {
+  const app = express();
+  app.use(npmCors({ origin }));
+  app.use("/assets", session(sessions), express.static(assets, { maxAge: "365d" }));
+  app.use("/covers", (_req, res, next) => {
+    res.set("Cache-Control", "public, max-age=31536000");
+    next();
+  });
+  return withRoutes(app);
+}
+
+export function withFilters(assets: string): Express {
+  const app = express();
+  const year = cacheControl({ public: true, maxAge: "1y" });
+  app.use(cors({ origin }));
+  app.use("/assets", session(sessions), year, express.static(assets));
+  app.use("/covers", year);
+  app.use("/note", conditional({ validators: () => ({ etag: note.revision }) }));
+  return withRoutes(app);
+}
+
+function withRoutes(app: Express): Express {
+  app.get("/covers/:id", (req, res) => res.sendStatus(req.params.id === "1" ? 200 : 404));
+  app.get("/note", (_req, res) => res.set("ETag", `"${note.revision}"`).json(note));
+  app.put("/note", (_req, res) => res.sendStatus(204));
+  return app;
+}
