@@ -44,6 +44,7 @@ export class Interception {
   #depth = 0;
   /** The handler was asked to wait, and has had no `drain` since. */
   #waiting = false;
+  #hasWritten = false;
   #emitDrain: (() => void) | undefined;
 
   constructor(owner: InterceptionOwner, methods: Senders) {
@@ -104,6 +105,7 @@ export class Interception {
     }
     this.#begin(undefined);
     const ready = this.#call("write", chunk, done);
+    this.#hasWritten = true;
     this.#waiting ||= !ready;
     return ready;
   }
@@ -276,9 +278,10 @@ export class Interception {
       else next.flush();
       return true;
     } catch (error) {
-      // A filter's answer is not the handler's to mend. And middleware such as `compression` writes
-      // from a stream's events, where it does not expect the error of a head that it sent long ago.
-      if (this.#owner.answered || (headWasHeld && this.bodyWrapped)) {
+      // A filter's answer is not the handler's to mend. And a pipe, or middleware such as
+      // `compression`, writes from a stream's events, where nothing would catch the error of a head
+      // that it sent in an earlier call.
+      if (this.#owner.answered || (headWasHeld && (this.bodyWrapped || this.#hasWritten))) {
         this.#sendFailure(error);
         return false;
       }

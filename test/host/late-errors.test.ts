@@ -2,13 +2,13 @@
 
 import { once } from "node:events";
 import { connect } from "node:net";
-import { PassThrough } from "node:stream";
+import { PassThrough, Readable } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import compression from "compression";
 import { conditional, contentCache, cors, filter, when } from "http-filters";
 import onHeaders from "on-headers";
-import { expect, test } from "vitest";
+import { expect, test, vi } from "vitest";
 import { mountsOf } from "../support/docs.js";
 import { boom, hosts, http1Hosts, onHosts, reply, stream } from "../support/hosts.js";
 import { holding } from "../support/stack.js";
@@ -54,6 +54,18 @@ onHosts((start, host) => {
       status: 413,
     });
     await closed;
+  });
+
+  test("a held head that throws as a pipe ends gives a 500, and no uncaught error", async () => {
+    const reported = reports();
+    const failing = vi.fn().mockImplementationOnce(boom);
+    const server = await start(
+      (_req, res, next) => next(void onHeaders(res, failing)),
+      conditional({ maxBuffer: "1mb" }),
+      (_req, res) => Readable.from(["a", "b"]).pipe(res),
+    );
+    check(await server.get(), { status: 500 });
+    expect(reported).toEqual([expect.stringContaining("boom")]);
   });
 
   test("a stream that a filter held up is closed if the client leaves, and not if it is only unpiped", async () => {

@@ -81,9 +81,9 @@ function allowedFor(plan) {
     asking === "if changed" && has(/validators|when|store/) && [304, "A 304 or 412"],
     asking === "if changed" && has(/validators|when|store/) && [412, "A 304 or 412"],
     asking === "for a part" && has(/ranges/) && [206, "A range"],
-    isOverLimit && [413, "A filter's own answer"],
-    isOverLimit && ["broken", "A filter's own answer"],
-    has(/timeout/) && [503, "A filter's own answer"],
+    isOverLimit && [413, "A filter's own response"],
+    isOverLimit && ["broken", "A filter's own response"],
+    has(/timeout/) && [503, "A filter's own response"],
     has(/failing/) && [500, "A callback that fails"],
     gainsLength && [413, "An upload's length"],
     gainsLength && [200, "An upload's length"],
@@ -209,7 +209,15 @@ function secondOpinions(plan) {
       counts: crashesOrHangs,
     })),
     // Node never tells a reader that its client has left, if the response was over by then.
-    leaves && { change: { client: "leaves in the upload, once answered" }, counts: leaks },
+    // Where a held head has thrown, it is our 500 that ends the response, and not the fault's.
+    ...(leaves ? [plan.fault, undefined] : []).map((fault) => ({
+      change: { fault, client: "leaves in the upload, once answered" },
+      counts: leaks,
+    })),
+    // An app's own timeout also leaves its handler waiting for an upload, or with a source to close.
+    ...(plan.filters.includes("timeout") ? ["at once", "just before the answer"] : []).map(
+      (ownTimeout) => ({ change: { ownTimeout, leavesAfter: "quiet" }, counts: leaks }),
+    ),
     // A head that throws stops the bare app's handler, and so may spare it its own next mistake.
     /head/.test(plan.fault) &&
       difference("Earlier middleware that throws") && {
