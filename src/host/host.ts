@@ -112,6 +112,19 @@ export class Host {
     if (!res.socket && req.socket) watchQueued(res, req.socket, listener.bind(res));
   }
 
+  /**
+   * Calls `onLeft` if the client leaves before it has sent all of its body. Node tells the reader of
+   * `req` only while the response is open, and a filter may end the response sooner.
+   */
+  watchUpload(transport: Transport, onLeft: () => void): void {
+    const { req } = transport;
+    const { socket } = req;
+    if (this.kind !== "http1" || req.complete || requestBodyOf(transport) !== "some") return;
+    const onClose = (): void => void (req.complete || onLeft());
+    socket?.once("close", onClose);
+    req.once("close", () => socket?.off("close", onClose));
+  }
+
   /** Breaks the connection, so that the client cannot take what it has for a whole response. */
   breakConnection({ req, res }: Transport, _error: Error): void {
     // An HTTP/1.0 client takes an orderly close for the end of the body, so its connection is reset.

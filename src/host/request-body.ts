@@ -2,7 +2,7 @@
 
 import type { IncomingMessage } from "node:http";
 import { type Duplex, finished, Readable } from "node:stream";
-import { coded } from "./errors.js";
+import { uploadAborted } from "./errors.js";
 import { requestBodyOf, type Transport } from "./host.js";
 import { trapProperty, wrapMethods } from "./members.js";
 
@@ -49,11 +49,7 @@ function obstacleTo(transport: Transport, known: RequestBody | undefined): Error
       "The request's body has been read already. Mount the filter with next({ transform }) before the body parser.",
     );
   }
-  return req.destroyed ? aborted() : undefined;
-}
-
-function aborted(): Error {
-  return Object.assign(coded(new Error("aborted"), "ECONNRESET"), { status: 400 });
+  return req.destroyed ? uploadAborted() : undefined;
 }
 
 /**
@@ -132,7 +128,7 @@ export class RequestBody {
     if (this.#state === "over") return;
     const leave = (): void => {
       this.#stop();
-      req.destroy(aborted());
+      req.destroy(uploadAborted());
     };
     if (clientLeft) {
       leave();
@@ -140,10 +136,8 @@ export class RequestBody {
       // Nobody reads it. A reader that has only just begun would have set the stream flowing.
       this.#endForReaders();
       req.resume();
-    } else if (host.kind === "http1" && !req.complete) {
-      const { socket } = req;
-      socket.once("close", leave);
-      req.once("close", () => socket.off("close", leave));
+    } else {
+      host.watchUpload(this.#transport, leave);
     }
   }
 

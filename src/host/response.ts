@@ -5,6 +5,7 @@ import { isFiniteContent, isLiveStream } from "../http/fields.js";
 import { attach, attachedTo, warnIfAnotherCopy } from "./attachment.js";
 import { markAsEncoded, removeMark } from "./compression.js";
 import { guardConnection } from "./connection-guard.js";
+import { uploadAborted } from "./errors.js";
 import type { FinalHead, FinalHeadOwner } from "./final-head.js";
 import { streamOf } from "./header-fields.js";
 import { replaceTable } from "./header-table.js";
@@ -115,10 +116,14 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
     return this.#closing === "done" || this.host.isClosed(this);
   }
 
-  /** Whether a response that is over fell short of its end. */
+  /** Whether a response that is over was closed by its client or by an error, and not by `end`. */
+  get closedEarly(): boolean {
+    return this.host.wasAborted(this, this.outermost.progress.endPassed);
+  }
+
+  /** Whether the client went without some of the response because of that. */
   get aborted(): boolean {
-    const { outlet, progress } = this.outermost;
-    return !outlet.sentAll && this.host.wasAborted(this, progress.endPassed);
+    return !this.outermost.outlet.sentAll && this.closedEarly;
   }
 
   /**
@@ -131,6 +136,7 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
     ignoreHandler(this.res);
     this.releaseSourcesIfUnwanted();
     this.#guardConnection();
+    this.host.watchUpload(this, () => this.req.destroy(uploadAborted()));
   }
 
   /** A filter has answered, or is holding up a stream whose client may leave meanwhile. */

@@ -139,6 +139,23 @@ onHosts((start) => {
     );
   });
 
+  test("a handler is told when its uploader leaves, although a filter has answered", async () => {
+    const [reading, over, told] = [gate(), gate(), gate()];
+    const { port } = await start(
+      filter((_req, next) => Promise.race([next(), reading.then(() => ({ status: 503 }))])),
+      (req, res) => {
+        req.on("data", reading.open).on("error", told.open);
+        res.on("close", over.open);
+      },
+    );
+    const socket = connect(port, "127.0.0.1");
+    socket.write("PUT / HTTP/1.1\r\nHost: a\r\nContent-Length: 9\r\n\r\nhalf");
+    expect(String(await once(socket, "data"))).toMatch(/^HTTP.1.1 503/);
+    await over;
+    socket.destroy();
+    expect(await told).toMatchObject({ code: "ECONNRESET" });
+  });
+
   test("a reader that began just before the response ended is told when its client leaves", async () => {
     const limit = await mountsOf("docs/request-bodies.md", "Refuse an upload past a size");
     const failed = gate();

@@ -209,15 +209,12 @@ function secondOpinions(plan) {
       counts: crashesOrHangs,
     })),
     // Node never tells a reader that its client has left, if the response was over by then.
-    // Where a held head has thrown, it is our 500 that ends the response, and not the fault's.
-    ...(leaves ? [plan.fault, undefined] : []).map((fault) => ({
-      change: { fault, client: "leaves in the upload, once answered" },
+    leaves && { change: { client: "leaves in the upload, once answered" }, counts: leaks },
+    // After an app's own timeout, too, its handler is left with a source that nothing closes.
+    plan.filters.includes("timeout") && {
+      change: { hasOwnTimeout: true, leavesAfter: "quiet" },
       counts: leaks,
-    })),
-    // An app's own timeout also leaves its handler waiting for an upload, or with a source to close.
-    ...(plan.filters.includes("timeout") ? ["at once", "just before the answer"] : []).map(
-      (ownTimeout) => ({ change: { ownTimeout, leavesAfter: "quiet" }, counts: leaks }),
-    ),
+    },
     // A head that throws stops the bare app's handler, and so may spare it its own next mistake.
     /head/.test(plan.fault) &&
       difference("Earlier middleware that throws") && {

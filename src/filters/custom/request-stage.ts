@@ -26,7 +26,7 @@ export class RequestStage extends Stage {
     super();
     const body = transformBody(exchange, transform, (error, heard) => this.#failed(error, heard));
     this.#outerFields = fieldsToKeep(exchange);
-    exchange.onClose(() => body.afterResponse(exchange.aborted));
+    exchange.onClose(() => body.afterResponse(exchange.closedEarly));
   }
 
   override head(whole: Chunk | undefined): void {

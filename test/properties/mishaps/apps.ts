@@ -196,19 +196,12 @@ export const DELAYS = {
   "until all is quiet": ({ quiet }) => quiet.next(),
 };
 
-/** What the filter "timeout" does, as an app would write it without us. */
-function ownTimeout(req, res, next) {
-  if ("x-first" in req.headers) setImmediate(() => res.headersSent || res.writeHead(503).end());
-  next();
-}
-
 /** The app of a plan, with these filters. The judge has none. */
 export function build(plan, names, run) {
   const isFirst = (req) => "x-first" in req.headers;
   const fault = (req, res, next) =>
     isFirst(req) && plan.fault ? FAULTS[plan.fault](req, res, next) : next();
   const list = names.flatMap((name) => FILTERS[name](run));
-  if (plan.ownTimeout === "at once") list.push(ownTimeout);
   if (plan.delay) list.push((_req, _res, next) => DELAYS[plan.delay](run).then(() => next()));
   list.splice(Math.min(plan.faultAt, list.length), 0, fault);
   if (plan.compression) list[plan.compression](compression());
@@ -220,7 +213,7 @@ export function build(plan, names, run) {
     res.setHeader("Set-Cookie", "ok=1");
     if (!isFirst(req)) return res.end(BODY);
     const answer = ANSWERS[plan.answer] ?? TRIALS[plan.answer];
-    const timeOut = () => plan.ownTimeout === "just before the answer" && res.writeHead(503).end();
+    const timeOut = () => plan.hasOwnTimeout && res.writeHead(503).end();
     const steps = [() => READERS[plan.reader](req, res, run), () => answer(res, run, timeOut())];
     if (!plan.answersEarly) {
       for (const step of steps) await step();
