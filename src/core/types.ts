@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 
 export type Next = (error?: unknown) => void;
 
-/** What every factory returns. `Req` and `Res` let callbacks see a framework's own types. */
+/** Ordinary `(req, res, next)` middleware, which every filter is. */
 export type Middleware<
   Req extends IncomingMessage = IncomingMessage,
   Res extends ServerResponse = ServerResponse,

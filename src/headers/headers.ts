@@ -36,7 +36,7 @@ export interface ResponseHeaders {
 }
 
 /**
- * The headers of a response, through the abstraction that every filter uses.
+ * Gives helpers for reading and changing a response's headers and cookies.
  *
  * @example
  * responseHeaders(res).contentType("text/csv").vary("Accept").setCookie("theme", "dark");

@@ -4,6 +4,7 @@ import type { Duration } from "../options/duration.js";
 import { OptionReader } from "../options/reader.js";
 
 export interface CookieAttributes {
+  /** Seconds, or text such as `"7d"`. Unlike in `res.cookie`, a number is not milliseconds. */
   maxAge?: Duration | undefined;
   expires?: Date | undefined;
   domain?: string | undefined;

@@ -12,11 +12,20 @@ import type { Version } from "../http/preconditions.js";
 
 /** The current version of a resource. */
 export interface Validators {
-  /** An entity tag, or a bare version such as `"v7"` or `7`, which is quoted. */
+  /**
+   * A name for this version, such as `"ann-7"` or `7`. It is put in quotes for you. If the data
+   * differs by user, it must name the user as well as the revision.
+   */
   etag?: string | number | null | undefined;
-  /** A `Date`, epoch milliseconds or a date string. */
+  /**
+   * A `Date`, milliseconds since 1970, or a date string. A date cannot name a user, so give an
+   * `etag` too if the data differs by user.
+   */
   lastModified?: Date | number | string | null | undefined;
-  /** Such as `Vary` and `Cache-Control`. They go on the 200, an early 304 and a cache hit alike. */
+  /**
+   * Headers that the handler would set, such as `Vary` and `Cache-Control`. They go on the 200, and
+   * also on a 304 or a cache hit that skips the handler.
+   */
   headers?: OutgoingHttpHeaders | undefined;
 }
 

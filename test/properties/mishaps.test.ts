@@ -210,6 +210,16 @@ function secondOpinions(plan) {
     })),
     // Node never tells a reader that its client has left, if the response was over by then.
     leaves && { change: { client: "leaves in the upload, once answered" }, counts: leaks },
+    // Behind a transform, a cancelled HTTP/2 request fails as one on HTTP/1 does, and does not end
+    // as if it were whole. On either, a `pipe` that begins after that never finishes.
+    leaves &&
+      plan.http2 &&
+      plan.reader === "pipe" &&
+      plan.filters.some((name) => /upload|webhook/.test(name)) &&
+      difference("A cancelled upload") && {
+        change: { http2: false, delay: "until all is quiet", leavesAfter: 0 },
+        counts: leaks,
+      },
     // After an app's own timeout, too, its handler is left with a source that nothing closes.
     plan.filters.includes("timeout") && {
       change: { hasOwnTimeout: true, leavesAfter: "quiet" },

@@ -6,19 +6,29 @@ import { listItems, unquote, WORDS } from "../../options/lists.js";
 import type { OptionReader } from "../../options/reader.js";
 
 export interface DirectiveOptions {
-  /** Becomes `private` on a response that sets a cookie. */
+  /** Any cache may store the response. It becomes `private` if the response sets a cookie. */
   public?: boolean | undefined;
+  /** Only the user's browser may store the response, and no CDN. */
   private?: boolean | undefined;
+  /** How long a cache may use the response without asking: seconds, or text such as `"5m"`. */
   maxAge?: Duration | undefined;
-  /** Left off a response that sets a cookie. */
+  /** Like `maxAge`, but only for CDNs and proxies. It is left off if the response sets a cookie. */
   sMaxAge?: Duration | undefined;
+  /** A cache may store the response, but must ask the server before each use. */
   noCache?: boolean | undefined;
+  /** No cache may store the response. */
   noStore?: boolean | undefined;
+  /** Proxies must not change the body. */
   noTransform?: boolean | undefined;
+  /** No cache may use the response after its lifetime without asking the server. */
   mustRevalidate?: boolean | undefined;
+  /** Like `mustRevalidate`, but only for CDNs and proxies. */
   proxyRevalidate?: boolean | undefined;
+  /** The response never changes, so even a reload need not ask the server. */
   immutable?: boolean | undefined;
+  /** How long after its lifetime a cache may use the response, while it fetches a new one. */
   staleWhileRevalidate?: Duration | undefined;
+  /** How long after its lifetime a cache may use the response, if the server fails. */
   staleIfError?: Duration | undefined;
 }
 

@@ -20,9 +20,11 @@ type Choice = CacheControlOptions | string;
 type Config<Req, Res> = Choice | ((req: Req, res: Res) => Choice | undefined);
 
 /**
- * Sets `Cache-Control` and `Expires`, unless the handler set its own. A lifetime goes only on
- * successful responses to GET and HEAD. A function is asked for the options once the status is
- * known.
+ * Tells browsers and CDNs whether they may reuse a response, with `Cache-Control` and `Expires`. A
+ * lifetime such as `maxAge` goes only on a successful response to GET or HEAD. A handler's own
+ * `Cache-Control` wins.
+ *
+ * Pass options, the header's text, or a function that gives either once the status is known.
  *
  * @example
  * app.use(cacheControl({ private: true, noCache: true }));

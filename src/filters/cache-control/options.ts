@@ -8,19 +8,23 @@ import { OptionReader } from "../../options/reader.js";
 import { DIRECTIVE_KEYS, type DirectiveOptions, fromText, readDirectives } from "./directives.js";
 
 export interface CacheControlOptions extends DirectiveOptions {
-  /** Directives for `CDN-Cache-Control` (RFC 9213), as options or as the header's text. */
+  /** A separate policy for CDNs, sent as `CDN-Cache-Control`. Give options, or the header's text. */
   cdn?: DirectiveOptions | string | undefined;
-  /** Sends an `Expires` that agrees with the policy, or the given moment. @defaultValue `true` */
+  /**
+   * `true` sends an `Expires` header that agrees with the policy. A `Date` sends that moment.
+   * @defaultValue `true`
+   */
   expires?: boolean | Date | undefined;
   /**
    * The statuses that get the policy. A 304 counts as a 200.
-   * @defaultValue 200, 203, 204, 206, 301 and 308 for a lifetime, and all for a restriction
+   * @defaultValue 200, 203, 204, 206, 301 and 308 get a lifetime such as `maxAge`. Every status gets
+   * `private`, `noCache` and `noStore`.
    */
   statuses?: List<number | string> | undefined;
-  /** Request headers to add to `Vary`. */
+  /** The names of request headers to add to `Vary`, on every response. */
   vary?: List | undefined;
   /**
-   * Applies even if the handler has set its own `Cache-Control`, or a CDN's header.
+   * Replaces the handler's own `Cache-Control`, and its headers for CDNs.
    * @defaultValue `false`
    */
   override?: boolean | undefined;

@@ -19,7 +19,7 @@ type Entry<Req, Res> =
   ((req: Req, res: Res, next: Next) => void) | false | null | undefined | 0 | "";
 
 /**
- * One middleware from several, in order. Falsy entries are skipped.
+ * Makes one middleware from several, which run in order. Falsy entries are skipped.
  *
  * @example
  * app.use(filters(timing(), isProduction && cacheControl({ maxAge: "5m" }), conditional()));
@@ -44,8 +44,8 @@ export function filters<Req extends IncomingMessage, Res extends ServerResponse>
 }
 
 /**
- * Like `filters`, but only for requests under a path prefix, or those that a predicate picks. A
- * prefix matches as an Express mount does: by whole segments, in any letter case.
+ * Runs middleware only for requests under a path prefix, or for those that a function picks. A
+ * prefix matches as an Express mount path does: by whole segments, in any letter case.
  *
  * @example
  * app.use(when(["/api", "/graphql"], cors({ origin: "https://app.example.com" })));

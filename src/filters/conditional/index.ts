@@ -20,28 +20,39 @@ export type { Validators } from "../../validation/validators.js";
 
 export interface ConditionalOptions<Req extends IncomingMessage = IncomingMessage> {
   /**
-   * Gives the resource's version before the handler runs, so that 304 and 412 cost no handler work.
-   * `null` means that it does not exist, and `undefined` that its version is unknown.
+   * Gives the current version before the handler runs, so that a 304 or a 412 can skip the handler.
+   * Return `null` if the resource does not exist, or `undefined` if its version is not known.
+   *
+   * If the data differs by user, as it does at `/me`, the `etag` must name the user. With only a
+   * revision or a date, a browser would show one user's data to the next who logs in.
    */
   validators?: ValidatorsCallback<Req> | undefined;
-  /** Generated tags are weak. @defaultValue `false` */
+  /** Makes the ETags that are generated from a body weak. @defaultValue `false` */
   weak?: boolean | undefined;
-  /** Bytes of a streamed body that may be held in order to tag it. @defaultValue `0` */
+  /**
+   * How much of a streamed body to hold back in order to hash it. A longer body gets no ETag.
+   * @defaultValue `0`
+   */
   maxBuffer?: Size | undefined;
   /**
-   * PUT, PATCH or DELETE with no precondition gets 428. Needs `validators`.
+   * Answers 428 to a PUT, PATCH or DELETE that has no `If-Match`, `If-None-Match: *` or
+   * `If-Unmodified-Since`. It needs `validators`.
    * @defaultValue `false`
    */
   requirePrecondition?: boolean | undefined;
-  /** `If-Match: W/"x"` matches `"x"`, for proxies that weaken tags. @defaultValue `false` */
+  /**
+   * Lets `If-Match: W/"x"` match `"x"`. Set it behind a proxy that makes ETags weak, as nginx does.
+   * @defaultValue `false`
+   */
   weakIfMatch?: boolean | undefined;
 }
 
 const KEYS = ["validators", "weak", "maxBuffer", "requirePrecondition", "weakIfMatch"] as const;
 
 /**
- * Tags responses and answers conditional requests with 304 or 412 (RFC 9110 13). With `validators`,
- * mount it after authentication.
+ * Gives responses an `ETag`, and answers 304 to a client that has the current version. With
+ * `validators`, it also answers 412 to a write that would overwrite a newer version. Mount that
+ * after authentication.
  *
  * @example
  * app.use(conditional());

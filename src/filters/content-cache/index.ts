@@ -31,31 +31,39 @@ import { type ContentStore, isUnboundedKeyv, memoryStore, redisStore } from "./s
 export { type ContentStore, memoryStore, redisStore };
 
 export interface ContentCacheOptions<Req extends IncomingMessage = IncomingMessage> {
-  /** Gives the version that this user may see, on every request. No `etag` means no caching. */
+  /**
+   * Gives the version that this user may see. It is called on every request. Users with the same URL
+   * and `etag` get the same response, so if the content differs by user, the `etag` must name the
+   * user. With no `etag`, nothing is cached.
+   */
   validators: ValidatorsCallback<Req>;
-  /** @defaultValue `memoryStore()` */
+  /** Where entries are kept. @defaultValue `memoryStore()` */
   store?: ContentStore | undefined;
   /**
-   * With `"global"`, URLs that have one ETag share its bytes, if `validators` gives their
-   * `Content-Type` and other headers.
+   * With `"url"`, an entry belongs to one URL. With `"global"`, all URLs that have the same ETag
+   * share its body, provided that `validators` gives each one's `Content-Type` in `headers`.
    * @defaultValue `"url"`
    */
   scope?: "url" | "global" | undefined;
-  /** How long the store keeps an entry. It has no bearing on freshness. @defaultValue `"1h"` */
+  /** How long the store keeps an entry. An old entry is never stale. @defaultValue `"1h"` */
   ttl?: Duration | undefined;
-  /** A larger body streams through unstored. @defaultValue 1 MiB */
+  /** A larger body is sent, but not stored. @defaultValue `"1mb"` */
   maxEntryBytes?: Size | undefined;
-  /** A slower store counts as a miss. @defaultValue `100` */
+  /** A store that takes longer than this counts as a miss. @defaultValue `100` */
   storeTimeoutMs?: number | undefined;
-  /** Picks requests that run the handler and store afresh. */
+  /** If it returns `true`, the handler runs, and its response replaces the entry. */
   bypass?: ((req: Req) => boolean) | undefined;
   /**
-   * More of the handler's headers to replay. `[]` silences the warning about those that are not.
+   * More of the handler's headers to send on a hit, such as `X-Total-Count`. Until you give this,
+   * even as `[]`, one warning names the headers that hits lose.
    */
   keepHeaders?: List | undefined;
-  /** `If-Match: W/"x"` matches `"x"`, for proxies that weaken tags. @defaultValue `false` */
+  /**
+   * Lets `If-Match: W/"x"` match `"x"`. Set it behind a proxy that makes ETags weak, as nginx does.
+   * @defaultValue `false`
+   */
   weakIfMatch?: boolean | undefined;
-  /** Told of trouble with the store. @defaultValue a process warning, at most every ten seconds */
+  /** Called when the store fails. @defaultValue a process warning, at most every ten seconds */
   onError?: ((error: unknown) => void) | undefined;
 }
 

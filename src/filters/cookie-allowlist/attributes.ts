@@ -13,12 +13,17 @@ import { CookieLine } from "./line.js";
 type Rewrite = string | ((old: string | undefined) => string | undefined);
 
 export interface ForcedAttributes {
+  /** `true` adds `Secure`, and `false` removes it, unless browsers demand it for this cookie. */
   secure?: boolean | undefined;
+  /** `true` adds `HttpOnly`, and `false` removes it. */
   httpOnly?: boolean | undefined;
-  /** It brings `Secure` with it. */
+  /** `true` adds `Partitioned`, together with `Secure`. `false` removes it. */
   partitioned?: boolean | undefined;
+  /** Replaces `SameSite`. `"none"` also adds `Secure`. */
   sameSite?: "strict" | "lax" | "none" | "Strict" | "Lax" | "None" | undefined;
+  /** Replaces `Domain`. Give a value, `""` to remove it, or a function of the old value. */
   domain?: Rewrite | undefined;
+  /** Replaces `Path`. Give a value, `""` to remove it, or a function of the old value. */
   path?: Rewrite | undefined;
 }
 

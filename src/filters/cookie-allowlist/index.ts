@@ -22,35 +22,37 @@ interface CookieDrop<Req> {
 
 export interface CookieAllowlistOptions<Req extends IncomingMessage = IncomingMessage> {
   /**
-   * Names (case-sensitive, `*` as a wildcard), RegExps or a function. `[]` removes every cookie.
+   * The cookies that may be set: names, RegExps, or a function that returns `true`. Names are
+   * case-sensitive, and `*` stands for any text. `[]` removes every cookie.
    */
   allow: CookieNames<Req>;
   /**
-   * Also filters the `Cookie` header: `true` by `allow`, or by its own list.
+   * Also removes cookies from the request's `Cookie` header. Give `true` to use the list in `allow`,
+   * or give another list.
    * @defaultValue `false`
    */
   request?: boolean | CookieNames<Req> | undefined;
-  /** Lets through a line that only expires a cookie, whatever its name. @defaultValue `false` */
-  allowDeletion?: boolean | undefined;
   /**
-   * Forced on the cookies that pass, as far as browsers would still accept them. A function gives
-   * those of each cookie.
+   * Lets through a `Set-Cookie` header that only deletes a cookie, whatever its name.
+   * @defaultValue `false`
    */
+  allowDeletion?: boolean | undefined;
+  /** Attributes to force on every allowed cookie, or a function that gives each cookie its own. */
   attributes?: AttributesOption<Req> | undefined;
-  /** Reports what it would remove, and removes nothing. @defaultValue `false` */
+  /** Reports the cookies that are not allowed, but keeps them. @defaultValue `false` */
   reportOnly?: boolean | undefined;
-  /** Told of each cookie that is not allowed. It is never given the value. */
+  /** Called for each cookie that is not allowed. It never gets the cookie's value. */
   onDrop?: ((drop: CookieDrop<Req>) => void) | undefined;
 }
 
 const KEYS = ["allow", "request", "allowDeletion", "attributes", "reportOnly", "onDrop"] as const;
 
 /**
- * Removes every `Set-Cookie` line whose name is not allowed. It acts on the final headers, so it
- * also catches cookies from middleware mounted before it.
+ * Removes every `Set-Cookie` header whose cookie is not on your list. It looks at the headers just
+ * as they are sent, so it also catches cookies from middleware that was mounted before it.
  *
  * @example
- * app.use(cookieAllowlist({ allow: ["PLAY_*"], attributes: { secure: true } }));
+ * app.use(cookieAllowlist({ allow: ["session", "pref_*"], attributes: { secure: true } }));
  */
 export function cookieAllowlist<
   Req extends IncomingMessage = IncomingMessage,

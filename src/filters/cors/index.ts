@@ -6,8 +6,10 @@ import type { CorsConfig } from "./policy.js";
 export type { CorsOptions } from "./policy.js";
 
 /**
- * Answers preflights, and marks every other response as it goes out, errors and 304s included. By
- * default it allows the usual methods and any header, without credentials.
+ * Lets pages on the origins that you list read your responses. It answers preflights, and adds the
+ * CORS headers to every other response, errors and 304s included.
+ *
+ * Mount it once. For options that differ by route or by tenant, pass a function of the request.
  *
  * @example
  * app.use(cors(async (req) => tenants.corsOptionsFor(req.headers.host)));

@@ -19,29 +19,36 @@ export interface CorsDenial<Req> {
 
 export interface CorsOptions<Req extends IncomingMessage = IncomingMessage> {
   /**
-   * `"*"`, origins, patterns (`https://*.example.com`, `https://pr-*.example.com`,
-   * `http://localhost:*`), RegExps, or a function that returns `true`.
+   * The origins whose pages may read responses. Give `"*"` for everyone, or list origins, RegExps
+   * and patterns such as `https://*.example.com` and `http://localhost:*`. One string may hold
+   * several, with commas. Or give a function, which must return `true` to allow an origin.
    */
   origin: true | List<string | URL | RegExp> | OriginPredicate<Req>;
-  /** Lets pages send cookies and read the answer. @defaultValue `false` */
+  /** Lets those pages send cookies and still read the response. @defaultValue `false` */
   credentials?: boolean | undefined;
-  /** GET, HEAD and POST need no listing. @defaultValue GET, HEAD, PUT, PATCH, POST, DELETE */
+  /**
+   * The methods that a preflight may ask for. GET, HEAD and POST are always allowed.
+   * @defaultValue GET, HEAD, PUT, PATCH, POST, DELETE
+   */
   methods?: List | undefined;
-  /** @defaultValue those requested, which is also what `"*"` means */
+  /** The request headers that a preflight may ask for. @defaultValue any, as with `"*"` */
   allowedHeaders?: List | undefined;
-  /** Response headers that pages may read. @defaultValue none */
+  /** The response headers that pages may read, beyond the basic ones. @defaultValue none */
   exposedHeaders?: List | undefined;
   /** Sends `Timing-Allow-Origin`, so that pages may read `Server-Timing`. @defaultValue `false` */
   exposeTiming?: boolean | undefined;
-  /** How long a browser may keep a preflight's answer. @defaultValue `"1h"` */
+  /** How long a browser may remember the answer to a preflight. @defaultValue `"1h"` */
   maxAge?: Duration | undefined;
-  /** @defaultValue `204` */
+  /** The status for an allowed preflight. @defaultValue `204` */
   optionsSuccessStatus?: number | undefined;
-  /** Sets the headers of an allowed preflight and calls `next()`. @defaultValue `false` */
+  /** Sets the headers for an allowed preflight, and then calls `next()`. @defaultValue `false` */
   preflightContinue?: boolean | undefined;
-  /** Answers a request from another origin with 403, before the handler. @defaultValue `false` */
+  /**
+   * Answers 403 to a request from an origin that is not allowed, so that the handler does not run.
+   * @defaultValue `false`
+   */
   rejectDisallowed?: boolean | undefined;
-  /** Told of each cross-origin request that is denied. */
+  /** Called for each request that is denied, with a message that says why. */
   onDenied?: ((denial: CorsDenial<Req>) => void) | undefined;
 }
 

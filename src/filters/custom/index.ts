@@ -26,10 +26,11 @@ interface Next {
 type Filter<Req> = (req: Req, next: Next) => Outcome | PromiseLike<Outcome>;
 
 /**
- * Makes a middleware from a function around the rest of the app, like Play's `Filter`. `next()`
- * resolves once the handler has begun its response, which is then held until `fn` settles.
- * `next({ transform })` also streams the request's body through a `Transform`. Return a
- * `{ status, headers, body }` to answer instead, before or after `next()`.
+ * Makes middleware from an async function that wraps the rest of the app. `next()` runs the handler,
+ * and resolves once that begins its response. You can change the response until `fn` returns.
+ *
+ * Return `{ status, headers, body }` to respond in place of the handler. Call `next({ transform })`
+ * to stream the request's body through a `Transform`.
  *
  * @example
  * app.use(filter(async (req, next) => {

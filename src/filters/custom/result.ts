@@ -4,11 +4,13 @@ import { show } from "../../diagnostics/show.js";
 import { Headers, type ResponseHeaders } from "../../headers/headers.js";
 import { checkStatus } from "./reply.js";
 
-/** The response that the handler has begun. It is held until the filter settles. */
+/** The response that the handler has begun. It is not sent until the filter returns. */
 export interface FilterResult {
+  /** The status, which you can change. */
   status: number;
+  /** The headers. Change them here and not on `res`, where they count as sent. */
   readonly headers: ResponseHeaders;
-  /** Streams the body through a `Transform`. The length and validators are corrected to match. */
+  /** Streams the body through a `Transform`. `Content-Length` and `ETag` are corrected to match. */
   pipeThrough(transform: Duplex): this;
 }
 

@@ -11,8 +11,9 @@ export { sendRanges } from "./send.js";
 export type { RangeSource } from "./source.js";
 
 /**
- * Gives `Range` support to any 200 response to GET whose length is known, whole or streamed (RFC
- * 9110 14). The handler still produces the body; to read less, use `sendRanges`.
+ * Lets a client ask for part of a response with `Range`, so that a download can resume. It works on
+ * any 200 whose length is known. The handler still makes the whole body. To read only the part, use
+ * `sendRanges`.
  *
  * @example
  * app.use("/reports", ranges());

@@ -10,7 +10,7 @@ import { type OpenSource, openSource, type RangeSource, toReadable } from "./sou
 
 /**
  * Sends a file, or any content that can be read from an offset, reading only the bytes asked for.
- * It honours the validators on `res`; a file without them gets its own. Set `Content-Type` first.
+ * Set `Content-Type` first. A file gets an `ETag` and a `Last-Modified`, unless `res` has either.
  *
  * Resolves when the response is written or the client has left. A missing file rejects with an
  * error whose `status` is 404, before anything is sent.

@@ -17,14 +17,24 @@ export interface TimingOptions<
   Req extends IncomingMessage = IncomingMessage,
   Res extends ServerResponse = ServerResponse,
 > {
-  /** Carries the whole milliseconds until the headers. @defaultValue `"Request-Time"` */
+  /**
+   * The header that gets the milliseconds until the response headers were sent, or `false` for none.
+   * @defaultValue `"Request-Time"`
+   */
   header?: string | false | undefined;
-  /** Gets one record for each request. @defaultValue `formatTiming`'s line, on the console */
+  /**
+   * Called once for each request, when the response ends or the client leaves. `false` logs nothing.
+   * @defaultValue a line from `formatTiming`, on the console
+   */
   log?: ((record: LoggedRecord, req: Req, res: Res) => void) | false | undefined;
-  /** Sends `Server-Timing`, always or where a function returns `true`. @defaultValue `false` */
+  /**
+   * Sends the `Server-Timing` header: always, or if a function returns `true` for the request.
+   * @defaultValue `false`
+   */
   serverTiming?: boolean | ((req: Req) => boolean) | undefined;
   /**
-   * Query and route parameters whose values the record hides, or `true` for the usual ones.
+   * The query and route parameters whose values are logged as `REDACTED`. `true` stands for the usual
+   * names of passwords, tokens and keys, and can be listed beside your own: `[true, "invite"]`.
    * @defaultValue none
    */
   redact?: boolean | List<string | true> | undefined;

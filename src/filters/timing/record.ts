@@ -1,10 +1,11 @@
 import { escapeControls } from "../../diagnostics/show.js";
 
+/** What `timing` knows of a request once it is over. */
 export interface TimingRecord {
   method: string;
-  /** As the client sent it, with the mount path and the query, less what `redact` hides. */
+  /** The whole path and the query, less what `redact` hides. */
   url: string;
-  /** The matched pattern, such as `/api/users/:id`, where the host has one. */
+  /** The Express route that matched, such as `/api/users/:id`. */
   route: string | undefined;
   /** `undefined` if the client left before the headers. */
   status: number | undefined;
@@ -14,6 +15,7 @@ export interface TimingRecord {
   totalMs: number;
   /** The bytes of the body, as they passed the filter. A record given to `log` always has it. */
   bytes?: number;
+  /** The connection closed before the whole response was sent. */
   aborted: boolean;
 }
 
