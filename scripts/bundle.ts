@@ -88,7 +88,8 @@ function builtinsAsObjects(): Plugin {
 /** What the filters that validate share. It needs `fresh`, which the other filters do without. */
 const VALIDATION = /^(?:validation\/|http\/(?:preconditions|entity-tags)|core\/body-awaiting)/;
 /** Shared code that only one entry point uses, and that goes into its file. */
-const UNSHARED = /^(?:core\/before-headers|host\/(?:request-body|side-channels|express-))/;
+const UNSHARED =
+  /^(?:core\/before-headers|cache-policy\/(?:apply|assets|choose)|host\/(?:request-body|side-channels|express-))/;
 
 /** Each file costs time to load, so the shared code goes into just two. */
 function chunkOf(path: string): string | undefined {

@@ -45,6 +45,7 @@ export const FILE_DEFAULT = "public, max-age=0";
 /** Each `cacheControl`, and each list with one in it, so that `when` knows what it may skip. */
 export const policySetters: WeakSet<object> = new WeakSet();
 
+const NONE: readonly never[] = [];
 const DATE = fieldName("Date");
 const httpDate = memo((second: number) => new Date(second * 1000).toUTCString());
 
@@ -66,7 +67,7 @@ export class PolicyRecord {
   readonly owner: PolicyOwner;
   /** How many functions and predicates choose a policy for this request. */
   choosers = 0;
-  finals: readonly CachePolicy[] = [];
+  finals: readonly CachePolicy[] = NONE;
   hasCdnPolicy = false;
   /** The innermost `cacheControl` so far may let caches reuse a 200. An early 304 reads this. */
   mayAllowReuse = false;

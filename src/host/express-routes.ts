@@ -112,7 +112,7 @@ export function watchParams(req: IncomingMessage): () => Params[] {
 const warnOfMountedApp = warnOnce("timing");
 
 const MOUNTED_APP =
-  "redact cannot see the routes of a mounted Express app, so it may log a parameter of a request that is refused before its route. Mount a Router, or write app.use(path, filters(otherApp)).";
+  "redact cannot see the routes of a mounted Express app, so it may log a parameter of a request that is refused before its route. Mount a Router instead of an app.";
 
 /** Adds to `found`. It returns true if the path leads into an app, whose routes Express hides. */
 function findParams(handler: Handler, path: string, found: Params[]): boolean {

@@ -47,7 +47,7 @@ onHosts((_start, { express }) => {
     const app = express().use(lib.timing({ redact: true, log: logged.open }), reply("", {}, 401));
     await (await listen(app.use("/v1", express().get("/:token", reply())))).get({}, "/v1/s3cret");
     await logged;
-    expect(reported).toEqual([expect.stringMatching(/^(?!.*s3cret).*filters\(otherApp\)/)]);
+    expect(reported).toEqual([expect.stringMatching(/^(?!.*s3cret).*Mount a Router/)]);
   });
 
   test("one among many, in any letter case, and one that is added later", async () => {

@@ -213,8 +213,11 @@ export function build(plan, names, run) {
     res.setHeader("Set-Cookie", "ok=1");
     if (!isFirst(req)) return res.end(BODY);
     const answer = ANSWERS[plan.answer] ?? TRIALS[plan.answer];
-    const timeOut = () => plan.hasOwnTimeout && res.writeHead(503).end();
-    const steps = [() => READERS[plan.reader](req, res, run), () => answer(res, run, timeOut())];
+    function respond() {
+      if (plan.hasOwnTimeout) res.writeHead(503).end();
+      return answer(res, run);
+    }
+    const steps = [() => READERS[plan.reader](req, res, run), respond];
     if (!plan.answersEarly) {
       for (const step of steps) await step();
       return;
