@@ -64,12 +64,16 @@ function requestOf({ method, asking, upload, chunked, client }) {
   return { method: asking === "first" ? "OPTIONS" : method, headers, body, client };
 }
 
+const exceedsLimit = (plan) =>
+  requestOf(plan).body?.length > 2 ** 20 &&
+  plan.filters.some((name) => /past a size|webhook/.test(name));
+
 /** The statuses that a filter may give in place of the app's, by their rows in the manual. */
 function allowedFor(plan) {
   const { asking, fault, reader, answer, answersEarly } = plan;
   const has = (pattern) => plan.filters.some((name) => pattern.test(name));
   const upload = requestOf(plan).body?.length ?? 0;
-  const isOverLimit = upload > 2 ** 20 && has(/past a size|webhook/);
+  const isOverLimit = exceedsLimit(plan);
   const gainsLength = plan.http2 && reader === "parser" && has(/upload|webhook/);
   // Express then destroys the connection, which loses a response that is still being compressed, or
   // resets it if an upload is unread.
@@ -179,8 +183,9 @@ function harmsOf(plan, ours, bare) {
     // The app breaks this connection with or without us, and the next request may be on it by then.
     if (got.status === "broken" && bare.first.status === "broken") continue;
     // Express destroys the connection under the last bytes if the handler throws after writing
-    // them.
-    const mayBeCut = /throw after/.test(plan.answer) && String(apps.BODY).startsWith(got.body);
+    // them, as it does when it has answered early and its upload then passes a limit.
+    const throwsLate = /throw after/.test(plan.answer) || (plan.answersEarly && exceedsLimit(plan));
+    const mayBeCut = throwsLate && String(apps.BODY).startsWith(got.body);
     const isWhole = mayBeCut || got.body === String(apps.BODY);
     const isSame = got.status === judge.status && (got.status !== 200 || got.body === judge.body);
     if (!isSame && !(isWhole && got.status < 500)) harms.push(said);
