@@ -11,7 +11,7 @@ import {
 } from "http-filters";
 import { expect, test } from "vitest";
 import { onHosts, reply, stream } from "../support/hosts.js";
-import { holds, runsOf, textOf } from "../support/seeded.js";
+import { checkCoverage, holds, runsOf, textOf } from "../support/seeded.js";
 import { stack } from "../support/stack.js";
 import { A, reports } from "../support/table.js";
 
@@ -105,7 +105,7 @@ onHosts((start) => {
       },
       runsOf(300),
     );
-    expect(verdicts.size).toBe(2);
+    checkCoverage(runsOf(300), () => expect(verdicts.size).toBe(2));
   });
 
   test("no request header causes a 500", async () => {
