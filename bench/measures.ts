@@ -83,7 +83,7 @@ export const measures: Record<string, (host: Host) => AsyncIterable<string>> = {
       "a 304": {
         spec: { host, stack: "ours" },
         request: request({ Origin: ORIGIN, "If-None-Match": "*" }),
-        proof: { has: [/^HTTP\/1.1 304 /, ...CORS], lines: 1 },
+        proof: { has: [/^HTTP\/1.1 304 /, ...CORS], lines: 1, status: 304 },
       },
       "a cache hit": {
         spec: { host, stack: "cached" },

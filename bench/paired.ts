@@ -25,9 +25,10 @@ export interface Case {
   /** Fewer requests will do where the time goes into one long loop, which is compiled at once. */
   warmUp?: number;
   /**
-   * What the response must and must not hold, and the log lines and handler runs that it causes.
+   * What the response must and must not hold, the log lines that it causes and the status in them,
+   * and how often the handler runs.
    */
-  proof: { has: RegExp[]; lacks?: RegExp[]; lines?: number; runs?: number };
+  proof: { has: RegExp[]; lacks?: RegExp[]; lines?: number; status?: number; runs?: number };
 }
 
 /** The cores that we may use, where `taskset` can tell. */
@@ -98,7 +99,7 @@ class Contender extends Worker {
     for (const pattern of proof.has) assert.match(response, pattern);
     for (const pattern of proof.lacks ?? []) assert.doesNotMatch(response, pattern);
     assert.deepEqual({ lines, runs }, { lines: proof.lines ?? 0, runs: proof.runs ?? 1 });
-    if (lines > 0) assert.match(lastLine, /^GET \/users .*(?:200|304)/);
+    if (lines > 0) assert.match(lastLine, new RegExp(`^GET /users .*${proof.status ?? 200}`));
   }
 
   async warmUp(): Promise<void> {
