@@ -3,7 +3,6 @@
 import { createRequire } from "node:module";
 import { andThen } from "../../core/callbacks.js";
 import { report, warn } from "../../diagnostics/report.js";
-import { memo } from "../../http/memo.js";
 import type { OriginList } from "./origin-list.js";
 
 type SuffixList = typeof import("tldts");
@@ -11,7 +10,8 @@ type SuffixList = typeof import("tldts");
 /** Hosting domains such as vercel.app count as public suffixes too. */
 const WITH_HOSTING = { allowPrivateDomains: true };
 /** A function of options may give the same entries for every request. */
-const firstUseOf = memo((_entry: string) => ({ isNew: true }));
+const checked = new Set<string>();
+const MAX_REMEMBERED = 1000;
 
 /** Warns, once for each, of the entries that would let a stranger's site act as a user. */
 export function warnOfStrangers(filter: string, { wildcards, regExps }: OriginList): void {
@@ -22,10 +22,10 @@ export function warnOfStrangers(filter: string, { wildcards, regExps }: OriginLi
 }
 
 function isNew(entry: string): boolean {
-  const use = firstUseOf(entry);
-  const { isNew } = use;
-  use.isNew = false;
-  return isNew;
+  if (checked.has(entry)) return false;
+  if (checked.size >= MAX_REMEMBERED) checked.clear();
+  checked.add(entry);
+  return true;
 }
 
 function warnIfPublicSuffix(filter: string, pattern: string, base: string): void {
