@@ -10,7 +10,7 @@ const QUOTED = /^(?:W\/)?"[ !#-~\x80-\xff]*"$/;
 
 /** The codings whose tags we can recognise when a client sends them back. */
 const CODINGS: readonly string[] = ["gzip", "br", "deflate", "zstd"];
-const SUFFIX = /-(?:gzip|br|deflate|zstd|identity)"/;
+const SUFFIX = new RegExp(`-(?:${CODINGS.join("|")}|identity)"`);
 
 /** An entity tag from any text, such as the bare version `v7`. */
 export function entityTag(text: string): string {

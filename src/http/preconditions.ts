@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders } from "node:http";
 import { allowsRange, fresh, preconditionFailed, type Response } from "fresh";
-import { namedForm } from "./entity-tags.js";
+import { entityTag, namedForm } from "./entity-tags.js";
 import { isRead } from "./request.js";
 
 /** A resource's validators, as header values. */
@@ -9,6 +9,12 @@ export interface Version {
   readonly lastModified: string | undefined;
   /** The app's own text for `etag`, if that has no quotes. A client may send either. */
   readonly bareTag?: string | undefined;
+}
+
+/** The version with the tag that an app has written, with or without quotes. */
+export function versionFrom(tag: string | undefined, lastModified: string | undefined): Version {
+  const etag = tag && entityTag(tag);
+  return { etag, lastModified, bareTag: tag === etag ? undefined : tag };
 }
 
 export function hasPreconditions(headers: IncomingHttpHeaders): boolean {

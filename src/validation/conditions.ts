@@ -8,20 +8,26 @@ import { freshOverride } from "../host/express.js";
 import { trapProperty } from "../host/members.js";
 import {
   acceptedCodings,
-  entityTag,
   hasSuffix,
   isWeak,
   opaqueTag,
   withoutSuffix,
 } from "../http/entity-tags.js";
-import { evaluatePreconditions, isHttpDate, type Version } from "../http/preconditions.js";
+import {
+  evaluatePreconditions,
+  isHttpDate,
+  type Version,
+  versionFrom,
+} from "../http/preconditions.js";
 import { isRead } from "../http/request.js";
 import { resumesByWeakTag } from "./resumption.js";
 
 const TAG_LISTS = ["if-match", "if-none-match"] as const;
 type TagList = (typeof TAG_LISTS)[number];
 
-/** What is known of the tags in one request and its response. Every validating filter adds to it. */
+/**
+ * What is known of the tags in one request and its response. Every validating filter adds to it.
+ */
 interface Tags {
   /** The client's own text, for each list of tags that the app is shown in another form. */
   sent: Partial<Record<TagList, string>> | undefined;
@@ -85,10 +91,7 @@ export function isResource({ res, headers }: Exchange): boolean {
 
 /** The validators on a response. */
 export function versionOf({ headers }: Exchange): Version {
-  const written = headers.read("etag") || undefined;
-  const etag = written && entityTag(written);
-  const bareTag = written === etag ? undefined : written;
-  return { etag, lastModified: headers.read("last-modified"), bareTag };
+  return versionFrom(headers.read("etag") || undefined, headers.read("last-modified"));
 }
 
 /** The request's headers, with the preconditions that the client sent. */

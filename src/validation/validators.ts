@@ -6,9 +6,8 @@ import { andThen, ask } from "../core/callbacks.js";
 import type { Next } from "../core/types.js";
 import { show } from "../diagnostics/show.js";
 import { checkField, plainFields } from "../host/header-fields.js";
-import { entityTag } from "../http/entity-tags.js";
 import type { Field } from "../http/fields.js";
-import type { Version } from "../http/preconditions.js";
+import { type Version, versionFrom } from "../http/preconditions.js";
 
 /** The current version of a resource. */
 export interface Validators {
@@ -68,14 +67,12 @@ function readAnswer(answer: Validators | null | undefined): Answer {
       `validators must give { etag, lastModified }, null or undefined, not ${show(answer)}`,
     );
   }
-  const written = readTag(answer.etag ?? "");
-  const etag = written && entityTag(written);
-  return {
-    etag,
-    bareTag: written === etag ? undefined : written,
-    lastModified: readDate(answer.lastModified ?? ""),
-    fields: answer.headers ? readFields(answer.headers) : undefined,
-  };
+  const { etag, lastModified, bareTag } = versionFrom(
+    readTag(answer.etag ?? ""),
+    readDate(answer.lastModified ?? ""),
+  );
+  const fields = answer.headers ? readFields(answer.headers) : undefined;
+  return { etag, lastModified, bareTag, fields };
 }
 
 function readTag(etag: unknown): string | undefined {
