@@ -6,8 +6,7 @@ import type { Chunk, WriteCallback } from "../../host/types.js";
 import { allowsBody, linesOf } from "../../http/fields.js";
 import { originalUrl } from "../../http/request.js";
 import type { LoggedRecord } from "./record.js";
-import type { Secret } from "./redact.js";
-import { redactPath, redactQuery } from "./redact.js";
+import { redactPath, redactQuery, type Secret } from "./redact.js";
 
 export interface Span {
   readonly name: string;
@@ -77,11 +76,12 @@ export class Clock {
 
   /** The record of a request that is over. */
   record(): LoggedRecord {
+    if (this.#record) return this.#record;
     const { sentStatus } = this.exchange;
     const bodiless = this.#method === "HEAD" || !allowsBody(sentStatus ?? 204);
     const isSecret = this.#isSecret;
     const values = isSecret ? this.#secretValues() : NO_VALUES;
-    this.#record ??= {
+    this.#record = {
       method: this.#method,
       url: isSecret ? redactQuery(redactPath(this.#url, values), isSecret) : this.#url,
       route: this.#match && routeOf(this.#match, values),
