@@ -9,9 +9,10 @@ import { cookieName } from "../../http/cookies.js";
 import { listItems } from "../../options/lists.js";
 import { OptionReader } from "../../options/reader.js";
 import { type AttributesOption, readAttributes } from "./attributes.js";
+import { filterIncoming } from "./incoming.js";
 import { CookieLine, haveSameKey } from "./line.js";
 import { type CookieNames, readNames } from "./names.js";
-import { type CookieRule, filterIncoming, screenCookies } from "./screen.js";
+import { type CookieRule, screenCookies } from "./screen.js";
 
 interface CookieDrop<Req> {
   /** `""` for a nameless cookie. */
@@ -27,8 +28,8 @@ export interface CookieAllowlistOptions<Req extends IncomingMessage = IncomingMe
    */
   allow: CookieNames<Req>;
   /**
-   * Also removes cookies from the request's `Cookie` header. Give `true` to use the list in `allow`,
-   * or give another list.
+   * Also removes cookies from the request's `Cookie` header. Give `true` to use the list in
+   * `allow`, or give another list.
    * @defaultValue `false`
    */
   request?: boolean | CookieNames<Req> | undefined;

@@ -5,7 +5,7 @@ import { warn } from "../../diagnostics/report.js";
 import { show } from "../../diagnostics/show.js";
 import { hasListSyntax, type List, listItems } from "../../options/lists.js";
 import { stateless, wildcard } from "../../options/patterns.js";
-import type { OptionReader } from "../../options/reader.js";
+import { type OptionReader, UNLIKELY_NAME } from "../../options/reader.js";
 
 type Predicate<Req> = (name: string, req: Req) => boolean;
 
@@ -34,7 +34,7 @@ export function readNames<Req extends IncomingMessage>(
     } else if (hasListSyntax(item)) {
       read.problem(option, "Separate cookie names with commas, or give a valid JSON array.", item);
     } else {
-      if (DOUBTFUL.test(item)) warnOfDoubt(option, item);
+      if (DOUBTFUL.test(item) || UNLIKELY_NAME.test(item)) warnOfDoubt(option, item);
       if (item.includes("*")) tests.push(wildcard(item));
       else exact.add(item);
     }
@@ -51,7 +51,7 @@ export function readNames<Req extends IncomingMessage>(
  * Names that are valid but are more likely a mistake, such as two names with only a space between
  * them.
  */
-const DOUBTFUL = /[^!-~]|\\|^[#/]|^(?:true|false|null|undefined)$/i;
+const DOUBTFUL = /[^!-~]|\\|^\//;
 
 function warnOfDoubt(option: string, name: string): void {
   const message = `${option} has ${show(name)}, which is read as one cookie name. Separate names with commas.`;
