@@ -1,5 +1,6 @@
-// Turns what `tsc` has written into dist/. docs/contributing/architecture.md, under "The build", says what goes
-// where. Nothing here edits code as text: a search for an import also finds `getHeader("etag")`.
+// Turns what `tsc` has written into dist/. docs/contributing/architecture.md, under "The build",
+// says what goes where. Nothing here edits code as text: a search for an import also finds
+// `getHeader("etag")`.
 
 import { cpSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from "node:fs";
 import { dirname, join, posix, relative, resolve, sep } from "node:path";

@@ -1,6 +1,5 @@
 import { report, warnOnce } from "../diagnostics/report.js";
-import type { Named } from "../diagnostics/show.js";
-import { show } from "../diagnostics/show.js";
+import { type Named, show } from "../diagnostics/show.js";
 import type { Next } from "./types.js";
 
 export function isThenable(value: unknown): value is PromiseLike<unknown> {

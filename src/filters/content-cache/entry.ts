@@ -1,10 +1,10 @@
 import zlib from "node:zlib";
 import type { StoredPolicy } from "../../cache-policy/record.js";
 
-// The format is described in docs/contributing/entry-format.md. During a deploy, an older release reads the
-// entries of a newer one, and it ignores fields that it does not know. So a new field that narrows
-// whom an entry may serve, or changes how it is replayed, needs a new version, which older releases
-// treat as a miss. Every earlier version must stay readable.
+// The format is described in docs/contributing/entry-format.md. During a deploy, an older release
+// reads the entries of a newer one, and it ignores fields that it does not know. So a new field
+// that narrows whom an entry may serve, or changes how it is replayed, needs a new version, which
+// older releases treat as a miss. Every earlier version must stay readable.
 const VERSION = 1;
 const PREAMBLE_BYTES = 9;
 

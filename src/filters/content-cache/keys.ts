@@ -1,8 +1,7 @@
 import { hash } from "node:crypto";
 import type { IncomingHttpHeaders, IncomingMessage } from "node:http";
 import { forwardedHost } from "../../host/express.js";
-import type { Transport } from "../../host/host.js";
-import { requestBodyOf } from "../../host/host.js";
+import { requestBodyOf, type Transport } from "../../host/host.js";
 import { memo } from "../../http/memo.js";
 import { authorityOf, originalUrl } from "../../http/request.js";
 import type { Resource } from "../../validation/validators.js";

@@ -2,8 +2,7 @@ import type { Stats } from "node:fs";
 import type { FileHandle } from "node:fs/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { etag } from "etag";
-import type { Version } from "../../http/preconditions.js";
-import { isFixedTime } from "../../http/preconditions.js";
+import { isFixedTime, type Version } from "../../http/preconditions.js";
 
 /** File systems take their time from a clock that moves in steps of up to this. */
 const TICK_MS = 20;
