@@ -1,7 +1,7 @@
 import { parseSetCookie, stringifySetCookie } from "cookie";
 import { prefixDemands } from "../http/cookies.js";
-import type { Duration } from "../options/duration.js";
 import { OptionReader } from "../options/reader.js";
+import type { Duration } from "../options/values.js";
 
 export interface CookieAttributes {
   /** Seconds, or text such as `"7d"`. Unlike in `res.cookie`, a number is not milliseconds. */
@@ -25,18 +25,6 @@ export interface ResponseCookie extends CookieAttributes {
   maxAge?: number | undefined;
 }
 
-const KEYS = [
-  "maxAge",
-  "expires",
-  "domain",
-  "path",
-  "secure",
-  "httpOnly",
-  "sameSite",
-  "partitioned",
-  "priority",
-] as const;
-
 /** `lines` with this cookie last, and without the earlier line that it would overwrite. */
 export function withCookie(
   lines: readonly string[],
@@ -44,7 +32,7 @@ export function withCookie(
   value: string,
   attributes: CookieAttributes | undefined,
 ): string[] {
-  const read = new OptionReader("setCookie", attributes, KEYS);
+  const read = new OptionReader("setCookie", attributes);
   const isText = (text: unknown): boolean => typeof text === "string";
   const demands = prefixDemands(name);
   const sameSite = read.choice("sameSite", ["strict", "lax", "none"]);

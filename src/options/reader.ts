@@ -1,8 +1,7 @@
 import { warn } from "../diagnostics/report.js";
-import { parseDuration } from "./duration.js";
 import { type ConfigProblem, FilterConfigError } from "./error.js";
 import { hasListSyntax, listItems, unquote, WORDS } from "./lists.js";
-import { parseSize } from "./size.js";
+import { parseBoolean, parseDuration, parseInteger, parseSize } from "./values.js";
 
 /** RFC 9110 5.6.2: the grammar of methods and header names. */
 export const TOKEN = /^[!#$%&'*+.^_`|~0-9A-Za-z-]+$/;
@@ -18,194 +17,189 @@ export function refuseRequest(filter: string, given: unknown): void {
   throw new FilterConfigError([{ filter, option: "options", value: "a request", fix }]);
 }
 
+type KeyOf<Options> = keyof Options & string;
+
 /**
- * Reads one options object and collects its problems. Each method gives `undefined` for a key that
- * is absent or wrong, so the caller goes on with its default until `finish` throws.
+ * Reads one options object and collects its problems. Each method gives `undefined` for an option
+ * that is absent or wrong, so the caller goes on with its default until `finish` throws. The caller
+ * must read every option that it has: any other key counts as a mistake.
  */
 export class OptionReader<Options extends object> {
   readonly #filter: string;
-  readonly #path: string;
-  readonly #problems: ConfigProblem[];
+  readonly #options: Options | undefined;
+  /** The option whose value these options are, if they are nested. */
+  readonly #parent: string | undefined;
+  readonly #known = new Set<string>();
+  readonly #problems: ConfigProblem[] = [];
   readonly #doubts: string[] = [];
-  readonly #values: Partial<Options> = {};
 
-  constructor(
-    filter: string,
-    options: Options | undefined,
-    keys: readonly (keyof Options & string)[],
-    parent?: { path: string; problems: ConfigProblem[] },
-  ) {
-    this.#filter = filter;
-    this.#path = parent ? `${parent.path}.` : "";
-    this.#problems = parent?.problems ?? [];
-    if (options === undefined) return;
-
-    const known = (): string => `The options are ${keys.join(", ")}.`;
-    if (typeof options !== "object" || options === null || Symbol.iterator in options) {
-      const option = parent?.path ?? "options";
-      this.#problems.push({ filter, option, value: options, fix: `Pass an object. ${known()}` });
-      return;
-    }
+  constructor(filter: string, options?: Options, parent?: string) {
     refuseRequest(filter, options);
-    this.#values = options;
-    for (const [key, value] of Object.entries(options)) {
-      if ((keys as readonly string[]).includes(key)) continue;
-      const guess = nearest(key, keys);
-      this.problem(
-        key,
-        `No such option. ${guess ? `Did you mean "${guess}"? ` : ""}${known()}`,
-        value,
-      );
-    }
+    this.#filter = filter;
+    this.#options = options;
+    this.#parent = parent;
   }
 
-  raw<Key extends keyof Options>(key: Key): Options[Key] | undefined {
-    return this.#values[key];
+  raw<Key extends KeyOf<Options>>(key: Key): Options[Key] | undefined {
+    this.#known.add(key);
+    return isPlainObject(this.#options) ? this.#options[key] : undefined;
   }
 
   /** Records a problem with an option, or with the `item` of it that is at fault. */
   problem(key: string, fix: string, ...item: [unknown?]): undefined {
-    const value = item.length > 0 ? item[0] : this.#values[key as keyof Options];
-    this.#problems.push({ filter: this.#filter, option: this.#path + key, value, fix });
+    const value = item.length > 0 ? item[0] : this.raw(key as KeyOf<Options>);
+    this.#problems.push(this.#problemWith(key, value, fix));
   }
 
   /** For a list that is blank text, as from an empty variable. `effect` says what follows. */
-  warnIfBlank(key: keyof Options & string, effect: string): void {
-    const value = this.#scalar(key);
+  warnIfBlank(key: KeyOf<Options>, effect: string): void {
+    const value = this.#unquoted(key);
     if (typeof value !== "string" || !/^[\s,]*$/.test(value)) return;
     this.#doubts.push(`${key} is blank, so ${effect}. If you mean that, write [].`);
   }
 
-  /** The option, less any quotes around it, if it passes `test`. Otherwise a problem. */
-  check<Key extends keyof Options & string>(
+  /** What `parse` makes of the option. If that is `undefined`, the option is a problem. */
+  parse<Value>(
+    key: KeyOf<Options>,
+    parse: (value: unknown) => Value | undefined,
+    fix: string,
+  ): Value | undefined {
+    const value = this.#unquoted(key);
+    return value === undefined ? undefined : (parse(value) ?? this.problem(key, fix));
+  }
+
+  /** The option, if it passes `test`. Otherwise it is a problem. */
+  check<Key extends KeyOf<Options>>(
     key: Key,
     test: (value: unknown) => boolean,
     fix: string,
   ): Options[Key] | undefined {
-    const value = this.#scalar(key);
-    return value === undefined || test(value) ? value : this.problem(key, fix);
+    return this.parse(key, (value) => (test(value) ? (value as Options[Key]) : undefined), fix);
   }
 
-  boolean(key: keyof Options & string): boolean | undefined {
-    const value: unknown = this.#switch(key);
-    return value === undefined || typeof value === "boolean"
-      ? value
-      : this.problem(key, "Use true or false.");
+  boolean(key: KeyOf<Options>): boolean | undefined {
+    return this.parse(key, parseBoolean, "Use true or false.");
   }
 
   /**
    * An option that takes a boolean or something else, such as a list of names. A word like "yes" or
    * "off" is refused: it is surely meant as a boolean, and would be read as a name.
    */
-  switchOr<Key extends keyof Options & string>(key: Key): Options[Key] | boolean | undefined {
-    const value = this.#switch(key);
+  switchOr<Key extends KeyOf<Options>>(key: Key): Options[Key] | boolean | undefined {
+    const value = this.#unquoted(key);
     const vague = typeof value === "string" && /^(?:yes|no|on|off|0|1)$/i.test(value);
-    return vague ? this.problem(key, "For a switch, use true, false, or those words.") : value;
+    if (vague) return this.problem(key, "For a switch, use true, false, or those words.");
+    return parseBoolean(value) ?? value;
   }
 
-  callback<Key extends keyof Options & string>(key: Key): Options[Key] | undefined {
+  callback<Key extends KeyOf<Options>>(key: Key): Options[Key] | undefined {
     return this.check(key, (value) => typeof value === "function", "Pass a function.");
   }
 
   /** One of `choices`, in any letter case. */
-  choice<Choice extends string>(
-    key: keyof Options & string,
-    choices: readonly Choice[],
-  ): Choice | undefined {
-    const value = this.#scalar(key);
-    if (value === undefined) return undefined;
-    const typed = typeof value === "string" ? value.toLowerCase() : undefined;
-    const found = choices.find((choice) => choice.toLowerCase() === typed);
-    return found ?? this.problem(key, `Use one of ${choices.join(", ")}.`);
+  choice<Word extends string>(key: KeyOf<Options>, choices: readonly Word[]): Word | undefined {
+    const find = (value: unknown): Word | undefined =>
+      choices.find(
+        (each) => typeof value === "string" && each.toLowerCase() === value.toLowerCase(),
+      );
+    return this.parse(key, find, `Use one of ${choices.join(", ")}.`);
   }
 
-  integer(key: keyof Options & string, min: number, max: number): number | undefined {
-    const value = this.#scalar(key);
-    return value === undefined ? undefined : this.#integer(key, value, min, max);
+  integer(key: KeyOf<Options>, min: number, max: number): number | undefined {
+    const fix = `Use a whole number from ${min} to ${max}.`;
+    return this.parse(key, (value) => parseInteger(value, min, max), fix);
   }
 
-  size(key: keyof Options & string, min: number): number | undefined {
-    const value = this.#scalar(key);
-    if (value === undefined) return undefined;
-    const bytes = typeof value === "string" ? (parseSize(value) ?? wholeNumber(value)) : value;
-    if (Number.isSafeInteger(bytes) && (bytes as number) >= min) return bytes as number;
-    return this.problem(
-      key,
-      `Use a whole number of bytes, ${min} or more, or text such as "64kb".`,
-    );
+  size(key: KeyOf<Options>, min: number): number | undefined {
+    const bytes = (value: unknown): number | undefined =>
+      parseInteger((typeof value === "string" ? parseSize(value) : value) ?? value, min, Infinity);
+    const fix = `Use a whole number of bytes, ${min} or more, or text such as "64kb".`;
+    return this.parse(key, bytes, fix);
   }
 
-  integers(key: keyof Options & string, min: number, max: number): number[] | undefined {
-    return this.list(key)?.flatMap((item) => this.#integer(key, item, min, max) ?? []);
-  }
-
-  duration(key: keyof Options & string): number | undefined {
-    const value = this.#scalar(key);
-    if (value === undefined) return undefined;
+  duration(key: KeyOf<Options>): number | undefined {
     const fix = 'Use whole seconds (not milliseconds), or text such as "30s", "5m", "1h" or "7d".';
-    return parseDuration(value) ?? this.problem(key, fix);
+    return this.parse(key, parseDuration, fix);
   }
 
-  /** A list of items that hold no spaces. */
-  list(key: keyof Options & string): unknown[] | undefined {
-    const value = this.#values[key];
-    return value === undefined ? undefined : listItems(value, WORDS);
+  /** A list of items that hold no spaces. An item that `parse` cannot read is a problem. */
+  list<Item>(
+    key: KeyOf<Options>,
+    parse: (item: unknown) => Item | undefined,
+    fix: string,
+  ): Item[] | undefined {
+    const value = this.raw(key);
+    if (value === undefined) return undefined;
+    return listItems(value, WORDS).flatMap(
+      (item) => parse(item) ?? this.problem(key, fix, item) ?? [],
+    );
   }
 
   /** A list of methods or header names. */
-  tokens(key: keyof Options & string, example: string): string[] | undefined {
+  tokens(key: KeyOf<Options>, example: string): string[] | undefined {
     const fix = `List names such as "${example}", separated by commas.`;
-    const names = this.list(key)?.filter(
-      (item): item is string =>
-        (typeof item === "string" && TOKEN.test(item) && !hasListSyntax(item)) ||
-        Boolean(this.problem(key, fix, item)),
-    );
+    const names = this.list(key, parseToken, fix);
     const odd = names?.find((name) => UNLIKELY_NAME.test(name));
     if (odd) this.#doubts.push(`${key} has "${odd}", which is read as a name. ${fix}`);
     return names;
   }
 
-  /** A reader for an option that is itself an object. Its problems are reported with these. */
-  nested<Inner extends object>(
-    key: keyof Options & string,
-    keys: readonly (keyof Inner & string)[],
-    options = this.#values[key] as Inner | undefined,
-  ): OptionReader<Inner> {
-    return new OptionReader(this.#filter, options, keys, { path: key, problems: this.#problems });
+  /** Has `readAll` read an option that is itself an object. Its problems are reported with these. */
+  nested<Inner extends object, Result>(
+    key: KeyOf<Options>,
+    readAll: (read: OptionReader<Inner>) => Result,
+    options = this.raw(key) as Inner | undefined,
+  ): Result {
+    const inner = new OptionReader(this.#filter, options, key);
+    const result = readAll(inner);
+    this.#problems.push(...inner.#allProblems());
+    return result;
+  }
+
+  /** Whether nothing is wrong. Ask only after every option has been read. */
+  get ok(): boolean {
+    return this.#allProblems().length === 0;
   }
 
   /** Throws if anything was wrong. Options that are read for each request pass a `warnOnce`. */
   finish(warnOf = (doubt: string): void => warn(this.#filter, doubt)): void {
-    if (this.#problems.length > 0) throw new FilterConfigError(this.#problems);
+    if (!this.ok) throw new FilterConfigError(this.#allProblems());
     for (const doubt of this.#doubts) warnOf(doubt);
   }
 
-  get ok(): boolean {
-    return this.#problems.length === 0;
-  }
-
-  #scalar<Key extends keyof Options>(key: Key): Options[Key] | undefined {
-    const value = this.#values[key];
+  #unquoted<Key extends KeyOf<Options>>(key: Key): Options[Key] | undefined {
+    const value = this.raw(key);
     return typeof value === "string" ? (unquote(value) as Options[Key]) : value;
   }
 
-  #switch<Key extends keyof Options>(key: Key): Options[Key] | boolean | undefined {
-    const value = this.#scalar(key);
-    const isWord = typeof value === "string" && /^(?:true|false)$/i.test(value);
-    return isWord ? value.toLowerCase() === "true" : value;
+  #problemWith(key: string, value: unknown, fix: string): ConfigProblem {
+    const option = this.#parent ? `${this.#parent}.${key}` : key;
+    return { filter: this.#filter, option, value, fix };
   }
 
-  #integer(key: string, value: unknown, min: number, max: number): number | undefined {
-    const number = typeof value === "string" ? wholeNumber(value) : value;
-    if (typeof number === "number" && Number.isInteger(number) && number >= min && number <= max) {
-      return number;
+  #allProblems(): ConfigProblem[] {
+    const value = this.#options === undefined ? {} : this.#options;
+    const known = (): string => `The options are ${[...this.#known].join(", ")}.`;
+    if (!isPlainObject(value)) {
+      const [filter, option] = [this.#filter, this.#parent ?? "options"];
+      return [{ filter, option, value, fix: `Pass an object. ${known()}` }, ...this.#problems];
     }
-    return this.problem(key, `Use a whole number from ${min} to ${max}.`, value);
+    const unknown = Object.entries(value).filter(([key]) => !this.#known.has(key));
+    const problems = unknown.map(([key, given]) => {
+      const guess = nearest(key, [...this.#known]);
+      const hint = guess ? `Did you mean "${guess}"? ` : "";
+      return this.#problemWith(key, given, `No such option. ${hint}${known()}`);
+    });
+    return [...problems, ...this.#problems];
   }
 }
 
-function wholeNumber(text: string): number | undefined {
-  return /^\d+$/.test(text) ? Number(text) : undefined;
+function isPlainObject(value: unknown): value is object {
+  return typeof value === "object" && value !== null && !(Symbol.iterator in value);
+}
+
+function parseToken(item: unknown): string | undefined {
+  return typeof item === "string" && TOKEN.test(item) && !hasListSyntax(item) ? item : undefined;
 }
 
 /**

@@ -8,8 +8,8 @@ import {
   timing,
 } from "http-filters";
 import { expect, test } from "vitest";
-import { parseDuration } from "../../src/options/duration.js";
 import { listItems } from "../../src/options/lists.js";
+import { parseDuration } from "../../src/options/values.js";
 import { thrownBy } from "../support/table.js";
 
 const factories = { cacheControl, conditional, cookieAllowlist, cors, preflight, timing };

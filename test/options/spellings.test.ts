@@ -1,6 +1,6 @@
 import * as lib from "http-filters";
 import { describe, expect, test } from "vitest";
-import { parseSize } from "../../src/options/size.js";
+import { parseSize } from "../../src/options/values.js";
 import { hosts, reply, serve, stream } from "../support/hosts.js";
 import { A, B, check, refuses, reports, table } from "../support/table.js";
 

@@ -1,9 +1,9 @@
 import type { Directives } from "../../cache-policy/choose.js";
 import { restrictionIn } from "../../cache-policy/fields.js";
-import type { Duration } from "../../options/duration.js";
 import { type ConfigProblem, FilterConfigError } from "../../options/error.js";
 import { listItems, unquote, WORDS } from "../../options/lists.js";
 import type { OptionReader } from "../../options/reader.js";
+import type { Duration } from "../../options/values.js";
 
 export interface DirectiveOptions {
   /** Any cache may store the response. It becomes `private` if the response sets a cookie. */
@@ -50,7 +50,7 @@ const DIRECTIVES = {
   staleIfError: "stale-if-error=",
 } as const;
 
-export const DIRECTIVE_KEYS = Object.keys(DIRECTIVES) as Directive[];
+const DIRECTIVE_KEYS = Object.keys(DIRECTIVES) as Directive[];
 const STALE: readonly Directive[] = ["staleWhileRevalidate", "staleIfError"];
 const REUSE: readonly Directive[] = ["maxAge", "sMaxAge", "immutable", ...STALE];
 

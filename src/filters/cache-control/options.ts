@@ -5,7 +5,8 @@ import { LONG_AGO } from "../../cache-policy/fields.js";
 import type { Warn } from "../../diagnostics/report.js";
 import type { List } from "../../options/lists.js";
 import { OptionReader } from "../../options/reader.js";
-import { DIRECTIVE_KEYS, type DirectiveOptions, fromText, readDirectives } from "./directives.js";
+import { parseBoolean, parseInteger } from "../../options/values.js";
+import { type DirectiveOptions, fromText, readDirectives } from "./directives.js";
 
 export interface CacheControlOptions extends DirectiveOptions {
   /** A separate policy for CDNs, sent as `CDN-Cache-Control`. Give options, or the header's text. */
@@ -36,45 +37,25 @@ export interface CacheControlOptions extends DirectiveOptions {
   final?: boolean | undefined;
 }
 
-const KEYS = [
-  ...DIRECTIVE_KEYS,
-  "cdn",
-  "expires",
-  "statuses",
-  "vary",
-  "override",
-  "final",
-] as const;
 const NEEDS_DIRECTIVE = 'Give a directive, such as maxAge: "5m" or noStore: true.';
 
 export function readPolicy(options: CacheControlOptions | string, warn?: Warn): CachePolicy {
-  const read = new OptionReader<CacheControlOptions>(
-    "cacheControl",
-    fromText(options, "options"),
-    KEYS,
-  );
+  const read = new OptionReader<CacheControlOptions>("cacheControl", fromText(options, "options"));
   const header = readDirectives(read);
   const forCdn = fromText(read.raw("cdn"), "cdn");
-  const cdn =
-    forCdn === undefined
-      ? undefined
-      : readDirectives(read.nested<DirectiveOptions>("cdn", DIRECTIVE_KEYS, forCdn));
-  if (read.ok && cdn?.value === "") read.problem("cdn", NEEDS_DIRECTIVE);
-
-  const given = read.switchOr("expires") ?? true;
-  const expires = isExpires(given)
-    ? given
-    : read.problem("expires", "Use true, false or a valid Date.");
-  const statuses = read.integers("statuses", 200, 599);
-  if (read.list("statuses")?.length === 0)
-    read.problem("statuses", "List a status, or leave it out.");
+  const cdn = forCdn === undefined ? undefined : read.nested("cdn", readDirectives, forCdn);
+  const expires = read.parse("expires", parseExpires, "Use true, false or a valid Date.") ?? true;
+  const parseStatus = (item: unknown): number | undefined => parseInteger(item, 200, 599);
+  const statuses = read.list("statuses", parseStatus, "Use a whole number from 200 to 599.");
   const vary = read.tokens("vary", "Accept-Language")?.join(", ") ?? "";
   const override = read.boolean("override") ?? false;
   const final = read.boolean("final") ?? false;
-  if (read.ok && header.value === "" && !cdn && vary === "" && typeof expires === "boolean") {
-    read.problem("options", NEEDS_DIRECTIVE, options);
-  }
   const hasDate = types.isDate(expires);
+  if (statuses?.length === 0 && read.ok)
+    read.problem("statuses", "List a status, or leave it out.");
+  if (cdn?.value === "" && read.ok) read.problem("cdn", NEEDS_DIRECTIVE);
+  const isEmpty = header.value === "" && !cdn && vary === "" && !hasDate;
+  if (isEmpty && read.ok) read.problem("options", NEEDS_DIRECTIVE, options);
   if (final && (header.grant || cdn?.grant || hasDate)) {
     read.problem("final", "Only a restriction can be final. Remove the lifetime and public.");
   } else if (final && read.ok && !header.restriction && !cdn?.restriction) {
@@ -99,7 +80,7 @@ export function readPolicy(options: CacheControlOptions | string, warn?: Warn): 
   };
 }
 
-function isExpires(value: unknown): value is boolean | Date {
-  if (!types.isDate(value)) return typeof value === "boolean";
-  return value.getUTCFullYear() >= 1900 && value.getUTCFullYear() <= 9999;
+function parseExpires(value: unknown): boolean | Date | undefined {
+  if (!types.isDate(value)) return parseBoolean(value);
+  return value.getUTCFullYear() >= 1900 && value.getUTCFullYear() <= 9999 ? value : undefined;
 }

@@ -35,7 +35,7 @@ export function filters<Req extends IncomingMessage, Res extends ServerResponse>
   ...list: Entry<Req, Res>[]
 ): Middleware<Req, Res> {
   refuseRequest("filters", list[0]);
-  const read = new OptionReader("filters", undefined, []);
+  const read = new OptionReader("filters");
   const steps = readSteps(read, list);
   read.finish();
   return listOf<Middleware<Req, Res>>(steps, function filters(req, res, next) {
@@ -63,7 +63,7 @@ export function when<Req extends IncomingMessage, Res extends ServerResponse>(
   ...list: Entry<Req, Res>[]
 ): Middleware<Req, Res> {
   refuseRequest("when", test);
-  const read = new OptionReader("when", undefined, []);
+  const read = new OptionReader("when");
   const applies = typeof test === "function" ? test : readPrefixes(read, test);
   const steps = readSteps(read, list);
   read.finish();

@@ -5,7 +5,7 @@ import { refuse } from "../../core/refusal.js";
 import type { Middleware, Next, RequestIn, Taken } from "../../core/types.js";
 import { isHttpDate, type Version } from "../../http/preconditions.js";
 import { OptionReader } from "../../options/reader.js";
-import type { Size } from "../../options/size.js";
+import type { Size } from "../../options/values.js";
 import { answerPreconditions } from "../../validation/before-handler.js";
 import { Early304 } from "../../validation/early-304.js";
 import type { Tagger } from "../../validation/validation-stage.js";
@@ -47,8 +47,6 @@ export interface ConditionalOptions<Req extends IncomingMessage = IncomingMessag
   weakIfMatch?: boolean | undefined;
 }
 
-const KEYS = ["validators", "weak", "maxBuffer", "requirePrecondition", "weakIfMatch"] as const;
-
 /**
  * Gives responses an `ETag`, and answers 304 to a client that has the current version. With
  * `validators`, it also answers 412 to a write that would overwrite a newer version. Mount that
@@ -64,7 +62,7 @@ export function conditional<Req extends IncomingMessage = IncomingMessage, App =
 export function conditional<Req extends IncomingMessage>(
   options?: ConditionalOptions<Req>,
 ): Middleware<Req> {
-  const read = new OptionReader("conditional", options, KEYS);
+  const read = new OptionReader("conditional", options);
   const validators = read.callback("validators");
   const tagOptions = { weak: read.boolean("weak") ?? false };
   const maxBuffer = read.size("maxBuffer", 0) ?? 0;

@@ -6,10 +6,9 @@ import type { Middleware, RequestIn, Taken } from "../../core/types.js";
 import { debug, debugging } from "../../diagnostics/debug.js";
 import { report, warn, warnOnce } from "../../diagnostics/report.js";
 import { isRead } from "../../http/request.js";
-import type { Duration } from "../../options/duration.js";
 import type { List } from "../../options/lists.js";
 import { OptionReader } from "../../options/reader.js";
-import type { Size } from "../../options/size.js";
+import type { Duration, Size } from "../../options/values.js";
 import { answerPreconditions } from "../../validation/before-handler.js";
 import { Early304 } from "../../validation/early-304.js";
 import {
@@ -67,19 +66,6 @@ export interface ContentCacheOptions<Req extends IncomingMessage = IncomingMessa
   onError?: ((error: unknown) => void) | undefined;
 }
 
-const KEYS = [
-  "validators",
-  "store",
-  "scope",
-  "ttl",
-  "maxEntryBytes",
-  "storeTimeoutMs",
-  "bypass",
-  "keepHeaders",
-  "weakIfMatch",
-  "onError",
-] as const;
-
 type Tagged = Resource & { readonly etag: string };
 
 const consulted = new PerResponse<true>();
@@ -97,7 +83,7 @@ export function contentCache<Req extends IncomingMessage = IncomingMessage, App 
 export function contentCache<Req extends IncomingMessage>(
   options: ContentCacheOptions<Req>,
 ): Middleware<Req> {
-  const read = new OptionReader("contentCache", options, KEYS);
+  const read = new OptionReader("contentCache", options);
   const validators = read.raw("validators") as ValidatorsCallback<Req>;
   if (typeof validators !== "function") {
     read.problem("validators", "Pass a function that gives the { etag } that this user may see.");

@@ -2,7 +2,7 @@ import { warn } from "../../diagnostics/report.js";
 import { show } from "../../diagnostics/show.js";
 import { unquote } from "../../options/lists.js";
 import { OptionReader } from "../../options/reader.js";
-import type { Size } from "../../options/size.js";
+import type { Size } from "../../options/values.js";
 import loadLruCache from "./load-lru-cache.cjs";
 
 type Found = Uint8Array | null | undefined;
@@ -46,7 +46,7 @@ export const inProcess = new WeakSet<ContentStore>();
  * contentCache({ validators, store: memoryStore({ maxBytes: "256mb" }) });
  */
 export function memoryStore(options?: { maxBytes?: Size | undefined }): ContentStore {
-  const read = new OptionReader("memoryStore", options, ["maxBytes"]);
+  const read = new OptionReader("memoryStore", options);
   const maxSize = read.size("maxBytes", 1) ?? 64 * 1024 * 1024;
   read.finish();
   const LRUCache = loadLruCache();
@@ -91,7 +91,7 @@ export function redisStore(
   client: IoRedis | NodeRedis,
   options?: { prefix?: string | undefined },
 ): ContentStore {
-  const read = new OptionReader("redisStore", options, ["prefix"]);
+  const read = new OptionReader("redisStore", options);
   read.check("prefix", (text) => typeof text === "string", "Use a string.");
   // The prefix is part of the stored keys, so it is used just as it was given.
   const prefix = read.raw("prefix") ?? "http-filters:";

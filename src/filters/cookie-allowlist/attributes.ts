@@ -34,7 +34,6 @@ export type AttributesOption<Req> =
 /** Gives a line with the forced attributes on it. */
 type Force = (line: string, name: string, req: IncomingMessage) => string;
 
-const KEYS = ["secure", "httpOnly", "partitioned", "sameSite", "domain", "path"] as const;
 const EXAMPLES = { domain: "example.com", path: "/app" };
 
 /** @internal */
@@ -44,14 +43,14 @@ export function readAttributes<Req>(
   const option = read.raw("attributes");
   if (option === undefined) return undefined;
   if (typeof option !== "function") {
-    const fixed = checkAttributes(read.nested("attributes", KEYS));
+    const fixed = read.nested("attributes", checkAttributes);
     return (line, name, req) => force(fixed, line, name, req);
   }
   // If the function fails, or its answer is wrong, this throws, and no cookie goes out.
   return (line, name, req) => {
     const attributes = immediate("cookieAllowlist: attributes", req, option(name, req as Req));
-    const readAnswer = new OptionReader("cookieAllowlist", { attributes }, ["attributes"]);
-    const chosen = checkAttributes(readAnswer.nested("attributes", KEYS));
+    const readAnswer = new OptionReader("cookieAllowlist", { attributes });
+    const chosen = readAnswer.nested("attributes", checkAttributes);
     readAnswer.finish();
     return force(chosen, line, name, req);
   };

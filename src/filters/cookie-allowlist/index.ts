@@ -46,8 +46,6 @@ export interface CookieAllowlistOptions<Req extends IncomingMessage = IncomingMe
   onDrop?: ((drop: CookieDrop<Req>) => void) | undefined;
 }
 
-const KEYS = ["allow", "request", "allowDeletion", "attributes", "reportOnly", "onDrop"] as const;
-
 /**
  * Removes every `Set-Cookie` header whose cookie is not on your list. It looks at the headers just
  * as they are sent, so it also catches cookies from middleware that was mounted before it.
@@ -62,7 +60,7 @@ export function cookieAllowlist<
 export function cookieAllowlist<Req extends IncomingMessage>(
   options: CookieAllowlistOptions<Req>,
 ): Middleware<Req> {
-  const read = new OptionReader("cookieAllowlist", options, KEYS);
+  const read = new OptionReader("cookieAllowlist", options);
   const allow = read.raw("allow");
   if (allow === undefined) read.problem("allow", "List the cookie names to keep, or [] for none.");
   const mayLeave = readNames<Req>(read, "allow", allow ?? []);

@@ -1,10 +1,10 @@
 import type { IncomingMessage } from "node:http";
 import { andThen } from "../../core/callbacks.js";
 import { type Warn, warnOnce } from "../../diagnostics/report.js";
-import type { Duration } from "../../options/duration.js";
 import { FilterConfigError } from "../../options/error.js";
-import { type List, listItems } from "../../options/lists.js";
+import { type List, listItems, WORDS } from "../../options/lists.js";
 import { OptionReader } from "../../options/reader.js";
+import type { Duration } from "../../options/values.js";
 import { guardOriginFunction, type OriginPredicate } from "./origin-function.js";
 import { OriginList } from "./origin-list.js";
 import { warnOfStrangers } from "./strangers.js";
@@ -92,20 +92,6 @@ interface Allowed {
   readonly header: string;
 }
 
-const KEYS = [
-  "origin",
-  "credentials",
-  "methods",
-  "allowedHeaders",
-  "exposedHeaders",
-  "exposeTiming",
-  "maxAge",
-  "optionsSuccessStatus",
-  "preflightContinue",
-  "rejectDisallowed",
-  "onDenied",
-] as const;
-
 const DEFAULT_METHODS = ["GET", "HEAD", "PUT", "PATCH", "POST", "DELETE"];
 
 /**
@@ -150,7 +136,7 @@ function readPolicy<Req extends IncomingMessage>(
   warnings: Warnings,
   isPerRequest: boolean,
 ): CorsPolicy<Req> {
-  const read = new OptionReader(filter, options, KEYS);
+  const read = new OptionReader(filter, options);
   const credentials = read.boolean("credentials") ?? false;
   const origin = read.raw("origin");
   const origins =
@@ -200,15 +186,14 @@ function allowed(listed: readonly string[], names: readonly string[]): Allowed |
 }
 
 function readOrigins(
-  read: Pick<OptionReader<{ origin: unknown }>, "switchOr" | "list" | "problem">,
+  read: Pick<OptionReader<{ origin: unknown }>, "switchOr" | "problem">,
   credentials: boolean,
   mayBeEmpty: boolean,
 ): OriginList | "*" {
   const given = read.switchOr("origin");
+  const entries = given === true ? ["*"] : listItems(given ?? [], WORDS);
   // A tenant may have no origins yet. At start-up, an empty list is a mistake.
-  if (mayBeEmpty && listItems(given ?? []).length === 0) return new OriginList();
-  const entries = given === true ? ["*"] : given === false ? [false] : (read.list("origin") ?? []);
-  if (entries.length === 0) {
+  if (entries.length === 0 && !mayBeEmpty) {
     read.problem(
       "origin",
       'List the origins to allow, such as "https://app.example.com", or use "*".',

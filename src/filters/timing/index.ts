@@ -57,7 +57,7 @@ export function timing<
 export function timing<Req extends IncomingMessage, Res extends ServerResponse>(
   options?: TimingOptions<Req, Res>,
 ): Middleware<Req, Res> {
-  const read = new OptionReader("timing", options, ["header", "log", "serverTiming", "redact"]);
+  const read = new OptionReader("timing", options);
   const name = read.switchOr("header") ?? "Request-Time";
   if (name !== false && !(typeof name === "string" && TOKEN.test(name))) {
     read.problem("header", "Use a header name, or false for none.");
