@@ -1,6 +1,6 @@
 // Gathers the facts for `choose`, and sets the headers that it gives.
 
-import { debug, debugging } from "../diagnostics/debug.js";
+import { debug, debugging } from "../diagnostics/report.js";
 import type { Headers } from "../headers/headers.js";
 import type { MountPath } from "../host/express.js";
 import { requestBodyOf } from "../host/host.js";

@@ -1,10 +1,10 @@
 // Who has set a response's cache policy. `cacheControl`, `validators` and the content cache all
 // report here, and the record has `tighten` run as the headers are sent.
 
-import { debug, debugging } from "../diagnostics/debug.js";
+import { debug, debugging } from "../diagnostics/report.js";
 import type { Headers } from "../headers/headers.js";
-import { type FinalRule, Turn } from "../host/final-head.js";
-import type { Transport } from "../host/host.js";
+import { Turn } from "../host/final-head.js";
+import type { HostResponse } from "../host/response.js";
 import { type FieldName, fieldName } from "../http/fields.js";
 import { memo } from "../http/memo.js";
 import { updatesStoredCopy } from "../http/request.js";
@@ -14,10 +14,9 @@ import { EXPIRES, isPolicyHeader, restrictionIn } from "./fields.js";
 import { tighten } from "./tighten.js";
 
 /** What the record needs of the exchange that it belongs to. */
-export interface PolicyOwner extends Transport {
+export interface PolicyOwner extends HostResponse {
   readonly headers: Headers;
   policy: PolicyRecord | undefined;
-  onFinalHead<State>(rule: FinalRule<State, unknown>, state: State): void;
 }
 
 /** The part of a record that the content cache stores, since the headers of a hit do not show it. */
@@ -49,16 +48,14 @@ const NONE: readonly never[] = [];
 const DATE = fieldName("Date");
 const httpDate = memo((second: number) => new Date(second * 1000).toUTCString());
 
-const TIGHTEN: FinalRule<PolicyRecord, unknown> = {
-  label: "cacheControl",
-  turn: Turn.tighten,
-  run: (_owner, record) => record.finish(),
-};
+function finish(record: PolicyRecord): void {
+  record.finish();
+}
 
 export function policyOf(owner: PolicyOwner): PolicyRecord {
   if (!owner.policy) {
     owner.policy = new PolicyRecord(owner);
-    owner.onFinalHead(TIGHTEN, owner.policy);
+    owner.onFinalHead("cacheControl", Turn.tighten, finish, owner.policy);
   }
   return owner.policy;
 }

@@ -15,9 +15,6 @@ export function toError(thrown: unknown): object {
   return new Error(`A callback threw ${show(thrown)}`, { cause: thrown });
 }
 
-/** What to change, after a callback has failed as the head went out. */
-export const MEND_CALLBACK = "The client got a 500. Make the callback answer without failing.";
-
 /** Calls a callback whose failure must change nothing. */
 export function observe<Args extends unknown[]>(
   label: string,

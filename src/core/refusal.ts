@@ -31,7 +31,7 @@ export function refuse(pair: Pair, status: number, reason: string): void {
 }
 
 /** Turns the head into a 500 that holds nothing of the handler's, and returns its body. */
-export function turnIntoFailure(pair: Pair, reason = "Internal Server Error"): string {
+export function turnIntoFailure(pair: Pair, reason: string): string {
   clearFields(pair.res, (name) => SAFE_ON_FAILURE.test(name));
   pair.res.setHeader("Cache-Control", "no-store");
   return turnIntoRefusal(pair, 500, reason);

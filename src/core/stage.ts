@@ -1,7 +1,7 @@
-import { report } from "../diagnostics/report.js";
+import { MEND_CALLBACK, report } from "../diagnostics/report.js";
 import type { Interception } from "../host/interception.js";
 import type { BodySink, Chunk, Sink, WriteCallback } from "../host/types.js";
-import { immediate, MEND_CALLBACK } from "./callbacks.js";
+import { immediate } from "./callbacks.js";
 import type { Exchange } from "./exchange.js";
 
 /**
@@ -15,6 +15,8 @@ export abstract class Stage implements Sink {
   declare next: Sink;
   /** Where the body goes: `next`, until the stage diverts it. */
   declare body: BodySink;
+  /** The stage needs the complete body, so nothing may cut it up beforehand. */
+  declare readonly needsWholeBody?: true;
 
   /**
    * Joins the chain at the handler's end, to see the response first. Or joins right `after` another
@@ -29,11 +31,6 @@ export abstract class Stage implements Sink {
     if (after && after.body === after.next) after.body = this;
     previous.next = this;
     return this;
-  }
-
-  /** Whether the stage needs the complete body, so that nothing may cut it up beforehand. */
-  get needsWholeBody(): boolean {
-    return false;
   }
 
   abstract head(whole: Chunk | undefined): void;
@@ -68,7 +65,7 @@ export abstract class Stage implements Sink {
 
   /** Ends the body with `last`, and drops whatever else the handler writes. */
   finishEarly(last: Chunk): void {
-    this.body = new Discard(this.exchange, this.interception, this.next, last);
+    this.body = new Discard(this, last);
   }
 
   /** Reports a user callback's error, and passes on a 500 in place of the response. */
@@ -87,36 +84,39 @@ export function stagesOf(interception: Interception): Stage[] {
 }
 
 /**
- * An edit of the head. It is made once, and is given each response's state. If the host refuses a
- * head, it runs again on the error handler's.
+ * Changes the status or the headers. If the host refuses them, it runs again on the error handler's.
+ * A filter that most requests pass makes its hook once, and passes each response's `state` to it.
+ * That was measured to be faster than a closure.
  */
-export interface HeadHook<State> {
-  /** Opens the report if the hook throws. */
-  readonly label: string;
-  run(exchange: Exchange, state: State): unknown;
-}
+type HeadHook<State> = (exchange: Exchange, state: State) => unknown;
 
-/** Adds a stage that only edits the head. If the hook throws, the client gets a 500. */
-export function onHead<State>(exchange: Exchange, hook: HeadHook<State>, state: State): void {
-  new HeadStage(hook, state).join(exchange);
+/** Adds a stage that only runs `hook`. If that throws, it is reported under `label`, with a 500. */
+export function onHead<State>(
+  exchange: Exchange,
+  label: string,
+  hook: HeadHook<State>,
+  state?: State,
+): void {
+  new HeadStage(label, hook, state as State).join(exchange);
 }
 
 export class HeadStage<State> extends Stage {
+  readonly #label: string;
   readonly #hook: HeadHook<State>;
   protected readonly state: State;
 
-  constructor(hook: HeadHook<State>, state: State) {
+  constructor(label: string, hook: HeadHook<State>, state: State) {
     super();
+    this.#label = label;
     this.#hook = hook;
     this.state = state;
   }
 
   override head(whole: Chunk | undefined): void {
     try {
-      const outcome = this.#hook.run(this.exchange, this.state);
-      if (outcome !== undefined) immediate(this.#hook.label, this.exchange.req, outcome);
+      immediate(this.#label, this.exchange.req, this.#hook(this.exchange, this.state));
     } catch (error) {
-      this.fail(this.#hook.label, error);
+      this.fail(this.#label, error);
       return;
     }
     this.next.head(whole);
@@ -132,17 +132,14 @@ const GRACE_MS = 100;
  * most handlers are about to finish anyway.
  */
 class Discard implements BodySink {
-  readonly #exchange: Exchange;
-  readonly #interception: Interception;
-  readonly #next: BodySink;
+  readonly #stage: Stage;
   #timer: NodeJS.Timeout | undefined;
   #room = GRACE_BYTES;
   #ended = false;
 
-  constructor(exchange: Exchange, interception: Interception, next: BodySink, last: Chunk) {
-    this.#exchange = exchange;
-    this.#interception = interception;
-    this.#next = next;
+  constructor(stage: Stage, last: Chunk) {
+    const { exchange, interception, next } = stage;
+    this.#stage = stage;
     if (interception.progress.ended) {
       this.#ended = true;
       next.end(last);
@@ -167,19 +164,19 @@ class Discard implements BodySink {
     if (this.#ended) return;
     this.#ended = true;
     clearTimeout(this.#timer);
-    this.#next.end("");
+    this.#stage.next.end("");
   }
 
   flush(): void {}
 
   ready(): boolean {
     // The answer may still be in a paused transform further on, and asking is what resumes it.
-    this.#next.ready();
+    this.#stage.next.ready();
     return !this.#ended;
   }
 
   #cut(): void {
-    if (this.#room < 0) this.#exchange.cutOffBody();
-    this.#interception.resume(() => this.end());
+    if (this.#room < 0) this.#stage.exchange.cutOffBody();
+    this.#stage.interception.resume(() => this.end());
   }
 }

@@ -2,7 +2,7 @@ import { parse } from "vary";
 import type { Headers } from "../headers/headers.js";
 import { isCompressionMounted } from "../host/compression.js";
 import { fieldName } from "../http/fields.js";
-import { type Exchange, type FinalRule, Turn } from "./exchange.js";
+import { type Exchange, Turn } from "./exchange.js";
 
 const VARY = fieldName("Vary");
 
@@ -40,12 +40,6 @@ export function keepCompressionVary({ res, headers }: Exchange): void {
   if (compressionCannotTell && isCompressionMounted(res)) addVary(headers, "Accept-Encoding");
 }
 
-const ADD_LAST: FinalRule<string> = {
-  label: "Vary",
-  turn: Turn.review,
-  run: ({ headers }, names) => addVary(headers, names),
-};
-
 /**
  * Adds names that the response's headers depend on, but its body does not, such as `Origin` for
  * CORS. The content cache keeps one entry for each value of every name in the final `Vary`. So
@@ -53,6 +47,7 @@ const ADD_LAST: FinalRule<string> = {
  */
 export function varyHeadersOn(exchange: Exchange, names: string): void {
   keepCompressionVary(exchange);
-  if (exchange.shared.passedCache) exchange.onFinalHead(ADD_LAST, names);
-  else addVary(exchange.headers, names);
+  const { headers, shared } = exchange;
+  if (!shared.passedCache) addVary(headers, names);
+  else exchange.onFinalHead("Vary", Turn.review, (last) => addVary(headers, last), names);
 }

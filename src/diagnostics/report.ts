@@ -1,4 +1,5 @@
-// Process warnings. Each says which request caused it, and what to change.
+// What we tell the developer: process warnings, and the debug log. Each warning says which request
+// caused it, and what to change.
 
 import { types } from "node:util";
 import { escapeControls, type Named, nameOf, show } from "./show.js";
@@ -13,14 +14,21 @@ export function warn(label: string, message: string, req?: Named): void {
 
 export type Warn = (message: string, req?: Named) => void;
 
-/** A function that warns with its first message, and no other. */
+/** A client may choose part of a message, such as a cookie's name. */
+const MAX_MESSAGES = 100;
+
+/** Gives a function that warns once of each message. */
 export function warnOnce(label: string): Warn {
-  let warned = false;
+  const given = new Set<string>();
   return (message, req) => {
-    if (!warned) warn(label, message, req);
-    warned = true;
+    if (given.has(message) || given.size >= MAX_MESSAGES) return;
+    given.add(message);
+    warn(label, message, req);
   };
 }
+
+/** The `fix` for a callback that has failed as the headers were being sent. */
+export const MEND_CALLBACK = "The client got a 500. Make the callback answer without failing.";
 
 /** Reports an error that has no caller to go to. `fix` says what to change. */
 export function report(label: string, error: unknown, req: Named | undefined, fix: string): void {
@@ -59,4 +67,20 @@ function emit(message: string, cause: unknown, detail: string | undefined): void
   const isWorkerd = globalThis.navigator?.userAgent === "Cloudflare-Workers";
   if (isWorkerd && process.listenerCount("warning") === 0)
     console.warn(String(warning), detail ?? "");
+}
+
+/**
+ * Whether `NODE_DEBUG` names us. Callers test this first, so that they build no text in vain.
+ * Node's `debuglog` would not do: on workerd it is always on, and on Bun it cannot say whether it
+ * is.
+ */
+export const debugging: boolean = (process.env.NODE_DEBUG ?? "").split(",").some((name) => {
+  const pattern = name.trim().replace(/[^\w*-]/g, "\\$&");
+  return new RegExp(`^${pattern.replaceAll("*", ".*")}$`, "i").test("http-filters");
+});
+
+/** Explains one decision of a filter. */
+export function debug(req: Named, filter: string, decision: string): void {
+  const line = `${nameOf(req)} ${filter}: ${escapeControls(decision)}`;
+  console.error("HTTP-FILTERS %d: %s", process.pid, line);
 }

@@ -1,22 +1,25 @@
 // Whether a body may be compressed, and how to work with the `compression` package.
 
 import type { ServerResponse } from "node:http";
-import type { Interception } from "./interception.js";
+import type { InterceptionOwner } from "./interception.js";
 import { wrapMethods } from "./members.js";
-import { othersSeeBody } from "./nesting.js";
-
-interface Response {
-  readonly res: ServerResponse;
-  readonly outermost: Interception;
-  readonly hasCustomFilter: boolean;
-}
 
 /**
- * Whether anything that is mounted so far handles the body, and so may compress it. Tags and resumed
- * downloads go by this, since a wrong "no" would join the bytes of two codings.
+ * Whether anything that is mounted so far handles the body, and so may compress it: a `filter`, or
+ * middleware that has wrapped `write` before, between or after ours. Tags and resumed downloads go
+ * by this, since a wrong "no" would join the bytes of two codings.
  */
-export function mayBeCompressed({ res, outermost, hasCustomFilter }: Response): boolean {
-  return hasCustomFilter || othersSeeBody(res, outermost);
+export function mayBeCompressed({
+  res,
+  interceptions,
+  hasCustomFilter,
+}: InterceptionOwner): boolean {
+  let { write } = Object.getPrototypeOf(res);
+  for (const { outlet } of interceptions) {
+    if (outlet.theirs.write !== write) return true;
+    write = outlet.ours.write;
+  }
+  return hasCustomFilter || res.write !== write;
 }
 
 /** For working around that package's own habits. It is known by the `flush` that it adds to `res`. */

@@ -16,21 +16,6 @@ import type { Members, Method } from "./types.js";
  */
 export const Turn = { withhold: 0, tighten: 1, amend: 2, review: 3 } as const;
 
-/**
- * A rule for the headers as they are sent, whatever the mount order. It may run more than once on a
- * response: see `HookStatus`.
- *
- * Like a `HeadHook`, a rule is made once and is given each response's state, and the rules of one
- * response are a linked list. Closures in arrays would be plainer, but they were measured to add a
- * sixth to what the filters cost.
- */
-export interface FinalRule<State, Owner> {
-  /** Opens the report if the rule throws. */
-  readonly label: string;
-  readonly turn: (typeof Turn)[keyof typeof Turn];
-  run(owner: Owner, state: State): void;
-}
-
 /** What runs the final rules on one response. */
 export interface FinalHead {
   /** The head has passed our stages, and has yet to pass earlier middleware. */

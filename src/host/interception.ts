@@ -1,6 +1,7 @@
 import type { ServerResponse } from "node:http";
 import { report } from "../diagnostics/report.js";
 import { callbackOf, storeHead, toChunk, writeAfterEnd } from "./arguments.js";
+import { attachedTo } from "./attachment.js";
 import { coded } from "./errors.js";
 import { Outlet, type OutletOwner, type Senders } from "./outlet.js";
 import { separateDrain } from "./pretence.js";
@@ -11,6 +12,9 @@ import type { Chunk, Sink, WriteCallback } from "./types.js";
 export interface InterceptionOwner extends OutletOwner {
   /** A filter has answered in the handler's place. */
   readonly answered: boolean;
+  /** The first is nearest the client. Each next one began after other middleware had wrapped `res`. */
+  readonly interceptions: readonly Interception[];
+  readonly hasCustomFilter: boolean;
   bodyHidden: boolean;
   headEntering(streamed: boolean): void;
   headBypassed(): void;
@@ -28,12 +32,9 @@ export interface InterceptionOwner extends OutletOwner {
 export class Interception {
   /** The stage mounted last, which sees the response first. */
   next: Sink;
-  /** The interception that began after other middleware had wrapped this one. */
-  inner: Interception | undefined;
   readonly progress: Progress = new Progress();
   readonly outlet: Outlet;
   readonly #owner: InterceptionOwner;
-  readonly #methods: Senders;
   /** The head had gone out before any filter was reached. */
   readonly #mountedLate: boolean;
   /** The status of a held head. It is kept here because the handler can still assign to `res`. */
@@ -47,10 +48,10 @@ export class Interception {
   #hasWritten = false;
   #emitDrain: (() => void) | undefined;
 
-  constructor(owner: InterceptionOwner, methods: Senders) {
+  constructor(owner: InterceptionOwner, level: number) {
     const res = owner.res as unknown as Senders & { writeHeader?: unknown };
+    const methods = sendersAt(level);
     this.#owner = owner;
-    this.#methods = methods;
     this.#mountedLate = owner.res.headersSent;
     this.next = this.outlet = new Outlet(owner, this.progress, methods);
     res.writeHead = methods.writeHead;
@@ -63,12 +64,12 @@ export class Interception {
   /** Whether other middleware handles the body before we see it. */
   get bodyWrapped(): boolean {
     const res = this.#owner.res as unknown as Senders;
-    return res.end !== this.#methods.end || res.write !== this.#methods.write;
+    return res.end !== this.outlet.ours.end || res.write !== this.outlet.ours.write;
   }
 
   /** Whether other middleware has wrapped `res` since we did. */
   get wrapped(): boolean {
-    return this.#owner.res.writeHead !== this.#methods.writeHead || this.bodyWrapped;
+    return this.#owner.res.writeHead !== this.outlet.ours.writeHead || this.bodyWrapped;
   }
 
   writeHead(code: number, reason?: unknown, fields?: unknown): void {
@@ -179,7 +180,8 @@ export class Interception {
       this.reopen(() => {
         if (owner.res.headersSent) throw cause;
         this.progress.takeBackHead();
-        this.#skipAllStages();
+        this.#skipStages();
+        this.#skipInnerStages();
         const body = owner.turnIntoFailure();
         this.outlet.head(body);
         // On HTTP/2 the host's `end` writes its chunk through us, where it would pass for the
@@ -198,18 +200,16 @@ export class Interception {
    * it and the handler are taken out of the chain.
    */
   answerFrom(stage: Sink, send: () => void): void {
-    if (this.inner) this.inner.#skipAllStages();
+    this.#skipInnerStages();
     this.next = stage;
     this.progress.beginWithoutHandler();
     this.resume(send);
   }
 
-  /** Skips ours, and those of each interception between us and the handler. */
-  #skipAllStages(): void {
-    for (let at: Interception | undefined = this; at; at = at.inner) {
-      const each = at;
-      each.reopen(() => each.#skipStages());
-    }
+  /** Skips the stages of each interception between this one and the handler. */
+  #skipInnerStages(): void {
+    const all = this.#owner.interceptions;
+    for (const inner of all.slice(all.indexOf(this) + 1)) inner.reopen(() => inner.#skipStages());
   }
 
   #skipStages(): void {
@@ -317,9 +317,16 @@ export class Interception {
   }
 }
 
-/** The methods that go on `res`. They are made once, and find their interception through `this`. */
-export function sendersFor(find: (res: ServerResponse) => Interception): Senders {
-  const senders = {
+const SENDERS: Senders[] = [];
+
+/**
+ * The methods that the first interception of any response puts on `res`, or the second, and so on.
+ * They are made once, and find their interception through `this`.
+ */
+function sendersAt(level: number): Senders {
+  const find = (res: ServerResponse): Interception =>
+    attachedTo<InterceptionOwner>(res).interceptions[level] as Interception;
+  SENDERS[level] ??= {
     writeHead(this: ServerResponse, code: number, reason?: unknown, fields?: unknown) {
       find(this).writeHead(code, reason, fields);
       return this;
@@ -334,6 +341,6 @@ export function sendersFor(find: (res: ServerResponse) => Interception): Senders
     flushHeaders(this: ServerResponse) {
       find(this).flushHeaders();
     },
-  };
-  return senders as Senders;
+  } as Senders;
+  return SENDERS[level];
 }

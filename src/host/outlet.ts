@@ -24,35 +24,24 @@ export class Outlet implements Sink {
   onEnd: (() => void) | undefined;
   /** All of the response has been sent, so a client may leave even if `end` has not been called. */
   sentAll = false;
-  #bytes = 0;
+  /** The status that the host has written, once it has. */
+  sentStatus: number | undefined;
+  /** The methods that `res` had before the interception, and those that it has been given. */
+  readonly theirs: Senders;
+  readonly ours: Senders;
   readonly #owner: OutletOwner;
   readonly #progress: Progress;
-  readonly #ours: Senders;
-  readonly #writeHead: Method;
-  readonly #write: Method;
-  readonly #end: Method;
-  readonly #flushHeaders: Method | undefined;
+  /** How much of the `Content-Length` is still to be written. */
+  #unsent: number | undefined;
   /** The socket, or earlier middleware, has asked us to wait. */
   #full = false;
 
   constructor(owner: OutletOwner, progress: Progress, ours: Senders) {
-    const res = owner.res as unknown as Senders;
+    const { writeHead, write, end, flushHeaders } = owner.res as unknown as Senders;
+    this.theirs = { writeHead, write, end, flushHeaders };
+    this.ours = ours;
     this.#owner = owner;
     this.#progress = progress;
-    this.#ours = ours;
-    this.#writeHead = res.writeHead;
-    this.#write = res.write;
-    this.#end = res.end;
-    this.#flushHeaders = res.flushHeaders;
-  }
-
-  /** Whether the head goes straight to the host, with no other wrapper on the way. */
-  get leadsToHost(): boolean {
-    return this.#writeHead === Object.getPrototypeOf(this.#owner.res).writeHead;
-  }
-
-  writesThrough(write: unknown): boolean {
-    return this.#write === write;
   }
 
   head(whole: Chunk | undefined): void {
@@ -72,9 +61,9 @@ export class Outlet implements Sink {
 
   writeHead(status: number, reason?: unknown, fields?: unknown): void {
     const { res } = this.#owner;
-    if (reason === undefined && fields === undefined) this.#writeHead.call(res, status);
-    else this.#writeHead.call(res, status, reason, fields);
-    this.#progress.markSent(res.statusCode);
+    if (reason === undefined && fields === undefined) this.theirs.writeHead.call(res, status);
+    else this.theirs.writeHead.call(res, status, reason, fields);
+    this.sentStatus ??= res.statusCode;
     this.#owner.headWritten(this);
   }
 
@@ -84,9 +73,9 @@ export class Outlet implements Sink {
       return false;
     }
     const owner = this.#owner;
-    this.#bytes += Buffer.byteLength(chunk);
-    const isLast = this.#bytes === Number(owner.res.getHeader("content-length"));
-    if (!isLast) return this.forward(chunk, done);
+    this.#unsent ??= Number(owner.res.getHeader("content-length"));
+    this.#unsent -= Buffer.byteLength(chunk);
+    if (this.#unsent !== 0) return this.forward(chunk, done);
     return this.forward(chunk, (error) => {
       this.sentAll ||= !error && !owner.closed;
       done?.(error);
@@ -95,7 +84,7 @@ export class Outlet implements Sink {
 
   /** Writes a chunk even if the end has passed. */
   forward(chunk: Chunk, done?: WriteCallback): boolean {
-    this.#full = this.#write.call(this.#owner.res, chunk, undefined, done) === false;
+    this.#full = this.theirs.write.call(this.#owner.res, chunk, undefined, done) === false;
     return !this.#full;
   }
 
@@ -106,13 +95,13 @@ export class Outlet implements Sink {
     progress.passEnd();
     const res = this.#owner.res as ServerResponse & Senders;
     const { writeHead, write } = res;
-    const ours = this.#ours;
+    const { ours } = this;
     // The host's `end` calls `res.writeHead`, and on HTTP/2 `res.write`. Middleware mounted after
     // us has seen this head and this chunk already, so its wrappers are taken off for the call.
     const wrapped = writeHead !== ours.writeHead || write !== ours.write;
     if (wrapped) Object.assign(res, { writeHead: ours.writeHead, write: ours.write });
     try {
-      this.#end.call(res, last, undefined, this.onEnd);
+      this.theirs.end.call(res, last, undefined, this.onEnd);
     } finally {
       if (wrapped) Object.assign(res, { writeHead, write });
     }
@@ -122,7 +111,7 @@ export class Outlet implements Sink {
   flush(): void {
     if (this.#progress.endPassed) return;
     const { req, res, closed } = this.#owner;
-    this.#flushHeaders?.call(res);
+    this.theirs.flushHeaders?.call(res);
     const isEmpty = String(res.getHeader("content-length")) === "0";
     if (!closed && (isEmpty || req.method === "HEAD" || !allowsBody(res.statusCode))) {
       this.sentAll = true;

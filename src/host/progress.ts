@@ -7,9 +7,10 @@ export class Progress {
   #received: "nothing" | "head" | "all" = "nothing";
   /** What has come out of the stages. After `head only`, the body is dropped. */
   #passed: "nothing" | "head" | "head only" | "all" = "nothing";
-  #receivedStatus = 0;
-  #headCameWithEnd = false;
-  #sentStatus: number | undefined;
+  /** The status as the handler set it, before any stage changed it. */
+  receivedStatus = 0;
+  /** The handler's first call was `end`. */
+  headCameWithEnd = false;
 
   /** The handler has begun its response, or a filter has begun one in its place. */
   get begun(): boolean {
@@ -19,16 +20,6 @@ export class Progress {
   /** The handler has called `end`. */
   get ended(): boolean {
     return this.#received === "all";
-  }
-
-  /** The status that the head had when it came in, before any stage changed it. */
-  get receivedStatus(): number {
-    return this.#receivedStatus;
-  }
-
-  /** The handler's first call was `end`. */
-  get headCameWithEnd(): boolean {
-    return this.#headCameWithEnd;
   }
 
   get headPassed(): boolean {
@@ -54,15 +45,10 @@ export class Progress {
     return this.ended && !this.endPassed;
   }
 
-  /** The status that the host has written, once it has. */
-  get sentStatus(): number | undefined {
-    return this.#sentStatus;
-  }
-
   receiveHead(status: number, withEnd: boolean): void {
     this.#received = withEnd ? "all" : "head";
-    this.#receivedStatus = status;
-    this.#headCameWithEnd = withEnd;
+    this.receivedStatus = status;
+    this.headCameWithEnd = withEnd;
   }
 
   receiveEnd(): void {
@@ -76,10 +62,6 @@ export class Progress {
 
   passHead(): void {
     if (!this.headPassed) this.#passed = "head";
-  }
-
-  markSent(status: number): void {
-    this.#sentStatus ??= status;
   }
 
   /** The head has become that of an empty 500, so the handler's body must not follow it. */

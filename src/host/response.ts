@@ -1,12 +1,13 @@
+import { AsyncResource } from "node:async_hooks";
 import { type IncomingMessage, OutgoingMessage, type ServerResponse } from "node:http";
 import type { ServerHttp2Stream } from "node:http2";
-import { warnOnce } from "../diagnostics/report.js";
+import { MEND_CALLBACK, report, warnOnce } from "../diagnostics/report.js";
 import { isFiniteContent, isLiveStream } from "../http/fields.js";
 import { attach, attachedTo, warnIfAnotherCopy } from "./attachment.js";
 import { markAsEncoded, removeMark } from "./compression.js";
 import { guardConnection } from "./connection-guard.js";
 import { uploadAborted } from "./errors.js";
-import type { FinalHead, FinalHeadOwner } from "./final-head.js";
+import { type FinalHead, type FinalHeadOwner, Turn } from "./final-head.js";
 import { streamOf } from "./header-fields.js";
 import { replaceTable } from "./header-table.js";
 import { liftHeaderWrappers } from "./header-watch.js";
@@ -16,7 +17,6 @@ import { Http2Host } from "./hosts/http2.js";
 import { StubHost } from "./hosts/stub.js";
 import { Interception, type InterceptionOwner } from "./interception.js";
 import { trapProperty } from "./members.js";
-import { anyHoldsEnd, sendersAt } from "./nesting.js";
 import type { Outlet } from "./outlet.js";
 import { ignoreHandler } from "./pretence.js";
 import { type BodyKind, releaseSources } from "./sources.js";
@@ -35,16 +35,23 @@ function onClose(this: ServerResponse): void {
   attachedTo<HostResponse>(this).close();
 }
 
-/**
- * One response: its interceptions, its final head, whose answer it is, and its end. The core's
- * `Exchange` extends it with what the filters do at the final head and at the end.
- */
+/** One of a response's rules for the final head. A sorted array was measured to be slower. */
+interface RuleLink {
+  readonly label: string;
+  readonly turn: number;
+  readonly run: (state: never) => void;
+  readonly state: unknown;
+  next: RuleLink | undefined;
+}
+
+/** One response: its interceptions, its final head, who makes it, and its end. */
 export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner {
   /** The request that the filters were given. `res.req` may be a stand-in. */
   req: IncomingMessage;
   readonly res: ServerResponse;
   readonly host: Host;
   readonly stream: ServerHttp2Stream | undefined;
+  readonly interceptions: Interception[];
   /** The interception nearest the client. Usually it is the only one. */
   readonly outermost: Interception;
   /** It is there once a filter has a rule for the final head. */
@@ -57,15 +64,16 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
   hasCustomFilter = false;
   /** A mock has kept the body to itself, so the stages do not see it. */
   bodyHidden = false;
-  #innermost: Interception;
-  #levels = 1;
+  #rules: RuleLink | undefined;
+  #ruleFailed = false;
+  #closeListeners: (() => void)[] = [];
+  #over = false;
   /** Whose response the client gets. It is `nobody`'s once we have broken the connection. */
   #author: "handler" | "filter" | "nobody" = "handler";
   #bodyKind: BodyKind = "unknown";
   #compressionForbidden = false;
   #connectionGuarded = false;
   #watchingSources = false;
-  #closing: "unwatched" | "watched" | "done" = "unwatched";
 
   constructor(req: IncomingMessage, res: ServerResponse) {
     this.req = req;
@@ -74,16 +82,11 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
     this.stream = this.host === HTTP2 ? streamOf(res) : undefined;
     this.host.prepare(res);
     attach(res, this);
-    this.outermost = this.#innermost = new Interception(this, sendersAt(0));
+    this.outermost = new Interception(this, 0);
+    this.interceptions = [this.outermost];
   }
 
-  /** False means that a rule failed, and the head is now that of an empty 500. */
-  protected abstract runFinalRules(which: "all" | "withholding"): boolean;
-
-  abstract turnIntoFailure(): string;
-
-  /** The response has ended, or its client has left. */
-  protected abstract runCloseListeners(): void;
+  abstract turnIntoFailure(body?: string): string;
 
   /**
    * The interception that a filter mounted now belongs to. If other middleware has wrapped `res`
@@ -91,17 +94,24 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
    * `compression` gets to see plain text.
    */
   get interception(): Interception {
-    const last = this.#innermost;
-    const isFirstStage = this.#levels === 1 && last.next === last.outlet;
+    const { interceptions } = this;
+    const last = interceptions[interceptions.length - 1] as Interception;
+    const isFirstStage = last === this.outermost && last.next === last.outlet;
     if (isFirstStage && !this.res.headersSent) replaceTable(this.res);
     if (!last.wrapped) return last;
-    this.#innermost = last.inner = new Interception(this, sendersAt(this.#levels++));
-    return this.#innermost;
+    const inner = new Interception(this, interceptions.length);
+    interceptions.push(inner);
+    return inner;
+  }
+
+  /** The handler has finished, and a stage is keeping back the end of its response. */
+  get holdsEnd(): boolean {
+    return this.interceptions.some(({ progress }) => progress.holdsEnd);
   }
 
   /** The status on the wire, once the head has gone out. */
   get sentStatus(): number | undefined {
-    return this.outermost.progress.sentStatus;
+    return this.outermost.outlet.sentStatus;
   }
 
   get answered(): boolean {
@@ -113,7 +123,7 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
   }
 
   get closed(): boolean {
-    return this.#closing === "done" || this.host.isClosed(this);
+    return this.#over || this.host.isClosed(this);
   }
 
   /** Whether a response that is over was closed by its client or by an error, and not by `end`. */
@@ -167,23 +177,36 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
     this.host.breakConnection(this, new Error("The response was cut short", { cause }));
   }
 
-  protected watchFinalHead(): void {
+  /**
+   * Runs a rule on the headers after every middleware has had its turn. It may run more than once:
+   * see `HookStatus`. If it throws, the error is reported under `label`, and a 500 goes out.
+   */
+  onFinalHead<State>(label: string, turn: number, run: (state: State) => void, state: State): void {
+    let before: RuleLink | undefined;
+    let next = this.#rules;
+    for (; next && next.turn <= turn; next = next.next) before = next;
+    const link = { label, turn, run, state, next };
+    if (before) before.next = link;
+    else this.#rules = link;
     this.finalHead ??= this.host.watchFinalHead(this);
   }
 
-  protected watchClose(): void {
-    if (this.#closing === "done") process.nextTick(() => this.runCloseListeners());
-    if (this.#closing !== "unwatched") return;
-    this.#closing = "watched";
-    if (this.host.isClosed(this)) process.nextTick(() => this.close());
+  /** Calls `listener` once, in this async context, when the response or its client is gone. */
+  onClose(listener: () => void): void {
+    const context = new AsyncResource("HttpFilters");
+    const count = this.#closeListeners.push(() => context.runInAsyncScope(listener));
+    if (count > 1) return;
+    if (this.closed) process.nextTick(() => this.close());
     else this.host.watchClose(this, onClose);
   }
 
   // The methods from here on are called by the interceptions, their outlets and the final head.
 
   close(): void {
-    this.#closing = "done";
-    this.runCloseListeners();
+    const listeners = this.#closeListeners;
+    this.#over = true;
+    this.#closeListeners = [];
+    for (const listener of listeners) listener();
   }
 
   headEntering(streamed: boolean): void {
@@ -197,7 +220,7 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
 
   headLeaving(outlet: Outlet): void {
     const { res, outermost } = this;
-    const { leadsToHost } = outlet;
+    const leadsToHost = outlet.theirs.writeHead === Object.getPrototypeOf(res).writeHead;
     const isPart = res.statusCode === 206 || res.statusCode === 304;
     if (isPart && !leadsToHost && this.keepsPartsUncompressed) this.forbidCompression();
     if (outlet !== outermost.outlet) return;
@@ -229,22 +252,30 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
     this.#guardConnection();
     // An adapter would take `writableEnded` to mean that it has the whole response.
     if (!this.host.hasConnection) return;
-    trapProperty<boolean>(this.res, "writableEnded", {
-      get: (real) => real || anyHoldsEnd(this.outermost),
-    });
+    trapProperty<boolean>(this.res, "writableEnded", { get: (real) => real || this.holdsEnd });
   }
 
   applyFinalRules(which: "all" | "withholding"): boolean {
     const restoreWrappers = liftHeaderWrappers(this);
     if (which === "all" && this.#compressionForbidden) removeMark(this.res);
-    const ok = this.runFinalRules(which);
+    for (let rule = this.#rules; rule && !this.#ruleFailed; rule = rule.next) {
+      if (which === "withholding" && rule.turn !== Turn.withhold) break;
+      try {
+        rule.run(rule.state as never);
+      } catch (error) {
+        report(rule.label, error, this.req, MEND_CALLBACK);
+        this.#ruleFailed = true;
+      }
+    }
+    // A failure stands for every later run too, since middleware may have added headers since.
+    if (this.#ruleFailed) this.#sendEmptyFailure();
     restoreWrappers?.();
-    if (!ok) this.#endWithoutBody();
-    return ok;
+    return !this.#ruleFailed;
   }
 
-  #endWithoutBody(): void {
+  #sendEmptyFailure(): void {
     const { outermost } = this;
+    this.turnIntoFailure("");
     outermost.progress.dropBody();
     this.cutOffBody();
     process.nextTick(() => {

@@ -3,7 +3,7 @@
 import { isPolicyHeader } from "../cache-policy/fields.js";
 import { policyOf } from "../cache-policy/record.js";
 import type { Exchange } from "../core/exchange.js";
-import { type HeadHook, onHead } from "../core/stage.js";
+import { onHead } from "../core/stage.js";
 import { addVary } from "../core/vary.js";
 import { warnOnce } from "../diagnostics/report.js";
 import { isBodyHash } from "../host/express.js";
@@ -53,7 +53,7 @@ export function answerPreconditions(
   if (verdict === 304 && known && !early.prepare(exchange, known)) verdict = undefined;
 
   if (!read) {
-    onHead(exchange, CHECK_NEW_TAG, known?.etag);
+    onHead(exchange, "conditional", checkNewTag, known?.etag);
   } else if (verdict !== 412) {
     // If the app gave only a date, no tag is generated. Clients would send that tag, which outranks
     // the date, and only running the handler could check it.
@@ -67,56 +67,37 @@ export function answerPreconditions(
 const warnOfBodyHash = warnOnce("validators");
 
 /** The client will send back the tag of a write's response, so it must be one that a read gives. */
-const CHECK_NEW_TAG: HeadHook<string | undefined> = {
-  label: "conditional",
-  run(exchange, oldTag) {
-    const { etag } = versionOf(exchange);
-    if (etag && !oldTag) escapeHandlersTag(exchange, etag);
-    const succeeded = exchange.res.statusCode < 300;
-    if (!succeeded || !oldTag || !etag || !isBodyHash(etag) || isBodyHash(oldTag)) return;
-    warnOfBodyHash(
-      `the response to a write has Express's hash of its body for an ETag, so a client that sends that back gets 412. Set ETag to the new version in the handler.`,
-      exchange.req,
-    );
-  },
-};
-
-/** A header that `validators` gave, and the value that it had before. */
-interface ResourceHeader {
-  readonly name: string;
-  readonly value: string | undefined;
-  readonly before: HeaderValue | undefined;
+function checkNewTag(exchange: Exchange, oldTag: string | undefined): void {
+  const { etag } = versionOf(exchange);
+  if (etag && !oldTag) escapeHandlersTag(exchange, etag);
+  const succeeded = exchange.res.statusCode < 300;
+  if (!succeeded || !oldTag || !etag || !isBodyHash(etag) || isBodyHash(oldTag)) return;
+  warnOfBodyHash(
+    `the response to a write has Express's hash of its body for an ETag, so a client that sends that back gets 412. Set ETag to the new version in the handler.`,
+    exchange.req,
+  );
 }
 
 /** Sets the `headers` that `validators` gave, as the handler would. */
 function setResourceHeaders(exchange: Exchange, fields: readonly Field[]): void {
-  const { res, headers } = exchange;
-  const changes: ResourceHeader[] = [];
   for (const [name, value] of fields) {
     const key = name.toLowerCase();
-    if (key === "vary") {
-      addVary(headers, textOf(value));
-    } else if (isPolicyHeader(key)) {
-      policyOf(exchange).set(fieldName(name), textOf(value));
-    } else {
-      const before = res.getHeader(name);
-      if (key === "set-cookie") headers.append(name, value);
-      else headers.set(name, value);
-      changes.push({ name, value: headers.get(name), before });
-    }
+    if (key === "vary") addVary(exchange.headers, textOf(value));
+    else if (isPolicyHeader(key)) policyOf(exchange).set(fieldName(name), textOf(value));
+    else setUnlessError(exchange, name, value);
   }
-  onHead(exchange, UNDO_ON_ERROR, changes);
 }
 
-/** Those headers describe the resource, so an error or a redirect goes without them. */
-const UNDO_ON_ERROR: HeadHook<readonly ResourceHeader[]> = {
-  label: "validators",
-  run({ res, headers }, changes) {
-    if (res.statusCode < 300 || res.statusCode === 304) return;
-    for (const { name, value, before } of changes) {
-      if (headers.get(name) !== value) continue;
-      if (before === undefined) headers.remove(name);
-      else headers.set(name, before);
-    }
-  },
-};
+/** The header describes the resource, so an error or a redirect goes without it. */
+function setUnlessError(exchange: Exchange, name: string, value: HeaderValue): void {
+  const { res, headers } = exchange;
+  const before = res.getHeader(name);
+  if (/^set-cookie$/i.test(name)) headers.append(name, value);
+  else headers.set(name, value);
+  const ours = headers.get(name);
+  onHead(exchange, "validators", () => {
+    if (res.statusCode < 300 || res.statusCode === 304 || headers.get(name) !== ours) return;
+    if (before === undefined) headers.remove(name);
+    else headers.set(name, before);
+  });
+}

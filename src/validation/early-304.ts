@@ -6,27 +6,24 @@ import { forbidsReuse } from "../cache-policy/directives.js";
 import { isPolicyHeader } from "../cache-policy/fields.js";
 import { policyOf } from "../cache-policy/record.js";
 import type { Exchange } from "../core/exchange.js";
-import { type HeadHook, onHead } from "../core/stage.js";
+import { onHead } from "../core/stage.js";
 import { varyNames, varySoFar } from "../core/vary.js";
-import { debug, debugging } from "../diagnostics/debug.js";
-import { type Warn, warnOnce } from "../diagnostics/report.js";
+import { debug, debugging, type Warn, warnOnce } from "../diagnostics/report.js";
 import { isRead } from "../http/request.js";
 import type { Resource } from "./validators.js";
 
 const ALLOW_ORIGIN = "access-control-allow-origin";
-
-/** The first header that a handler was seen to set, and that an early 304 would have got wrong. */
-interface Seen {
-  header: string | undefined;
-}
+const GIVE_IT = `Give it in the "headers" of validators' answer`;
 
 /** The early 304s of one mount. */
 export class Early304 {
   readonly #filter: string;
   readonly #warn: Warn;
-  // What the handlers of routes without `headers` do must not slow the routes that give them.
-  readonly #withHeaders: Seen = { header: undefined };
-  readonly #withoutHeaders: Seen = { header: undefined };
+  /**
+   * The first header that a handler was seen to set, and that an early 304 would have got wrong. It
+   * is kept apart for routes whose `validators` give `headers`, so that the others do not slow them.
+   */
+  readonly #seen = new Map<boolean, string>();
 
   constructor(filter: string) {
     this.#filter = filter;
@@ -35,40 +32,33 @@ export class Early304 {
 
   /** Watches a response that the handler is about to make. */
   watch(exchange: Exchange, resource: Resource): void {
-    const seen = this.#seenFor(resource);
-    if (!isRead(exchange.req.method) || seen.header) return;
-    onHead(exchange, NOTE_CHANGE, { seen, vary: varySoFar(exchange), before: watched(exchange) });
+    const givesHeaders = resource.fields !== undefined;
+    if (!isRead(exchange.req.method) || this.#seen.has(givesHeaders)) return;
+    const findChange = watchHandler(exchange);
+    onHead(exchange, "validators", () => {
+      const header = exchange.res.statusCode < 300 && findChange();
+      if (header && !this.#seen.has(givesHeaders)) this.#seen.set(givesHeaders, header);
+    });
   }
 
-  /**
-   * Readies the response to be an early 304. False means that only the handler can make this 304.
-   */
-  prepare(exchange: Exchange, resource: Resource): boolean {
+  /** Readies the response to be an early 304. False means that only the handler can make it. */
+  prepare(exchange: Exchange, { fields }: Resource): boolean {
     const { req } = exchange;
-    if (!resource.fields && mayAllowReuse(exchange)) {
+    if (!fields && mayAllowReuse(exchange)) {
       const reason = "the policy lets caches reuse the response, and validators gave no headers";
       if (debugging) debug(req, this.#filter, `no early 304: ${reason}`);
       return false;
     }
-    const { header } = this.#seenFor(resource);
+    const header = this.#seen.get(fields !== undefined);
     if (header) {
-      if (debugging) debug(req, this.#filter, `no early 304: a handler sets its own ${header}`);
-      const fix =
-        header === ALLOW_ORIGIN
-          ? "Mount cors before it"
-          : `Give it in the "headers" of validators' answer`;
-      this.#warn(
-        `a handler sets its own ${header}, so this filter cannot send a 304 at once. ${fix}.`,
-        req,
-      );
+      const reason = `a handler sets its own ${header}`;
+      const fix = header === ALLOW_ORIGIN ? "Mount cors before it" : GIVE_IT;
+      if (debugging) debug(req, this.#filter, `no early 304: ${reason}`);
+      this.#warn(`${reason}, so this filter cannot send a 304 at once. ${fix}.`, req);
       return false;
     }
-    if (!resource.fields) policyOf(exchange).skippedHandler = true;
+    if (!fields) policyOf(exchange).skippedHandler = true;
     return true;
-  }
-
-  #seenFor({ fields }: Resource): Seen {
-    return fields ? this.#withHeaders : this.#withoutHeaders;
   }
 }
 
@@ -78,31 +68,21 @@ function mayAllowReuse(exchange: Exchange): boolean {
   return policy === undefined ? policyOf(exchange).mayAllowReuse : !forbidsReuse(policy);
 }
 
-/** The policy headers, and the CORS grant unless a `cors` is going to replace that. */
-function watched({ headers, shared }: Exchange): Map<string, string | undefined> {
+/** Gives a function that names a header which has changed since now, and which a 304 must carry. */
+function watchHandler(exchange: Exchange): () => string | undefined {
+  const { headers, shared } = exchange;
+  const vary = varySoFar(exchange);
   const names = headers.namesWhere(isPolicyHeader);
+  // A `cors` replaces the handler's grant anyway.
   if (shared.corsGrants.length === 0) names.push(ALLOW_ORIGIN);
-  return new Map(names.map((name) => [name, headers.get(name)]));
-}
-
-/** One response, as it was before the handler ran. */
-interface Watch {
-  readonly seen: Seen;
-  readonly vary: readonly string[];
-  readonly before: ReadonlyMap<string, string | undefined>;
-}
-
-const NOTE_CHANGE: HeadHook<Watch> = {
-  label: "validators",
-  run(exchange, { seen, vary, before }) {
-    const { res, headers } = exchange;
-    if (res.statusCode >= 300) return;
-    // A file server's default is not a choice: `cacheControl` replaces it on the 200 too.
-    const isChanged = (name: string): boolean =>
-      headers.get(name) !== before.get(name) &&
-      !(name === "cache-control" && policyOf(exchange).whoSetCacheControl() === "file server");
+  const before = new Map(names.map((name) => [name, headers.get(name)]));
+  // A file server's default is not a choice: `cacheControl` replaces it on the 200 too.
+  const isChanged = (name: string): boolean =>
+    headers.get(name) !== before.get(name) &&
+    !(name === "cache-control" && policyOf(exchange).whoSetCacheControl() === "file server");
+  return () => {
     const widensVary = varyNames(headers.read("vary")).some((name) => !vary.includes(name));
-    const names = [...before.keys(), ...headers.namesWhere(isPolicyHeader)];
-    seen.header ??= names.find(isChanged) ?? (widensVary ? "vary" : undefined);
-  },
-};
+    const changed = [...names, ...headers.namesWhere(isPolicyHeader)].find(isChanged);
+    return changed ?? (widensVary ? "vary" : undefined);
+  };
+}

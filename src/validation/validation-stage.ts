@@ -3,11 +3,11 @@
 import { isNoStore } from "../cache-policy/directives.js";
 import { policyOf } from "../cache-policy/record.js";
 import { BodyAwaitingStage } from "../core/body-awaiting-stage.js";
-import { type Exchange, type FinalRule, Turn } from "../core/exchange.js";
+import { type Exchange, Turn } from "../core/exchange.js";
 import { refuse, turnIntoRefusal } from "../core/refusal.js";
 import type { Stage } from "../core/stage.js";
 import { addVary, keepCompressionVary, varyNames } from "../core/vary.js";
-import { debug, debugging } from "../diagnostics/debug.js";
+import { debug, debugging } from "../diagnostics/report.js";
 import { mayBeCompressed } from "../host/compression.js";
 import { isBodyHash } from "../host/express.js";
 import type { Chunk } from "../host/types.js";
@@ -54,7 +54,7 @@ export function validateResponse(
   if (req.headers.range !== undefined) guardResumption(exchange);
   exchange.keepsPartsUncompressed = true;
   const stage = new ValidationStage(conditional, known, tagger).join(exchange, after);
-  exchange.onFinalHead(FINISH, stage);
+  exchange.onFinalHead("conditional", Turn.amend, finish, stage);
   if (known?.etag) {
     const tags = tagsOf(exchange);
     tags.known = tags.beforeCoding = known.etag;
@@ -94,11 +94,9 @@ export function versionOfBytes(exchange: Exchange): Version {
   return { ...version, etag: encodedTag(version.etag, headers.coding) };
 }
 
-const FINISH: FinalRule<ValidationStage> = {
-  label: "conditional",
-  turn: Turn.amend,
-  run: (_exchange, stage) => stage.finish(),
-};
+function finish(stage: ValidationStage): void {
+  stage.finish();
+}
 
 class ValidationStage extends BodyAwaitingStage {
   readonly #conditional: boolean;

@@ -5,7 +5,7 @@ import type { CachePolicy } from "../../cache-policy/choose.js";
 import { policyOf, policySetters } from "../../cache-policy/record.js";
 import { immediate } from "../../core/callbacks.js";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
-import { type HeadHook, onHead } from "../../core/stage.js";
+import { onHead } from "../../core/stage.js";
 import type { Middleware, Next, RequestIn, ResponseIn, Taken } from "../../core/types.js";
 import { addVary, keepCompressionVary, varyNames } from "../../core/vary.js";
 import { warnOnce } from "../../diagnostics/report.js";
@@ -49,26 +49,23 @@ export function cacheControl<Req extends IncomingMessage, Res extends ServerResp
     return chosen ? readPolicy(chosen, warn) : undefined;
   }
 
-  const hook: HeadHook<MountPath | undefined> = {
-    label: "cacheControl",
-    run(exchange, mountPath) {
-      const { res, headers } = exchange;
-      const is304 = res.statusCode === 304;
-      const policy = fixed ?? (is304 ? askAboutThe200(exchange, ask) : ask(exchange));
-      if (policy) {
-        const record = policyOf(exchange);
-        if (policy.final && !fixed) record.finals = [...record.finals, policy];
-        if (policy.vary !== "") addVary(headers, policy.vary);
-        applyPolicy(record, policy, contentTypeOf(exchange), mountPath);
-      }
-      if (is304 && headers.has("vary")) keepCompressionVary(exchange);
-    },
-  };
+  function setPolicy(exchange: Exchange, mountPath: MountPath | undefined): void {
+    const { res, headers } = exchange;
+    const is304 = res.statusCode === 304;
+    const policy = fixed ?? (is304 ? askAboutThe200(exchange, ask) : ask(exchange));
+    if (policy) {
+      const record = policyOf(exchange);
+      if (policy.final && !fixed) record.finals = [...record.finals, policy];
+      if (policy.vary !== "") addVary(headers, policy.vary);
+      applyPolicy(record, policy, contentTypeOf(exchange), mountPath);
+    }
+    if (is304 && headers.has("vary")) keepCompressionVary(exchange);
+  }
 
   function cacheControl(req: Req, res: Res, next: Next): void {
     const exchange = exchangeOf(req, res);
     const { shared } = exchange;
-    onHead(exchange, hook, mayBeImmutable ? mountPathOf(req) : undefined);
+    onHead(exchange, "cacheControl", setPolicy, mayBeImmutable ? mountPathOf(req) : undefined);
     policyOf(exchange).noteMount(fixed);
     if (promisedVary.length > 0) shared.promisedVary = [...shared.promisedVary, ...promisedVary];
     if (revalidates(req.headers)) {

@@ -1,10 +1,9 @@
 import type { IncomingMessage } from "node:http";
 import { andThen, ask, observe } from "../../core/callbacks.js";
-import { type Exchange, exchangeOf, PerResponse } from "../../core/exchange.js";
+import { type Exchange, exchangeOf, PerResponse, Turn } from "../../core/exchange.js";
 import { onHead } from "../../core/stage.js";
 import type { Middleware, RequestIn, Taken } from "../../core/types.js";
-import { debug, debugging } from "../../diagnostics/debug.js";
-import { report, warn, warnOnce } from "../../diagnostics/report.js";
+import { debug, debugging, report, warn, warnOnce } from "../../diagnostics/report.js";
 import { isRead } from "../../http/request.js";
 import type { List } from "../../options/lists.js";
 import { OptionReader } from "../../options/reader.js";
@@ -23,7 +22,7 @@ import { NEVER_KEPT } from "./contribution.js";
 import { GuardedStore, type OnTrouble } from "./guarded-store.js";
 import { gapInKey, keyOf, selectingHeaders } from "./keys.js";
 import { type Recorder, RecordingStage } from "./recording-stage.js";
-import { checkVary, MARK, needsHandler, sendEntry } from "./respond.js";
+import { checkVary, mark, needsHandler, sendEntry } from "./respond.js";
 import { Selection } from "./selection.js";
 import { type ContentStore, isUnboundedKeyv, memoryStore, redisStore } from "./stores.js";
 
@@ -145,11 +144,12 @@ export function contentCache<Req extends IncomingMessage>(
     const { entry } = slot;
     if (!entry || afresh || needsHandler(exchange, entry)) {
       validation.early.watch(exchange, resource);
-      onHead(exchange, MARK, afresh ? "bypass" : "miss");
+      onHead(exchange, "contentCache", mark, afresh ? "bypass" : "miss");
       new RecordingStage(exchange, recorder, slot, selection, resource.etag);
       return true;
     }
-    checkVary(exchange, { entry, slot, warn: warnOfVary });
+    const check = (): void => checkVary(exchange, entry, slot, warnOfVary);
+    exchange.onFinalHead("contentCache", Turn.review, check, undefined);
     sendEntry(exchange, entry);
     return false;
   }

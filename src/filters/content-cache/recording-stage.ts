@@ -1,10 +1,9 @@
 import type { IncomingHttpHeaders, IncomingMessage } from "node:http";
 import { policyOf } from "../../cache-policy/record.js";
-import { type Exchange, type FinalRule, Turn } from "../../core/exchange.js";
+import { type Exchange, Turn } from "../../core/exchange.js";
 import { Stage } from "../../core/stage.js";
 import { varyNames, varySoFar } from "../../core/vary.js";
-import { debug, debugging } from "../../diagnostics/debug.js";
-import type { Warn } from "../../diagnostics/report.js";
+import { debug, debugging, type Warn } from "../../diagnostics/report.js";
 import { watchSources } from "../../host/sources.js";
 import type { Chunk, WriteCallback } from "../../host/types.js";
 import { cookieName } from "../../http/cookies.js";
@@ -28,12 +27,6 @@ export interface Recorder {
 type Description = Omit<Entry, "key" | "body">;
 
 const TOO_LARGE = "it is larger than maxEntryBytes";
-
-const DESCRIBE: FinalRule<RecordingStage> = {
-  label: "contentCache",
-  turn: Turn.review,
-  run: (_exchange, stage) => stage.describe(),
-};
 
 /**
  * Copies a response as it passes, and stores it if its final head and its body prove fit to share.
@@ -81,7 +74,7 @@ export class RecordingStage extends Stage {
     this.#endWatch = watchContribution(exchange, recorder.keep);
     this.#sourceFailed = watchSources(exchange.res);
     this.join(exchange);
-    exchange.onFinalHead(DESCRIBE, this);
+    exchange.onFinalHead("contentCache", Turn.review, (stage) => stage.describe(), this);
     exchange.onClose(() => this.#close());
   }
 

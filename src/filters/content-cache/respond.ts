@@ -1,10 +1,8 @@
 import { isPolicyHeader } from "../../cache-policy/fields.js";
 import { FILE_DEFAULT, policyOf } from "../../cache-policy/record.js";
-import { type Exchange, type FinalRule, Turn } from "../../core/exchange.js";
-import type { HeadHook } from "../../core/stage.js";
+import type { Exchange } from "../../core/exchange.js";
 import { addVary } from "../../core/vary.js";
-import { debug, debugging } from "../../diagnostics/debug.js";
-import type { Warn } from "../../diagnostics/report.js";
+import { debug, debugging, type Warn } from "../../diagnostics/report.js";
 import { isCompressionMounted } from "../../host/compression.js";
 import { checkField } from "../../host/header-fields.js";
 import { type FieldName, fieldName } from "../../http/fields.js";
@@ -24,15 +22,13 @@ const CACHE_STATUS = fieldName("Cache-Status");
 const CONTENT_LENGTH = fieldName("Content-Length");
 
 /** Adds our member to `Cache-Status`, after those of any cache behind us (RFC 9211 2). */
-function mark(exchange: Exchange, outcome: Outcome): void {
+export function mark(exchange: Exchange, outcome: Outcome): void {
   const { req, headers } = exchange;
   const others = headers.read("cache-status");
   headers.put(CACHE_STATUS, others ? `${others}, ${MEMBERS[outcome]}` : MEMBERS[outcome]);
   exchange.shared.passedCache = true;
   if (debugging) debug(req, "contentCache", outcome);
 }
-
-export const MARK: HeadHook<Outcome> = { label: "contentCache", run: mark };
 
 /** Whether only the handler can cut the range that this request asks for. */
 export function needsHandler(exchange: Exchange, entry: Entry): boolean {
@@ -95,32 +91,15 @@ export function sendEntry(exchange: Exchange, entry: Entry): void {
   res.end(req.method === "HEAD" ? undefined : body);
 }
 
-/** A hit, and what to do if its entry proves to have been shared too widely. */
-interface Hit {
-  readonly entry: Entry;
-  readonly slot: Slot;
-  readonly warn: Warn;
-}
-
-const CHECK_VARY: FinalRule<Hit> = {
-  label: "contentCache",
-  turn: Turn.review,
-  run(exchange, { entry, slot, warn }) {
-    if (exchange.headers.read("vary") === undefined || exchange.replaced) return;
-    const unknown = selectorsOf(exchange, []).filter((name) => !entry.vary.includes(name));
-    if (unknown.length === 0) return;
-    slot.evict();
-    warn(
-      `a hit varied on ${unknown.join(", ")}, which its entry did not, so the entry was dropped. Name them in every response, or in cacheControl's "vary".`,
-      exchange.req,
-    );
-  },
-};
-
 /**
- * Earlier middleware may add to `Vary` as a hit's head leaves. It is too late to miss then, so the
- * entry is dropped.
+ * Earlier middleware may add to `Vary` as the headers of a hit are sent. It is too late to miss then,
+ * so the entry is dropped.
  */
-export function checkVary(exchange: Exchange, hit: Hit): void {
-  exchange.onFinalHead(CHECK_VARY, hit);
+export function checkVary(exchange: Exchange, entry: Entry, slot: Slot, warn: Warn): void {
+  if (exchange.headers.read("vary") === undefined || exchange.replaced) return;
+  const unknown = selectorsOf(exchange, []).filter((name) => !entry.vary.includes(name));
+  if (unknown.length === 0) return;
+  slot.evict();
+  const message = `a hit varied on ${unknown.join(", ")}, which its entry did not, so the entry was dropped. Name them in every response, or in cacheControl's "vary".`;
+  warn(message, exchange.req);
 }

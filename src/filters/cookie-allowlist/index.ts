@@ -2,8 +2,7 @@ import type { IncomingMessage } from "node:http";
 import { observe, toError } from "../../core/callbacks.js";
 import { exchangeOf } from "../../core/exchange.js";
 import type { Middleware, RequestIn, Taken } from "../../core/types.js";
-import { debug, debugging } from "../../diagnostics/debug.js";
-import { warn } from "../../diagnostics/report.js";
+import { debug, debugging, warnOnce } from "../../diagnostics/report.js";
 import { show } from "../../diagnostics/show.js";
 import { cookieName } from "../../http/cookies.js";
 import { listItems } from "../../options/lists.js";
@@ -72,20 +71,17 @@ export function cookieAllowlist<Req extends IncomingMessage>(
   const allowDeletion = read.boolean("allowDeletion") ?? false;
   const force = readAttributes<Req>(read);
   const reportOnly = read.boolean("reportOnly") ?? false;
-  const onDrop = read.callback("onDrop") ?? (reportOnly ? warnOncePerName() : undefined);
+  const onDrop = read.callback("onDrop");
   read.finish();
+  const warn = warnOnce("cookieAllowlist");
 
   /** Reports a cookie that is not allowed, and says whether it stays all the same. */
   function reportAndKeep(name: string, direction: "request" | "response", req: Req): boolean {
-    if (debugging) {
-      const fate = reportOnly ? "would be dropped" : "is dropped";
-      debug(
-        req,
-        "cookieAllowlist",
-        `the ${direction} cookie ${show(name)} ${fate}: it is not allowed`,
-      );
-    }
+    const cookie = (): string => `the ${direction} cookie ${show(name)}`;
+    const fate = reportOnly ? "would be dropped" : "is dropped";
+    if (debugging) debug(req, "cookieAllowlist", `${cookie()} ${fate}: it is not allowed`);
     if (onDrop) observe("cookieAllowlist: onDrop", req, onDrop, { name, direction, req });
+    else if (reportOnly) warn(`${cookie()} is not allowed. If it is needed, list it.`, req);
     return reportOnly;
   }
 
@@ -118,16 +114,5 @@ export function cookieAllowlist<Req extends IncomingMessage>(
       }
     }
     next();
-  };
-}
-
-/** Clients choose the names, so only the first hundred are warned about. */
-function warnOncePerName(): (drop: CookieDrop<IncomingMessage>) => void {
-  const seen = new Set<string>();
-  return ({ name, direction, req }) => {
-    const message = `the ${direction} cookie ${show(name)} is not allowed`;
-    if (seen.size >= 100 || seen.has(message)) return;
-    seen.add(message);
-    warn("cookieAllowlist", `${message}. If it is needed, list it.`, req);
   };
 }

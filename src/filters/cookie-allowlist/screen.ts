@@ -1,11 +1,5 @@
 import type { IncomingMessage } from "node:http";
-import {
-  type Exchange,
-  type FinalRule,
-  findExchange,
-  PerResponse,
-  Turn,
-} from "../../core/exchange.js";
+import { type Exchange, findExchange, PerResponse, Turn } from "../../core/exchange.js";
 import { report } from "../../diagnostics/report.js";
 import { sideChannelFilter } from "../../host/side-channels.js";
 import { type Field, fieldName, linesOf } from "../../http/fields.js";
@@ -22,6 +16,7 @@ interface Verdict {
 
 /** The allowlists on one response. */
 interface Screen {
+  readonly exchange: Exchange;
   /** The one mounted last comes first. */
   readonly rules: CookieRule[];
   /** The headers may be screened more than once, but a line is rewritten or reported only once. */
@@ -43,31 +38,29 @@ export function screenCookies(exchange: Exchange, rule: CookieRule): boolean {
   if (screen) {
     screen.rules.unshift(rule);
   } else {
-    exchange.onFinalHead(SCREEN, screens.set(exchange, { rules: [rule], verdicts: [] }));
+    const first = screens.set(exchange, { exchange, rules: [rule], verdicts: [] });
+    exchange.onFinalHead("cookieAllowlist", Turn.withhold, screenHeaders, first);
     screenSideChannels(exchange);
   }
   return true;
 }
 
-const SCREEN: FinalRule<Screen> = {
-  label: "cookieAllowlist",
-  turn: Turn.withhold,
-  run({ req, headers }, screen) {
-    const lines = headers.lines("set-cookie");
-    if (lines === undefined) return;
-    const before = screen.verdicts;
-    const verdicts: Verdict[] = [];
-    const kept: string[] = [];
-    for (const line of lines) {
-      const written = String(line);
-      const verdict = recall(before, written) ?? judge(written, screen.rules, verdicts, req);
-      verdicts.push(verdict);
-      for (const each of verdict.sent) kept.push(each);
-    }
-    screen.verdicts = before.length === 0 ? verdicts : [...before, ...verdicts];
-    headers.put(SET_COOKIE, kept.length > 0 ? kept : undefined);
-  },
-};
+function screenHeaders(screen: Screen): void {
+  const { req, headers } = screen.exchange;
+  const lines = headers.lines("set-cookie");
+  if (lines === undefined) return;
+  const before = screen.verdicts;
+  const verdicts: Verdict[] = [];
+  const kept: string[] = [];
+  for (const line of lines) {
+    const written = String(line);
+    const verdict = recall(before, written) ?? judge(written, screen.rules, verdicts, req);
+    verdicts.push(verdict);
+    for (const each of verdict.sent) kept.push(each);
+  }
+  screen.verdicts = before.length === 0 ? verdicts : [...before, ...verdicts];
+  headers.put(SET_COOKIE, kept.length > 0 ? kept : undefined);
+}
 
 const screenSideChannels = sideChannelFilter((res, fields) => {
   const exchange = findExchange(res) as Exchange;

@@ -1,8 +1,8 @@
 // Putting the CORS headers on a response.
 
 import type { IncomingMessage } from "node:http";
-import { type Exchange, type FinalRule, Turn } from "../../core/exchange.js";
-import { type HeadHook, onHead } from "../../core/stage.js";
+import { type Exchange, Turn } from "../../core/exchange.js";
+import { onHead } from "../../core/stage.js";
 import { varyHeadersOn } from "../../core/vary.js";
 import type { Warn } from "../../diagnostics/report.js";
 import { show } from "../../diagnostics/show.js";
@@ -53,20 +53,17 @@ export function applyGrant(req: IncomingMessage, headers: Headers, grant: Grant)
 
 /** Sets them as the response goes out. Until then, the caller may still fill the grant in. */
 export function applyGrantLater(exchange: Exchange, grant: Grant): void {
-  onHead(exchange, APPLY, grant);
+  onHead(exchange, "cors", markHeaders, grant);
   const { headers } = exchange.req;
   if (headers.origin !== undefined && revalidates(headers)) {
-    exchange.onFinalHead(OVERWRITE_STORED_GRANT, undefined);
+    exchange.onFinalHead("cors", Turn.amend, overwriteStoredGrant, exchange);
   }
 }
 
-const APPLY: HeadHook<Grant> = {
-  label: "cors",
-  run(exchange, grant) {
-    applyGrant(exchange.req, exchange.headers, grant);
-    if (grant.vary !== undefined) varyHeadersOn(exchange, grant.vary);
-  },
-};
+function markHeaders(exchange: Exchange, grant: Grant): void {
+  applyGrant(exchange.req, exchange.headers, grant);
+  if (grant.vary !== undefined) varyHeadersOn(exchange, grant.vary);
+}
 
 /**
  * No page can have this origin (RFC 6761 6.4). `null` would not do: sandboxed pages have that one.
@@ -85,13 +82,9 @@ const GRANTS_NOTHING = [
  * made for an origin that was granted more. So the 304 must spell out what it does not grant. With
  * no `Origin` there is no need: the response varies on that, so a request that has one revalidates.
  */
-const OVERWRITE_STORED_GRANT: FinalRule<undefined> = {
-  label: "cors",
-  turn: Turn.amend,
-  run({ req, res, headers }) {
-    if (!updatesStoredCopy(req.headers, res.statusCode)) return;
-    for (const [field, value] of GRANTS_NOTHING) {
-      if (!headers.holds(field.key)) headers.put(field, value);
-    }
-  },
-};
+function overwriteStoredGrant({ req, res, headers }: Exchange): void {
+  if (!updatesStoredCopy(req.headers, res.statusCode)) return;
+  for (const [field, value] of GRANTS_NOTHING) {
+    if (!headers.holds(field.key)) headers.put(field, value);
+  }
+}

@@ -8,7 +8,7 @@ import { exchangeOf } from "../../core/exchange.js";
 import { refuse } from "../../core/refusal.js";
 import type { Middleware, Next } from "../../core/types.js";
 import { addVary } from "../../core/vary.js";
-import { debug, debugging } from "../../diagnostics/debug.js";
+import { debug, debugging } from "../../diagnostics/report.js";
 import { show } from "../../diagnostics/show.js";
 import { Headers } from "../../headers/headers.js";
 import { TOKEN } from "../../options/reader.js";

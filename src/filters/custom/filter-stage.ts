@@ -36,6 +36,7 @@ const NOWHERE: BodySink = {
 
 /** Holds the response from the moment that the handler begins it until the filter has settled. */
 export class FilterStage extends Stage {
+  override readonly needsWholeBody = true;
   /** What `next()` gives the filter. */
   readonly begun: Promise<FilterResult>;
   readonly #result: Result;
@@ -63,10 +64,6 @@ export class FilterStage extends Stage {
       this.#announce = resolve.bind(undefined, this.#result);
     });
     exchange.onClose(this.#announce);
-  }
-
-  override get needsWholeBody(): boolean {
-    return true;
   }
 
   override head(whole: Chunk | undefined): void {

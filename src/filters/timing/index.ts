@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { immediate, observe, onlyTrue } from "../../core/callbacks.js";
-import { exchangeOf, findExchange } from "../../core/exchange.js";
-import { type HeadHook, onHead } from "../../core/stage.js";
+import { type Exchange, exchangeOf, findExchange } from "../../core/exchange.js";
+import { onHead } from "../../core/stage.js";
 import type { Middleware, RequestIn, ResponseIn, Taken } from "../../core/types.js";
 import { warnIfAnotherCopy } from "../../host/attachment.js";
 import { fieldName } from "../../http/fields.js";
@@ -40,6 +40,8 @@ export interface TimingOptions<
   redact?: boolean | List<string | true> | undefined;
 }
 
+const LABEL = "timing: serverTiming";
+
 /**
  * Times each request, sends the time in a header, and logs one line when the request is over. Mount
  * it first.
@@ -73,31 +75,16 @@ export function timing<Req extends IncomingMessage, Res extends ServerResponse>(
   read.finish();
   const header = typeof name === "string" ? fieldName(name) : undefined;
   const logger = typeof log === "function" ? log : undefined;
-  const isTrue = onlyTrue("timing: serverTiming");
+  const isTrue = onlyTrue(LABEL);
 
-  const hook: HeadHook<Clock> = {
-    label: "timing: serverTiming",
-    run(exchange, clock) {
-      clock.headersMs = clock.elapsed();
-      if (header) exchange.headers.put(header, String(Math.round(clock.headersMs)));
-      const wanted =
-        typeof serverTiming === "function"
-          ? immediate("timing: serverTiming", exchange.req, serverTiming(exchange.req as Req))
-          : serverTiming;
-      if (isTrue(wanted, exchange.req)) clock.publish();
-    },
-  };
-
-  function logRecord(clock: Clock): void {
-    const { req, res } = clock.exchange;
-    observe(
-      "timing: log",
-      req,
-      logger as NonNullable<typeof logger>,
-      clock.record(),
-      req as Req,
-      res as Res,
-    );
+  function setHeaders(exchange: Exchange, clock: Clock): void {
+    clock.headersMs = clock.elapsed();
+    if (header) exchange.headers.put(header, String(Math.round(clock.headersMs)));
+    const wanted =
+      typeof serverTiming === "function"
+        ? immediate(LABEL, exchange.req, serverTiming(exchange.req as Req))
+        : serverTiming;
+    if (isTrue(wanted, exchange.req)) clock.publish();
   }
 
   return function timing(req, res, next) {
@@ -105,11 +92,14 @@ export function timing<Req extends IncomingMessage, Res extends ServerResponse>(
     const clock = clocks.get(exchange) ?? clocks.set(exchange, new Clock(exchange));
     if (secret) clock.hide(secret);
     if (logger && logger !== logToConsole) clock.gatherDetails();
-    if (logger && clock.loggers.length === 0) new CountingStage(hook, clock).join(exchange);
-    else onHead(exchange, hook, clock);
+    if (logger && clock.loggers.length === 0)
+      new CountingStage(LABEL, setHeaders, clock).join(exchange);
+    else onHead(exchange, LABEL, setHeaders, clock);
     if (logger && !clock.loggers.includes(logger)) {
       clock.loggers.push(logger);
-      exchange.onClose(logRecord, clock);
+      exchange.onClose(() =>
+        observe("timing: log", req, logger, clock.record(), exchange.req as Req, res),
+      );
     }
     next();
   };
