@@ -98,6 +98,11 @@ export class PolicyRecord {
       this.mayAllowReuse = false;
   }
 
+  /** How many of the policies so far need their `cacheControl` to run, which a cache hit may skip. */
+  get unrepeatable(): number {
+    return this.choosers + this.finals.length;
+  }
+
   /** Sets a policy header for the status that the response has now. `""` removes it. */
   set(field: FieldName, value: string): void {
     const { res, headers } = this.owner;

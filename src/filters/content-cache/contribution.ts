@@ -7,7 +7,6 @@ import { currentFields } from "../../host/header-fields.js";
 import { watchHeaders } from "../../host/header-watch.js";
 import { cookieName } from "../../http/cookies.js";
 import { linesOf } from "../../http/fields.js";
-import type { Entry } from "./entry.js";
 import { digest } from "./keys.js";
 
 /** The headers that belong to the content, or restrict its use. Any other might be one user's. */
@@ -21,13 +20,17 @@ export const NEVER_KEPT =
 /** Lists that middleware adds to by reading and setting them again. */
 const LISTS = ["link", "vary"];
 
-export interface Contribution extends Required<Pick<Entry, "headers" | "appended" | "given">> {
+export interface Contribution {
+  /** These three go into the entry. */
+  readonly headers: [name: string, lines: string[]][];
+  readonly appended: string[];
+  readonly given: [name: string, state: boolean | string][];
   /** The headers that the handler set, and that a hit would go without. */
-  readonly lost: readonly string[];
+  readonly lost: string[];
   /** The names, in lower case, of those in `headers` that are not as the handler found them. */
-  readonly changed: readonly string[];
+  readonly changed: string[];
   /** The names of the cookies that it set. */
-  readonly cookies: readonly string[];
+  readonly cookies: string[];
 }
 
 /**
@@ -36,7 +39,7 @@ export interface Contribution extends Required<Pick<Entry, "headers" | "appended
  */
 export function watchContribution(
   { res, headers }: Exchange,
-  keep: ReadonlySet<string>,
+  keep: readonly string[],
 ): () => Contribution {
   const before = new Map(
     currentFields(res).map(([name, value]) => [name.toLowerCase(), linesOf(value)]),
@@ -49,19 +52,22 @@ export function watchContribution(
   return () => {
     stop();
     const spelt = new Map(currentFields(res).map(([name]) => [name.toLowerCase(), name]));
-    const sum = {
-      headers: [] as [string, string[]][],
-      appended: [] as string[],
-      given: [] as [string, string | boolean][],
-      lost: [] as string[],
-      changed: [] as string[],
+    const isNew = (line: string): boolean => !before.get("set-cookie")?.includes(line);
+    const cookies = headers.lines("set-cookie")?.filter(isNew).map(cookieName) ?? [];
+    const sum: Contribution = {
+      headers: [],
+      appended: [],
+      given: [],
+      lost: [],
+      changed: [],
+      cookies,
     };
     for (const key of new Set([...spelt.keys(), ...accesses.read, ...accesses.set])) {
       const name = spelt.get(key) ?? key;
       const [old, lines] = [before.get(key), linesOf(res.getHeader(key))];
       const same = String(old ?? []) === String(lines);
       const read = accesses.read.has(key);
-      if (!(KEPT.test(key) || isPolicyHeader(key) || keep.has(key))) {
+      if (!(KEPT.test(key) || isPolicyHeader(key) || keep.includes(key))) {
         if (!same && lines.length > 0 && !NEVER_KEPT.test(key)) sum.lost.push(name);
       } else if (same && !accesses.set.has(key) && !accesses.append.has(key)) {
         // The handler read this header and left it alone. A file server, for one, sets a header
@@ -83,9 +89,7 @@ export function watchContribution(
         else if (read) sum.given.push([key, false]);
       }
     }
-    const earlier = before.get("set-cookie") ?? [];
-    const cookies = headers.lines("set-cookie")?.filter((line) => !earlier.includes(line)) ?? [];
-    return { ...sum, cookies: cookies.map(cookieName) };
+    return sum;
   };
 }
 

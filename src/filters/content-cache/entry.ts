@@ -1,5 +1,6 @@
 import zlib from "node:zlib";
 import type { StoredPolicy } from "../../cache-policy/record.js";
+import { checkField } from "../../host/header-fields.js";
 
 // The format is described in docs/contributing/entry-format.md. During a deploy, an older release
 // reads the entries of a newer one, and it ignores fields that it does not know. So a new field
@@ -59,5 +60,6 @@ export function decodeEntry(stored: Uint8Array, key: string): Entry | undefined 
     bytes.toString("utf8", PREAMBLE_BYTES, bodyStart),
   );
   if (description.key !== key) throw new Error(`The entry ${key} belongs to another key`);
+  description.headers.forEach(checkField);
   return { ...description, body: bytes.subarray(bodyStart) };
 }

@@ -20,13 +20,8 @@ type Waiter = (outcome: Outcome) => void;
  */
 export class Flight {
   readonly #waiters = new Set<Waiter>();
-  /**
-   * The waiters that can run the handler, in the order that they came. Those before `#nextRunner`
-   * have had their turn. When thousands of clients leave at once, each hands over to the next, so
-   * finding that next one must not mean a search from the start.
-   */
+  /** The requests that could run the handler, in the order that they came. Some wait no longer. */
   readonly #runners: Waiter[] = [];
-  #nextRunner = 0;
   readonly #onOver: () => void;
   #runs = 1;
   #stallMs = STALL_MS;
@@ -59,14 +54,15 @@ export class Flight {
     });
   }
 
-  /** A run of the handler is starting. */
-  watchForStall(): void {
-    if (this.#state === "settled") return;
+  /** A run of the handler is starting. If that stalls, a waiter starts another. */
+  startRun(): this {
+    if (this.#state === "settled") return this;
     clearTimeout(this.#timer);
     this.#timer = setTimeout(() => {
       this.#stallMs *= 2;
       this.#handOver();
     }, this.#stallMs).unref();
+    return this;
   }
 
   /** Gives the first result to every waiter, and to new requests until `stored` has resolved. */
@@ -87,7 +83,8 @@ export class Flight {
   }
 
   #handOver(): void {
-    const next = this.#takeRunner();
+    let next = this.#runners.shift();
+    while (next && !this.#waiters.has(next)) next = this.#runners.shift();
     this.#state = next ? "running" : "stalled";
     if (next) {
       this.#runs++;
@@ -95,15 +92,5 @@ export class Flight {
     } else {
       for (const waiter of this.#waiters) waiter(undefined);
     }
-  }
-
-  /** The next runner that is still waiting. */
-  #takeRunner(): Waiter | undefined {
-    while (this.#nextRunner < this.#runners.length) {
-      const runner = this.#runners[this.#nextRunner++] as Waiter;
-      if (this.#waiters.has(runner)) return runner;
-    }
-    this.#runners.length = this.#nextRunner = 0;
-    return undefined;
   }
 }

@@ -3,7 +3,7 @@ import { andThen, ask, observe } from "../../core/callbacks.js";
 import { type Exchange, exchangeOf, PerResponse, Turn } from "../../core/exchange.js";
 import { onHead } from "../../core/stage.js";
 import type { Middleware, RequestIn, Taken } from "../../core/types.js";
-import { debug, debugging, report, warn, warnOnce } from "../../diagnostics/report.js";
+import { debug, debugging, report, warnOnce } from "../../diagnostics/report.js";
 import { isRead } from "../../http/request.js";
 import type { List } from "../../options/lists.js";
 import { OptionReader } from "../../options/reader.js";
@@ -17,12 +17,13 @@ import {
   type Resource,
   type ValidatorsCallback,
 } from "../../validation/validators.js";
-import { Cache, type Slot } from "./cache.js";
+import { Cache, type Lookup } from "./cache.js";
 import { NEVER_KEPT } from "./contribution.js";
-import { GuardedStore, type OnTrouble } from "./guarded-store.js";
+import type { Entry } from "./entry.js";
+import { GuardedStore, type OnTrouble, type Soon } from "./guarded-store.js";
 import { gapInKey, keyOf, selectingHeaders } from "./keys.js";
 import { type Recorder, RecordingStage } from "./recording-stage.js";
-import { checkVary, mark, needsHandler, sendEntry } from "./respond.js";
+import { mark, needsHandler, sendEntry, unforeseenVary } from "./respond.js";
 import { Selection } from "./selection.js";
 import { type ContentStore, isUnboundedKeyv, memoryStore, redisStore } from "./stores.js";
 
@@ -67,6 +68,9 @@ export interface ContentCacheOptions<Req extends IncomingMessage = IncomingMessa
 
 type Tagged = Resource & { readonly etag: string };
 
+const UNBOUNDED =
+  "a Keyv on a plain Map keeps entries past their ttl, and grows without bound. Use memoryStore(), or give the Keyv a store.";
+
 const consulted = new PerResponse<true>();
 
 /**
@@ -95,7 +99,7 @@ export function contentCache<Req extends IncomingMessage>(
   const scope = read.choice("scope", ["url", "global"]) ?? "url";
   const ttl = read.duration("ttl") ?? 3600;
   if (ttl === 0) read.problem("ttl", "Use one second or more.");
-  const maxEntryBytes = read.size("maxEntryBytes", 1) ?? 1024 * 1024;
+  const maxBytes = read.size("maxEntryBytes", 1) ?? 1024 * 1024;
   const timeoutMs = read.integer("storeTimeoutMs", 1, 2 ** 31 - 1) ?? 100;
   const bypass = read.callback("bypass");
   const onError = read.callback("onError");
@@ -106,61 +110,54 @@ export function contentCache<Req extends IncomingMessage>(
   }
   const weakIfMatch = read.boolean("weakIfMatch") ?? false;
   read.finish();
-  if (store && isUnboundedKeyv(store)) {
-    warn(
-      "contentCache",
-      "a Keyv on a plain Map keeps entries past their ttl, and grows without bound. Use memoryStore(), or give the Keyv a store.",
-    );
-  }
+  const warn = warnOnce("contentCache");
+  if (store && isUnboundedKeyv(store)) warn(UNBOUNDED);
 
   const tell: OnTrouble = onError
     ? (error, req) => observe("contentCache: onError", req, onError, error)
     : throttledWarning();
   const cache = new Cache(new GuardedStore(store ?? memoryStore(), ttl, timeoutMs, tell));
   const validation = { early: new Early304("contentCache"), weakIfMatch };
-  const [warnOfLoss, warnOfVary] = [warnOnce("contentCache"), warnOnce("contentCache")];
-  const recorder: Recorder = {
-    maxBytes: maxEntryBytes,
-    keep: new Set(keep),
-    warnOfNoEntry: warnOnce("contentCache"),
-    onLost(names, req) {
-      const fix = "List those that belong to the content in keepHeaders, or set it to [].";
-      if (!keep) warnOfLoss(`hits will go without the handler's ${names.join(", ")}. ${fix}`, req);
-    },
-  };
+  const recorder: Recorder = { store: cache.store, maxBytes, keep, warn };
 
-  /** Answers from the slot, or prepares to fill it. True if the handler is to run. */
-  function use(
-    exchange: Exchange,
-    slot: Slot,
-    selection: Selection,
-    resource: Tagged,
-    afresh: boolean,
-  ): boolean {
+  /** Sends the entry that was found, or prepares to make one. True if the handler is to run. */
+  function use(lookup: Lookup, selection: Selection, resource: Tagged, afresh: boolean): boolean {
+    const { exchange } = selection;
+    const { entry } = lookup;
     if (exchange.closed || exchange.res.headersSent) {
-      slot.abandon();
+      lookup.flight?.abandon();
       return false;
     }
-    const { entry } = slot;
     if (!entry || afresh || needsHandler(exchange, entry)) {
       validation.early.watch(exchange, resource);
       onHead(exchange, "contentCache", mark, afresh ? "bypass" : "miss");
-      new RecordingStage(exchange, recorder, slot, selection, resource.etag);
+      new RecordingStage(recorder, lookup, selection, resource.etag);
       return true;
     }
-    const check = (): void => checkVary(exchange, entry, slot, warnOfVary);
-    exchange.onFinalHead("contentCache", Turn.review, check, undefined);
+    exchange.onFinalHead("contentCache", Turn.review, () => checkVary(exchange, entry), undefined);
     sendEntry(exchange, entry);
     return false;
   }
 
-  function serve(exchange: Exchange, resource: Tagged): boolean | PromiseLike<boolean> {
+  /** Earlier middleware may add to `Vary` as a hit is sent. It is too late to miss then. */
+  function checkVary(exchange: Exchange, entry: Entry): void {
+    const names = unforeseenVary(exchange, entry).join(", ");
+    if (names === "") return;
+    cache.store.evict(entry.key, exchange.req);
+    const fix = `Name them in every response, or in cacheControl's "vary".`;
+    warn(
+      `a hit varied on ${names}, which its entry did not, so the entry was dropped. ${fix}`,
+      exchange.req,
+    );
+  }
+
+  function serve(exchange: Exchange, resource: Tagged): Soon<boolean> {
     const req = exchange.req as Req;
     return andThen(bypass?.(req), (afresh) => {
       const role = afresh ? "alone" : req.method === "GET" ? "lead" : "follow";
       const selection = new Selection(exchange, selectingHeaders(req, scope, resource));
       const found = cache.find(keyOf(req, scope, resource.etag), selection, role);
-      return andThen(found, (slot) => use(exchange, slot, selection, resource, Boolean(afresh)));
+      return andThen(found, (lookup) => use(lookup, selection, resource, Boolean(afresh)));
     });
   }
 

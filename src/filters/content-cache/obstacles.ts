@@ -2,7 +2,6 @@
 
 import { isNoStore } from "../../cache-policy/directives.js";
 import type { Exchange } from "../../core/exchange.js";
-import type { Headers } from "../../headers/headers.js";
 import { CSP_FIELDS, hasNonce, isLiveStream } from "../../http/fields.js";
 import { versionOf } from "../../validation/conditions.js";
 
@@ -19,7 +18,10 @@ export function obstacleInResponse(exchange: Exchange, etag: string): string | u
 }
 
 /** What its headers say, both there and as they go on the wire. */
-export function obstacleInHeaders(headers: Headers, vary: readonly string[]): string | undefined {
+export function obstacleInHeaders(
+  { headers }: Exchange,
+  vary: readonly string[],
+): string | undefined {
   if (isNoStore(headers.read("cache-control") ?? "")) return "it is no-store";
   if (vary.includes("*")) return "it has Vary: *";
   // The body holds the nonce, which must not be used twice.

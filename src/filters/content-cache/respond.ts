@@ -1,31 +1,21 @@
-import { isPolicyHeader } from "../../cache-policy/fields.js";
 import { FILE_DEFAULT, policyOf } from "../../cache-policy/record.js";
 import type { Exchange } from "../../core/exchange.js";
 import { addVary } from "../../core/vary.js";
-import { debug, debugging, type Warn } from "../../diagnostics/report.js";
+import { debug, debugging } from "../../diagnostics/report.js";
 import { isCompressionMounted } from "../../host/compression.js";
-import { checkField } from "../../host/header-fields.js";
-import { type FieldName, fieldName } from "../../http/fields.js";
-import type { Slot } from "./cache.js";
+import { fieldName } from "../../http/fields.js";
 import type { Entry } from "./entry.js";
 import { selectorsOf } from "./selection.js";
-
-const MEMBERS = {
-  hit: "http-filters; hit",
-  miss: "http-filters; fwd=miss",
-  bypass: "http-filters; fwd=bypass",
-};
-
-type Outcome = keyof typeof MEMBERS;
 
 const CACHE_STATUS = fieldName("Cache-Status");
 const CONTENT_LENGTH = fieldName("Content-Length");
 
 /** Adds our member to `Cache-Status`, after those of any cache behind us (RFC 9211 2). */
-export function mark(exchange: Exchange, outcome: Outcome): void {
+export function mark(exchange: Exchange, outcome: "hit" | "miss" | "bypass"): void {
   const { req, headers } = exchange;
   const others = headers.read("cache-status");
-  headers.put(CACHE_STATUS, others ? `${others}, ${MEMBERS[outcome]}` : MEMBERS[outcome]);
+  const ours = outcome === "hit" ? "http-filters; hit" : `http-filters; fwd=${outcome}`;
+  headers.put(CACHE_STATUS, others ? `${others}, ${ours}` : ours);
   exchange.shared.passedCache = true;
   if (debugging) debug(req, "contentCache", outcome);
 }
@@ -36,42 +26,17 @@ export function needsHandler(exchange: Exchange, entry: Entry): boolean {
   return entry.headers.some(([name, [unit]]) => /^accept-ranges$/i.test(name) && unit === "bytes");
 }
 
-/** An entry's headers, checked and sorted once for all its hits. */
-interface Replay {
-  readonly fields: readonly { field: FieldName; lines: readonly string[]; appended: boolean }[];
-  readonly policyHeaders: Entry["headers"];
-}
-
-const replays = new WeakMap<Entry, Replay>();
-
-function replayOf(entry: Entry): Replay {
-  const known = replays.get(entry);
-  if (known) return known;
-  const { headers, appended = ["vary"] } = entry;
-  const fields = headers.map(([name, lines]) => {
-    checkField([name, lines]);
-    const field = fieldName(name);
-    return { field, lines, appended: appended.includes(field.key) };
-  });
-  const replay = {
-    fields,
-    policyHeaders: headers.filter(([name]) => isPolicyHeader(name.toLowerCase())),
-  };
-  replays.set(entry, replay);
-  return replay;
-}
-
 export function sendEntry(exchange: Exchange, entry: Entry): void {
   const { req, res, headers } = exchange;
-  const { body } = entry;
-  const replay = replayOf(entry);
-  for (const { field, lines, appended } of replay.fields) {
-    if (appended && field.key === "vary") addVary(headers, lines.join(", "));
-    else if (appended) headers.put(field, [...(headers.lines(field.key) ?? []), ...lines]);
-    else headers.put(field, lines.length > 1 ? [...lines] : lines[0]);
+  const { body, appended = ["vary"] } = entry;
+  for (const [name, lines] of entry.headers) {
+    const field = fieldName(name);
+    if (!appended.includes(field.key)) headers.put(field, lines.length > 1 ? [...lines] : lines[0]);
+    else if (field.key === "vary") addVary(headers, lines.join(", "));
+    else headers.put(field, [...(headers.lines(field.key) ?? []), ...lines]);
   }
   const policy = policyOf(exchange);
-  policy.adopt(replay.policyHeaders);
+  policy.adopt(entry.headers);
   // In an entry with no `policy`, the words of a file server's default are taken for that.
   const stored = entry.policy ?? { fileDefault: headers.read("cache-control") === FILE_DEFAULT };
   policy.restore(stored, entry.hadCookie === true);
@@ -91,15 +56,8 @@ export function sendEntry(exchange: Exchange, entry: Entry): void {
   res.end(req.method === "HEAD" ? undefined : body);
 }
 
-/**
- * Earlier middleware may add to `Vary` as the headers of a hit are sent. It is too late to miss then,
- * so the entry is dropped.
- */
-export function checkVary(exchange: Exchange, entry: Entry, slot: Slot, warn: Warn): void {
-  if (exchange.headers.read("vary") === undefined || exchange.replaced) return;
-  const unknown = selectorsOf(exchange, []).filter((name) => !entry.vary.includes(name));
-  if (unknown.length === 0) return;
-  slot.evict();
-  const message = `a hit varied on ${unknown.join(", ")}, which its entry did not, so the entry was dropped. Name them in every response, or in cacheControl's "vary".`;
-  warn(message, exchange.req);
+/** The names in the final `Vary` of a hit that its entry did not vary on. */
+export function unforeseenVary(exchange: Exchange, entry: Entry): string[] {
+  if (exchange.headers.read("vary") === undefined || exchange.replaced) return [];
+  return selectorsOf(exchange, []).filter((name) => !entry.vary.includes(name));
 }

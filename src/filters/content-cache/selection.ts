@@ -1,6 +1,6 @@
 // Which requests an entry may serve.
 
-import type { IncomingHttpHeaders, IncomingMessage } from "node:http";
+import type { IncomingHttpHeaders } from "node:http";
 import type { Exchange } from "../../core/exchange.js";
 import { varyNames, varySoFar } from "../../core/vary.js";
 import { isCompressionMounted } from "../../host/compression.js";
@@ -13,17 +13,15 @@ export const DESTINATION = "sec-fetch-dest";
 
 /** One request, as it stands before the handler. */
 export class Selection {
-  readonly req: IncomingMessage;
+  readonly exchange: Exchange;
   /** The request's headers, and under the global scope its address. */
   readonly headers: IncomingHttpHeaders;
-  readonly #exchange: Exchange;
   /** The names that its response is already known to vary on. */
   readonly #promised: readonly string[];
 
   constructor(exchange: Exchange, headers: IncomingHttpHeaders) {
     this.headers = headers;
-    this.req = exchange.req;
-    this.#exchange = exchange;
+    this.exchange = exchange;
     this.#promised = varySoFar(exchange);
   }
 
@@ -51,7 +49,7 @@ export class Selection {
 
   #given({ given = [] }: Entry): (string | boolean)[] {
     return given.map(([name, then]) => {
-      const lines = this.#exchange.headers.lines(name as Lowercase<string>);
+      const lines = this.exchange.headers.lines(name as Lowercase<string>);
       return typeof then === "boolean" ? lines !== undefined : digest(lines ?? []);
     });
   }
