@@ -4,25 +4,22 @@ import type { IncomingMessage } from "node:http";
 import { type Exchange, Turn } from "../../core/exchange.js";
 import { onHead } from "../../core/stage.js";
 import { varyHeadersOn } from "../../core/vary.js";
-import type { Warn } from "../../diagnostics/report.js";
 import { show } from "../../diagnostics/show.js";
 import type { Headers } from "../../headers/headers.js";
 import { fieldName } from "../../http/fields.js";
 import { revalidates, updatesStoredCopy } from "../../http/request.js";
+import type { CorsPolicy } from "./policy.js";
 
-/** The CORS headers of one response. Every value has been checked, and `undefined` means none. */
+/** What one `cors` has decided for one response. */
 export interface Grant {
+  /** It is missing if the function that chooses the options has failed. */
+  readonly policy?: CorsPolicy<never>;
   vary: string | undefined;
+  /** The value for `Access-Control-Allow-Origin`. Without one, nothing is granted. */
   origin?: string | undefined;
-  credentials?: boolean;
   exposed?: string | undefined;
-  /** Is told if the handler's own exposed headers are removed. */
-  warnOfExposed?: Warn | undefined;
-  /** Whether `Timing-Allow-Origin` is ours to set or remove. */
-  timing?: boolean;
-  methods?: string | undefined;
-  headers?: string | undefined;
-  maxAge?: string | undefined;
+  /** What a preflight is allowed. */
+  readonly preflight?: Record<"methods" | "headers", string>;
 }
 
 const ORIGIN = fieldName("Access-Control-Allow-Origin");
@@ -35,20 +32,20 @@ const MAX_AGE = fieldName("Access-Control-Max-Age");
 
 /** Sets the headers of a grant now, in place of any CORS headers that the response has. */
 export function applyGrant(req: IncomingMessage, headers: Headers, grant: Grant): void {
-  const exposed = grant.warnOfExposed && headers.read(EXPOSED.key);
-  if (exposed) {
-    grant.warnOfExposed?.(
-      `a handler exposes the headers ${show(exposed)}, but cors decides that, and has removed them. List them in "exposedHeaders", or set it to [].`,
-      req,
-    );
+  const { policy, origin, preflight } = grant;
+  const granted = origin === undefined ? undefined : policy;
+  const lost = !preflight && granted?.exposesByDefault && headers.read(EXPOSED.key);
+  if (lost) {
+    const message = `a handler exposes the headers ${show(lost)}, but cors decides that, and has removed them. List them in "exposedHeaders", or set it to [].`;
+    granted.warn(message, req);
   }
-  headers.put(ORIGIN, grant.origin);
-  headers.put(CREDENTIALS, grant.credentials ? "true" : undefined);
+  headers.put(ORIGIN, origin);
+  headers.put(CREDENTIALS, granted?.credentials ? "true" : undefined);
   headers.put(EXPOSED, grant.exposed);
-  headers.put(METHODS, grant.methods);
-  headers.put(HEADERS, grant.headers);
-  headers.put(MAX_AGE, grant.maxAge);
-  if (grant.timing) headers.put(TIMING, grant.origin);
+  headers.put(METHODS, preflight?.methods || undefined);
+  headers.put(HEADERS, preflight?.headers || undefined);
+  headers.put(MAX_AGE, preflight && policy?.maxAge);
+  if (!preflight && policy?.exposeTiming) headers.put(TIMING, origin);
 }
 
 /** Sets them as the response goes out. Until then, the caller may still fill the grant in. */

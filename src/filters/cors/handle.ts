@@ -32,33 +32,22 @@ export function corsHandler<Req extends IncomingMessage>(
   config: CorsConfig<Req>,
 ): Middleware<Req> {
   const policies = readConfig(filter, config);
+  const handle = (policy: CorsPolicy<Req>, req: Req, res: ServerResponse, next: Next): void =>
+    (isPreflight(req) ? answerPreflight : markResponse)(policy, req, res, next);
   if (typeof policies !== "function") return (req, res, next) => handle(policies, req, res, next);
   return (req, res, next) => {
+    const proceed = (policy: CorsPolicy<Req>): void => handle(policy, req, res, next);
     const grantNothing = (error: unknown): void => {
       applyGrantLater(exchangeOf(req, res), { vary: "Origin" });
       next(error);
     };
-    ask(
-      () => policies(req),
-      (policy) => handle(policy, req, res, next),
-      grantNothing,
-    );
+    ask(() => policies(req), proceed, grantNothing);
   };
-}
-
-function handle<Req extends IncomingMessage>(
-  policy: CorsPolicy<Req>,
-  req: Req,
-  res: ServerResponse,
-  next: Next,
-): void {
-  if (isPreflight(req)) answerPreflight(policy, req, res, next);
-  else markResponse(policy, req, res, next);
 }
 
 /** Calls `proceed` with the value for `Access-Control-Allow-Origin`, or with why there is none. */
 function decideOrigin<Req extends IncomingMessage>(
-  { origins, warnings }: CorsPolicy<Req>,
+  { origins, warn }: CorsPolicy<Req>,
   req: Req,
   next: Next,
   proceed: (allowOrigin: string | undefined, why?: string) => void,
@@ -71,16 +60,11 @@ function decideOrigin<Req extends IncomingMessage>(
   else {
     const readAnswer = (answer: unknown): void => {
       const why = answer && answer !== true ? notTrue(answer) : undefined;
-      if (why) warnings.originFunction(`origin: ${why}`, req);
+      if (why) warn(`origin: ${why}`, req);
       proceed(answer === true ? origin : undefined, why);
     };
     ask(() => origins(origin, req), readAnswer, next);
   }
-}
-
-/** The grant of one `cors` on a response. It is filled in once the origin has passed. */
-interface Mark extends Grant {
-  readonly policy: CorsPolicy<never>;
 }
 
 const IGNORED =
@@ -94,23 +78,15 @@ function markResponse<Req extends IncomingMessage>(
 ): void {
   const exchange = exchangeOf(req, res);
   const { shared } = exchange;
-  const earlier = shared.corsGrants as readonly Mark[];
+  const earlier = shared.corsGrants as readonly Grant[];
   const first = earlier[0];
   if (first && earlier.some((each) => each.policy === policy)) {
     next();
     return;
   }
-  // It grants nothing until the origin has passed, so the 500 for a function that throws has no
-  // grant.
-  const grant: Mark = {
-    policy,
-    vary: policy.varies ? "Origin" : undefined,
-    origin: undefined,
-    credentials: false,
-    exposed: undefined,
-    warnOfExposed: undefined,
-    timing: policy.exposeTiming,
-  };
+  // It grants nothing until the origin has passed, so the 500 for a function that throws has none.
+  const vary = policy.varies ? "Origin" : undefined;
+  const grant: Grant = { policy, vary, origin: undefined, exposed: undefined };
   shared.corsGrants = first ? [...earlier, grant] : [grant];
   applyGrantLater(exchange, grant);
 
@@ -118,9 +94,7 @@ function markResponse<Req extends IncomingMessage>(
     const { origin } = req.headers;
     if (allowOrigin !== undefined) {
       grant.origin = allowOrigin;
-      grant.credentials = policy.credentials;
       if (!first) grant.exposed = policy.exposedHeaders;
-      if (policy.exposesByDefault) grant.warnOfExposed = policy.warnings.exposed;
     } else if (origin !== undefined) {
       if (policy.rejectDisallowed) grant.vary = "Origin, Sec-Fetch-Site";
       // If an earlier `cors` grants this origin, nothing is denied unless the request is rejected.
@@ -132,23 +106,17 @@ function markResponse<Req extends IncomingMessage>(
         return;
       }
     }
-    if (first && termsOf(first) !== termsOf(grant)) policy.warnings.ignored(IGNORED, req);
+    if (first && termsOf(first) !== termsOf(grant)) policy.warn(IGNORED, req);
     next();
   });
 }
 
 /** All that a `cors` would allow this request's origin, as text to compare. */
-function termsOf({ origin, policy }: Mark): string {
+function termsOf({ origin, policy }: Grant): string {
+  if (origin === undefined || !policy) return "";
   const { credentials, exposedHeaders, methods, allowedHeaders, maxAge } = policy;
-  const terms = [
-    origin,
-    credentials,
-    exposedHeaders,
-    methods?.header,
-    allowedHeaders?.header,
-    maxAge,
-  ];
-  return origin === undefined ? "" : JSON.stringify(terms);
+  // JSON leaves the sets of names out, and their `header` says the same.
+  return JSON.stringify([origin, credentials, exposedHeaders, methods, allowedHeaders, maxAge]);
 }
 
 function answerPreflight<Req extends IncomingMessage>(
@@ -166,18 +134,13 @@ function answerPreflight<Req extends IncomingMessage>(
     if (res.headersSent) return;
     const names = parseList(req.headers["access-control-request-headers"] ?? "");
     const denial = allowOrigin ? checkPreflight(policy, method, names) : denyOrigin(origin, why);
-    const grant: Grant = denial
-      ? { vary }
-      : {
-          vary,
-          origin: allowOrigin,
-          credentials: policy.credentials,
-          // Where anything is allowed, we name what was requested. Unlike "*", that covers
-          // `Authorization` and works with credentials.
-          methods: (policy.methods?.header ?? method) || undefined,
-          headers: (policy.allowedHeaders?.header ?? names.join(", ")) || undefined,
-          maxAge: policy.maxAge,
-        };
+    // Where anything is allowed, we name what was requested. Unlike "*", that covers `Authorization`
+    // and works with credentials.
+    const preflight = {
+      methods: policy.methods?.header ?? method,
+      headers: policy.allowedHeaders?.header ?? names.join(", "),
+    };
+    const grant: Grant = denial ? { vary } : { policy, vary, origin: allowOrigin, preflight };
     const headers = new Headers(res);
     applyGrant(req, headers, grant);
     addVary(headers, vary);

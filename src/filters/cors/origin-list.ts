@@ -158,21 +158,13 @@ function withoutWww(host: string): string {
 
 /** Whether every alternative of a RegExp ends in `$`, or in a group whose alternatives all do. */
 function isAnchoredAtEnd(pattern: string): boolean {
-  // The state of the group that is being read. `all` says whether each of its finished alternatives
-  // is anchored, and `last` whether its latest token is an anchor.
-  let group = { all: true, last: false, negated: false };
-  const outer: (typeof group)[] = [];
-  for (const [token] of pattern.matchAll(/\\.|\[(?:\\.|[^\]\\])*\]|\(\?<?!|./gs)) {
-    if (token.startsWith("(")) {
-      outer.push(group);
-      group = { all: true, last: false, negated: token.endsWith("!") };
-    } else if (token === ")") {
-      const anchored = group.all && group.last && !group.negated;
-      group = { ...(outer.pop() as typeof group), last: anchored };
-    } else {
-      if (token === "|") group.all &&= group.last;
-      group.last = token === "$";
-    }
+  const innermostGroup = /\((\?<?!)?([^()]*)\)/;
+  // Escapes and classes become a plain letter. Then each group becomes "$" or a letter too.
+  let text = `(${pattern.replace(/\\.|\[(?:\\.|[^\]\\])*\]/gs, "x")})`;
+  while (innermostGroup.test(text)) {
+    text = text.replace(innermostGroup, (_group, negated, choices: string) =>
+      !negated && choices.split("|").every((each) => each.endsWith("$")) ? "$" : "x",
+    );
   }
-  return group.all && group.last;
+  return text === "$";
 }

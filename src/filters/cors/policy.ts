@@ -75,7 +75,7 @@ export interface CorsPolicy<Req> {
   readonly exposedHeaders: string | undefined;
   /** `exposedHeaders` was not given, so the app may not know that a handler's own are removed. */
   readonly exposesByDefault: boolean;
-  readonly warnings: Warnings;
+  readonly warn: Warn;
   readonly exposeTiming: boolean;
   readonly maxAge: string;
   readonly optionsSuccessStatus: number;
@@ -83,9 +83,6 @@ export interface CorsPolicy<Req> {
   readonly rejectDisallowed: boolean;
   readonly onDenied: ((denial: CorsDenial<Req>) => void) | undefined;
 }
-
-/** Each kind of warning is given once for a mount. */
-type Warnings = Record<"options" | "originFunction" | "exposed" | "ignored", Warn>;
 
 interface Allowed {
   readonly names: ReadonlySet<string>;
@@ -103,13 +100,8 @@ export function readConfig<Req extends IncomingMessage>(
   filter: string,
   config: CorsConfig<Req>,
 ): CorsPolicy<Req> | ((req: Req) => CorsPolicy<Req> | PromiseLike<CorsPolicy<Req>>) {
-  const warnings: Warnings = {
-    options: warnOnce(filter),
-    originFunction: warnOnce(filter),
-    exposed: warnOnce(filter),
-    ignored: warnOnce(filter),
-  };
-  if (typeof config !== "function") return readPolicy(filter, config, warnings, false);
+  const warn = warnOnce(filter);
+  if (typeof config !== "function") return readPolicy(filter, config, warn, false);
   if (config.length > 1) {
     const fix =
       "It takes a callback, as in npm's cors. Write (req) => options, or return a promise of them.";
@@ -117,23 +109,19 @@ export function readConfig<Req extends IncomingMessage>(
   }
   const denyAll: CorsOptions<Req> = { origin: [] };
   const policies = new WeakMap<object, CorsPolicy<Req>>();
-
-  function policyOf(chosen: Chosen<Req>): CorsPolicy<Req> {
-    const options = chosen ?? denyAll;
-    let policy = policies.get(options);
-    if (!policy) {
-      policy = readPolicy(filter, options, warnings, true);
+  return (req) =>
+    andThen(config(req), (chosen) => {
+      const options = chosen ?? denyAll;
+      const policy = policies.get(options) ?? readPolicy(filter, options, warn, true);
       policies.set(options, policy);
-    }
-    return policy;
-  }
-  return (req) => andThen(config(req), policyOf);
+      return policy;
+    });
 }
 
 function readPolicy<Req extends IncomingMessage>(
   filter: string,
   options: CorsOptions<Req>,
-  warnings: Warnings,
+  warn: Warn,
   isPerRequest: boolean,
 ): CorsPolicy<Req> {
   const read = new OptionReader(filter, options);
@@ -141,7 +129,7 @@ function readPolicy<Req extends IncomingMessage>(
   const origin = read.raw("origin");
   const origins =
     typeof origin === "function"
-      ? guardOriginFunction(origin, filter, warnings.originFunction)
+      ? guardOriginFunction(origin, filter, warn)
       : readOrigins(read, credentials, isPerRequest);
   const methods =
     read.tokens("methods", "PUT")?.map((each) => each.toUpperCase()) ?? DEFAULT_METHODS;
@@ -168,7 +156,7 @@ function readPolicy<Req extends IncomingMessage>(
     ),
     exposedHeaders: exposedHeaders.join(", ") || undefined,
     exposesByDefault: read.raw("exposedHeaders") === undefined,
-    warnings,
+    warn,
     exposeTiming: read.boolean("exposeTiming") ?? false,
     maxAge: String(read.duration("maxAge") ?? 3600),
     optionsSuccessStatus: read.integer("optionsSuccessStatus", 200, 299) ?? 204,
@@ -176,7 +164,7 @@ function readPolicy<Req extends IncomingMessage>(
     rejectDisallowed: read.boolean("rejectDisallowed") ?? false,
     onDenied: read.callback("onDenied"),
   };
-  read.finish(isPerRequest ? warnings.options : undefined);
+  read.finish(warn);
   if (credentials && origins instanceof OriginList) warnOfStrangers(filter, origins);
   return policy;
 }

@@ -115,19 +115,16 @@ function samplesOf(source: string): string[] {
     })
     .replace(/\(\?<?[=!][^()]*\)|\?:|\?<\w+>|\{[\d,]*\}|[*+?^$]/g, "")
     .replaceAll("\0", ANY);
-  const samples = [`(${plain})`];
-  const spelt: string[] = [];
-  while (samples.length > 0 && spelt.length < MAX_SAMPLES) {
-    const sample = samples.pop() as string;
-    const [, before, choices, after] = /^(.*?)\(([^()]*)\)(.*)$/s.exec(sample) ?? [];
-    if (choices === undefined) spelt.push(sample);
-    else
-      samples.push(
-        ...choices
-          .split("|")
-          .reverse()
-          .map((choice) => before + choice + after),
-      );
+  return expand(`(${plain})`);
+}
+
+/** Spells out the innermost group, and then the rest, up to `room` texts. */
+function expand(text: string, room = MAX_SAMPLES): string[] {
+  const [, before, choices, after] = /^(.*?)\(([^()]*)\)(.*)$/s.exec(text) ?? [];
+  if (choices === undefined) return [text];
+  const texts: string[] = [];
+  for (const choice of choices.split("|")) {
+    if (texts.length < room) texts.push(...expand(before + choice + after, room - texts.length));
   }
-  return spelt;
+  return texts;
 }
