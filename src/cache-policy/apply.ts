@@ -16,26 +16,27 @@ import {
   restrictEdge,
   restrictionIn,
 } from "./fields.js";
+import { contentTypeOf } from "./not-modified.js";
 import type { PolicyRecord } from "./record.js";
 
-/** `type` is the content type. For a 304 it is that of its 200, if that is known. */
 export function applyPolicy(
   record: PolicyRecord,
   policy: CachePolicy,
-  type: string | undefined,
-  mountPath: MountPath | undefined,
+  mountPath?: MountPath,
 ): void {
   const { owner } = record;
   const { req, res, headers } = owner;
+  if (!record.policies.includes(policy)) record.policies.push(policy);
   record.withdrawFromError();
   if (!policy.cacheControl && !policy.cdn) return;
 
   const pragma = headers.read("pragma");
+  const type = contentTypeOf(record);
   const is304 = res.statusCode === 304;
   const isUnknown = is304 && type === undefined;
   const isPage = isHtml(type);
   // Only a lifetime turns on what was asked for, and only if the response may be a page.
-  const mayMatter = policy.hasLifetime && (isUnknown || isPage);
+  const mayMatter = policy.hasLifetime === true && (isUnknown || isPage);
   const facts: Facts = {
     method: req.method,
     requestHasBody: requestBodyOf(owner) === "some",

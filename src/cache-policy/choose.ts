@@ -18,18 +18,18 @@ export interface Directives {
 export interface CachePolicy {
   /** `undefined` if the options have only `vary` or `cdn`. With only `expires`, its value is "". */
   readonly cacheControl: Directives | undefined;
-  readonly cdn: Directives | undefined;
+  readonly cdn?: Directives | undefined;
   /** The value of `Expires`, or its seconds after `Date`. */
   readonly expires: string | number | undefined;
   /** Some cache may use the response without asking. */
-  readonly hasLifetime: boolean;
+  readonly hasLifetime?: boolean;
   /** It is anything but `no-store` or `private, no-cache`. */
-  readonly allowsReuse: boolean;
-  readonly isImmutable: boolean;
+  readonly allowsReuse?: boolean;
+  readonly isImmutable?: boolean;
   /** If the user gave these, no other status gets anything. */
-  readonly statuses: readonly number[] | undefined;
+  readonly statuses?: readonly number[] | undefined;
   readonly vary: string;
-  readonly override: boolean;
+  readonly override?: boolean;
   readonly final: boolean;
 }
 

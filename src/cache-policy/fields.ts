@@ -52,3 +52,8 @@ export function removeFutureExpires(headers: Headers): void {
   const expires = headers.read("expires");
   if (expires !== undefined && !restrictionIn("expires", expires)) headers.remove("expires");
 }
+
+/** For the 500 that takes a response's place when a user's callback has failed. */
+export function forbidStoring(headers: Headers): void {
+  headers.put(CACHE_CONTROL, "no-store");
+}

@@ -41,21 +41,16 @@ interface OwnHeader {
 /** What `express.static` and `res.sendFile` fill in when nobody has chosen a policy. */
 export const FILE_DEFAULT = "public, max-age=0";
 
-/** Each `cacheControl`, and each list with one in it, so that `when` knows what it may skip. */
+/** Each `cacheControl`, so that `when` knows what it may skip. */
 export const policySetters: WeakSet<object> = new WeakSet();
 
-const NONE: readonly never[] = [];
 const DATE = fieldName("Date");
 const httpDate = memo((second: number) => new Date(second * 1000).toUTCString());
-
-function finish(record: PolicyRecord): void {
-  record.finish();
-}
 
 export function policyOf(owner: PolicyOwner): PolicyRecord {
   if (!owner.policy) {
     owner.policy = new PolicyRecord(owner);
-    owner.onFinalHead("cacheControl", Turn.tighten, finish, owner.policy);
+    owner.onFinalHead("cacheControl", Turn.tighten, (record) => record.finish(), owner.policy);
   }
   return owner.policy;
 }
@@ -64,8 +59,8 @@ export class PolicyRecord {
   readonly owner: PolicyOwner;
   /** How many functions and predicates choose a policy for this request. */
   choosers = 0;
-  finals: readonly CachePolicy[] = NONE;
-  hasCdnPolicy = false;
+  /** The policy of each `cacheControl` so far. A function's is added once it has been called. */
+  readonly policies: CachePolicy[] = [];
   /** The innermost `cacheControl` so far may let caches reuse a 200. An early 304 reads this. */
   mayAllowReuse = false;
   /** The response is an early 304, and `validators` did not give the handler's headers. */
@@ -76,6 +71,8 @@ export class PolicyRecord {
   restriction: string | undefined;
   /** A `cacheControl` set the `CDN-Cache-Control`. */
   cdnIsOurs = false;
+  /** For a 304: the last `Content-Type` that the response had, and how often that was read. */
+  typeWatch: { type?: string | undefined; reads: number } | undefined;
   #own: OwnHeader[] = [];
   /** The status that those headers were meant for. */
   #status = 200;
@@ -89,9 +86,8 @@ export class PolicyRecord {
 
   /** The request has reached a `cacheControl`. That has no `fixed` policy if it has a function. */
   noteMount(fixed: CachePolicy | undefined): void {
-    if (!fixed) this.choosers++;
-    if (fixed?.final) this.finals = [...this.finals, fixed];
-    if (fixed?.cdn) this.hasCdnPolicy = true;
+    if (fixed) this.policies.push(fixed);
+    else this.choosers++;
     // A route's policy wins over the app's, unless it sets no `Cache-Control` on a 200.
     if (!fixed || fixed.allowsReuse) this.mayAllowReuse = true;
     else if (fixed.cacheControl && (fixed.statuses?.includes(200) ?? true))
@@ -100,7 +96,7 @@ export class PolicyRecord {
 
   /** How many of the policies so far need their `cacheControl` to run, which a cache hit may skip. */
   get unrepeatable(): number {
-    return this.choosers + this.finals.length;
+    return this.choosers + this.policies.filter(({ final }) => final).length;
   }
 
   /** Sets a policy header for the status that the response has now. `""` removes it. */
@@ -190,12 +186,11 @@ export class PolicyRecord {
     }
     tighten(headers, {
       status: res.statusCode === 304 ? 200 : res.statusCode,
-      finals: this.finals,
+      policies: this.policies,
       cookieUnderOurPolicy,
       skippedHandler: this.skippedHandler,
       updatesCache: updatesStoredCopy(req.headers, res.statusCode),
       chosenPerRequest: this.choosers > 0,
-      hasCdnPolicy: this.hasCdnPolicy,
     });
   }
 

@@ -31,8 +31,8 @@ import {
 export interface History {
   /** A 304 counts as a 200. */
   readonly status: number;
-  /** The policies with `final` that its request has passed. */
-  readonly finals: readonly CachePolicy[];
+  /** The policies that its request has passed, whether or not they applied. */
+  readonly policies: readonly CachePolicy[];
   /** It sets a cookie, and a filter has set some of its policy or answers for that. */
   readonly cookieUnderOurPolicy: boolean;
   /** It is a 304 made without the handler, whose headers are unknown. */
@@ -41,15 +41,14 @@ export interface History {
   readonly updatesCache: boolean;
   /** A function or a predicate chose its policy, and may have chosen another for other requests. */
   readonly chosenPerRequest: boolean;
-  /** A `cacheControl` has a `cdn` policy, which this response may have gone without. */
-  readonly hasCdnPolicy: boolean;
 }
 
 const OTHER_EDGE_HEADERS = ["Surrogate-Control", "Edge-Control", "X-Accel-Expires"].map(fieldName);
 
 export function tighten(headers: Headers, history: History): void {
-  for (const policy of history.finals) {
-    if (policy.statuses?.includes(history.status) ?? true) enforce(headers, policy);
+  for (const policy of history.policies) {
+    const applies = policy.statuses?.includes(history.status) ?? true;
+    if (policy.final && applies) enforce(headers, policy);
   }
   if (history.cookieUnderOurPolicy) makePrivate(headers);
   if (history.skippedHandler) requireRevalidation(headers);
@@ -65,8 +64,7 @@ function enforce(headers: Headers, { cacheControl, cdn, expires }: CachePolicy):
     else if (isNoStore(restriction) || isNoCache(restriction)) removeFutureExpires(headers);
   }
   const atEdge = restrict(cdn?.value ?? "", restriction);
-  // A CDN that finds its own header ignores `Cache-Control`, so it starts from that.
-  if (!headers.holds("cdn-cache-control")) headers.put(CDN_CACHE_CONTROL, sameForCdn(headers));
+  addCdnHeader(headers);
   addOtherEdgeHeaders(headers);
   restrictEdgeHeaders(headers, atEdge);
 }
@@ -104,12 +102,15 @@ function overwriteCachedPolicy(headers: Headers, history: History): void {
   if (mayBeLooser && !headers.holds("cache-control")) headers.put(CACHE_CONTROL, PRIVATE_NO_CACHE);
   const policy = headers.read("cache-control");
   if (policy === undefined) return;
-  if ((mayBeLooser || history.hasCdnPolicy) && !headers.holds("cdn-cache-control")) {
-    headers.put(CDN_CACHE_CONTROL, sameForCdn(headers));
-  }
+  // The stored response may have a `cdn` policy that this one has gone without.
+  if (mayBeLooser || history.policies.some(({ cdn }) => cdn)) addCdnHeader(headers);
   if (!mayBeLooser) return;
   if (forbidsSharing(policy) || isNoCache(policy)) addOtherEdgeHeaders(headers);
   if (!headers.holds("expires") && !outranksExpires(policy)) headers.put(EXPIRES, LONG_AGO);
+}
+
+function addCdnHeader(headers: Headers): void {
+  if (!headers.holds("cdn-cache-control")) headers.put(CDN_CACHE_CONTROL, sameForCdn(headers));
 }
 
 /**

@@ -20,8 +20,6 @@ export class Exchange extends HostResponse {
     corsGrants: [] as readonly object[],
     /** `ranges`: it is mounted, so a hit of the content cache can serve a range. */
     rangesMounted: false,
-    /** `cacheControl`: the names that it is going to add to `Vary`, in lower case. */
-    promisedVary: [] as readonly string[],
     /** `contentCache`: it has recorded the body, or supplied it. See `varyHeadersOn`. */
     passedCache: false,
   };

@@ -1,6 +1,6 @@
 // The heads of the errors that filters send.
 
-import { keepOnlyRestrictions } from "../cache-policy/fields.js";
+import { forbidStoring, keepOnlyRestrictions } from "../cache-policy/fields.js";
 import { Headers } from "../headers/headers.js";
 import { clearFields } from "../host/header-fields.js";
 import type { Transport } from "../host/host.js";
@@ -33,6 +33,6 @@ export function refuse(pair: Pair, status: number, reason: string): void {
 /** Turns the head into a 500 that holds nothing of the handler's, and returns its body. */
 export function turnIntoFailure(pair: Pair, reason: string): string {
   clearFields(pair.res, (name) => SAFE_ON_FAILURE.test(name));
-  pair.res.setHeader("Cache-Control", "no-store");
+  forbidStoring(new Headers(pair.res));
   return turnIntoRefusal(pair, 500, reason);
 }

@@ -14,9 +14,9 @@ export function varyNames(vary: string | undefined): string[] {
 }
 
 /** The names that are in `Vary` by now, and those that a `cacheControl` is going to add. */
-export function varySoFar({ headers, shared }: Exchange): readonly string[] {
-  const vary = headers.read("vary");
-  return vary === undefined ? shared.promisedVary : [...varyNames(vary), ...shared.promisedVary];
+export function varySoFar({ headers, policy }: Exchange): string[] {
+  const promised = policy?.policies.map(({ vary }) => vary) ?? [];
+  return varyNames([headers.read("vary"), ...promised].join());
 }
 
 /** Unlike the `vary` package, this does not throw if the handler's value is invalid. */

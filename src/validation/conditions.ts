@@ -25,31 +25,21 @@ import { resumesByWeakTag } from "./resumption.js";
 const TAG_LISTS = ["if-match", "if-none-match"] as const;
 type TagList = (typeof TAG_LISTS)[number];
 
-/**
- * What is known of the tags in one request and its response. Every validating filter adds to it.
- */
-interface Tags {
+/** What is known of the tags in one request and its response. Every validating filter adds to it. */
+class Tags {
   /** The client's own text, for each list of tags that the app is shown in another form. */
   sent: Partial<Record<TagList, string>> | undefined;
   /** The tag that `validators` gave. */
   known: string | undefined;
   /** A tag that the app gave to the content before any compression. */
   beforeCoding: string | undefined;
-  weakIfMatch: boolean;
+  weakIfMatch = false;
 }
 
 const records = new PerResponse<Tags>();
 
 export function tagsOf(exchange: Exchange): Tags {
-  return (
-    records.get(exchange) ??
-    records.set(exchange, {
-      sent: undefined,
-      known: undefined,
-      beforeCoding: undefined,
-      weakIfMatch: false,
-    })
-  );
+  return records.get(exchange) ?? records.set(exchange, new Tags());
 }
 
 /** Takes charge of a request that has preconditions. */

@@ -54,7 +54,7 @@ export function validateResponse(
   if (req.headers.range !== undefined) guardResumption(exchange);
   exchange.keepsPartsUncompressed = true;
   const stage = new ValidationStage(conditional, known, tagger).join(exchange, after);
-  exchange.onFinalHead("conditional", Turn.amend, finish, stage);
+  exchange.onFinalHead("conditional", Turn.amend, (each) => each.finish(), stage);
   if (known?.etag) {
     const tags = tagsOf(exchange);
     tags.known = tags.beforeCoding = known.etag;
@@ -92,10 +92,6 @@ export function versionOfBytes(exchange: Exchange): Version {
   const version = versionOf(exchange);
   if (!version.etag || version.etag !== tagsOf(exchange).beforeCoding) return version;
   return { ...version, etag: encodedTag(version.etag, headers.coding) };
-}
-
-function finish(stage: ValidationStage): void {
-  stage.finish();
 }
 
 class ValidationStage extends BodyAwaitingStage {

@@ -2,16 +2,16 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import { applyPolicy } from "../../cache-policy/apply.js";
 import { asksForAsset } from "../../cache-policy/assets.js";
 import type { CachePolicy } from "../../cache-policy/choose.js";
+import { askForPolicy, watchContentType } from "../../cache-policy/not-modified.js";
 import { policyOf, policySetters } from "../../cache-policy/record.js";
 import { immediate } from "../../core/callbacks.js";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
 import { onHead } from "../../core/stage.js";
 import type { Middleware, Next, RequestIn, ResponseIn, Taken } from "../../core/types.js";
-import { addVary, keepCompressionVary, varyNames } from "../../core/vary.js";
+import { addVary, keepCompressionVary } from "../../core/vary.js";
 import { warnOnce } from "../../diagnostics/report.js";
 import { type MountPath, mountPathOf } from "../../host/express.js";
 import { revalidates } from "../../http/request.js";
-import { askAboutThe200, contentTypeOf, watchContentType } from "./not-modified.js";
 import { type CacheControlOptions, readPolicy } from "./options.js";
 
 export type { CacheControlOptions };
@@ -39,38 +39,34 @@ export function cacheControl<Req extends IncomingMessage, Res extends ServerResp
   options: Config<Req, Res>,
 ): Middleware<Req, Res> {
   const fixed = typeof options === "function" ? undefined : readPolicy(options);
-  const promisedVary = varyNames(fixed?.vary);
   const mayBeImmutable = fixed?.isImmutable ?? true;
   const warn = warnOnce("cacheControl");
 
-  function ask({ req, res }: Exchange): CachePolicy | undefined {
+  function ask(exchange: Exchange): CachePolicy | undefined {
+    const { req, res } = exchange;
     const choose = options as Extract<typeof options, (...args: never) => unknown>;
-    const chosen = immediate("cacheControl", req, choose(req as Req, res as Res));
-    return chosen ? readPolicy(chosen, warn) : undefined;
+    return askForPolicy(policyOf(exchange), () => {
+      const chosen = immediate("cacheControl", req, choose(req as Req, res as Res));
+      return chosen ? readPolicy(chosen, warn) : undefined;
+    });
   }
 
   function setPolicy(exchange: Exchange, mountPath: MountPath | undefined): void {
     const { res, headers } = exchange;
-    const is304 = res.statusCode === 304;
-    const policy = fixed ?? (is304 ? askAboutThe200(exchange, ask) : ask(exchange));
-    if (policy) {
-      const record = policyOf(exchange);
-      if (policy.final && !fixed) record.finals = [...record.finals, policy];
-      if (policy.vary !== "") addVary(headers, policy.vary);
-      applyPolicy(record, policy, contentTypeOf(exchange), mountPath);
-    }
-    if (is304 && headers.has("vary")) keepCompressionVary(exchange);
+    const policy = fixed ?? ask(exchange);
+    if (policy?.vary) addVary(headers, policy.vary);
+    if (policy) applyPolicy(policyOf(exchange), policy, mountPath);
+    if (res.statusCode === 304 && headers.holds("vary")) keepCompressionVary(exchange);
   }
 
   function cacheControl(req: Req, res: Res, next: Next): void {
     const exchange = exchangeOf(req, res);
-    const { shared } = exchange;
+    const record = policyOf(exchange);
     onHead(exchange, "cacheControl", setPolicy, mayBeImmutable ? mountPathOf(req) : undefined);
-    policyOf(exchange).noteMount(fixed);
-    if (promisedVary.length > 0) shared.promisedVary = [...shared.promisedVary, ...promisedVary];
+    record.noteMount(fixed);
     if (revalidates(req.headers)) {
       const mayTurnOnType = mayBeImmutable || (fixed?.hasLifetime && asksForAsset(req, undefined));
-      if (mayTurnOnType) watchContentType(exchange);
+      if (mayTurnOnType) watchContentType(record);
     }
     next();
   }

@@ -81,12 +81,11 @@ export function when<Req extends IncomingMessage, Res extends ServerResponse>(
 }
 
 function setsPolicy(steps: readonly object[]): boolean {
-  return steps.some((step) => policySetters.has(step));
+  return steps.some((step) => policySetters.has(step) || setsPolicy(listedIn.get(step) ?? []));
 }
 
 /** Gives the middleware for a list, and notes what is in it for `when` and for `redact`. */
 function listOf<List extends object>(steps: readonly object[], middleware: List): List {
-  if (setsPolicy(steps)) policySetters.add(middleware);
   listedIn.set(middleware, steps);
   return middleware;
 }

@@ -1,0 +1,56 @@
+// A 304 replaces the policy of a cached 200, so it must get the policy that the 200 would. That may
+// depend on the content type, which a 304 does not have.
+
+import { watchHeaders } from "../host/header-watch.js";
+import { textOf } from "../http/fields.js";
+import type { CachePolicy } from "./choose.js";
+import { isNoStore, PRIVATE_NO_CACHE } from "./directives.js";
+import { LONG_AGO } from "./fields.js";
+import type { PolicyRecord } from "./record.js";
+
+/** Express and its file server take the type off their own 304s. This notes it before they do. */
+export function watchContentType(record: PolicyRecord): void {
+  const { res } = record.owner;
+  if (record.typeWatch) return;
+  const watch: PolicyRecord["typeWatch"] = { reads: 0 };
+  record.typeWatch = watch;
+  let isOfThe200 = true;
+  watchHeaders(res, (name, access) => {
+    if (name !== "content-type") return;
+    // `res.status(304).send("")` fills in a type that says nothing about the 200.
+    if (access === "set" && res.statusCode === 304 && !res.hasHeader(name)) isOfThe200 = false;
+    if (isOfThe200) watch.type = textOf(res.getHeader(name)) ?? watch.type;
+    if (access === "read") watch.reads++;
+  });
+}
+
+/** The content type. For a 304 it is that of its 200, if that is known. */
+export function contentTypeOf({ owner, typeWatch }: PolicyRecord): string | undefined {
+  const type = owner.headers.read("content-type");
+  return owner.res.statusCode === 304 ? (type ?? typeWatch?.type) : type;
+}
+
+/** Calls the user's function. It sees a 304 with the status and the type of its 200. */
+export function askForPolicy(
+  record: PolicyRecord,
+  ask: () => CachePolicy | undefined,
+): CachePolicy | undefined {
+  const { res, headers } = record.owner;
+  if (res.statusCode !== 304) return ask();
+  const type = contentTypeOf(record);
+  const lendsType = type !== undefined && !headers.holds("content-type");
+  if (lendsType) headers.set("Content-Type", type);
+  const readsBefore = record.typeWatch?.reads;
+  res.statusCode = 200;
+  try {
+    const policy = ask();
+    // The function read `Content-Type`, which this 304 does not have, so its result may be wrong.
+    const mayBeWrong = type === undefined && record.typeWatch?.reads !== readsBefore;
+    if (!mayBeWrong || isNoStore(policy?.cacheControl?.value ?? "")) return policy;
+    const cacheControl = { value: PRIVATE_NO_CACHE, grant: false, restriction: PRIVATE_NO_CACHE };
+    return { cacheControl, expires: LONG_AGO, vary: policy?.vary ?? "", final: !!policy?.final };
+  } finally {
+    res.statusCode = 304;
+    if (lendsType) headers.remove("content-type");
+  }
+}
