@@ -27,8 +27,7 @@ function findHeaderTable(): symbol | undefined {
 
 /** The live table, if there is one yet and nobody has wrapped `setHeader` to watch it. */
 export function headerTable(res: ServerResponse): HeaderTable | undefined {
-  if (!TABLE || res.setHeader !== setHeader) return undefined;
-  return (res as unknown as WithTable)[TABLE] ?? undefined;
+  return res.setHeader === setHeader ? (tableOf(res) ?? undefined) : undefined;
 }
 
 /** The table that Node is going to send, whoever has wrapped the methods. */

@@ -119,7 +119,7 @@ export class Host {
   watchUpload(transport: Transport, onLeft: () => void): void {
     const { req } = transport;
     const { socket } = req;
-    if (this.kind !== "http1" || req.complete || requestBodyOf(transport) !== "some") return;
+    if (req.complete || requestBodyOf(transport) !== "some") return;
     const onClose = (): void => void (req.complete || onLeft());
     socket?.once("close", onClose);
     req.once("close", () => socket?.off("close", onClose));
@@ -138,8 +138,8 @@ export class Host {
   }
 
   /** Keeps the client's address for the log. A closed socket knows it only if it was asked before. */
-  keepAddress({ req }: Transport): string | undefined {
-    return req.socket?.remoteAddress;
+  keepAddress({ req }: Transport): void {
+    void req.socket?.remoteAddress;
   }
 }
 

@@ -5,21 +5,12 @@ import type { Exchange } from "../../core/exchange.js";
 import { turnIntoRefusal } from "../../core/refusal.js";
 import { Stage, stagesOf } from "../../core/stage.js";
 import { report } from "../../diagnostics/report.js";
+import { Headers } from "../../headers/headers.js";
 import { watchFlush } from "../../host/compression.js";
-import { clearFields, setFields } from "../../host/header-fields.js";
 import type { BodySink, Chunk, WriteCallback } from "../../host/types.js";
-import { allowsBody, type Field } from "../../http/fields.js";
-import { PipeStage, prepareTransform } from "./pipe-stage.js";
-import { applyReply, fieldsToKeep } from "./reply.js";
-import { type FilterResult, Result } from "./result.js";
-
-/** The response as the handler began it. */
-interface Held {
-  readonly status: number;
-  readonly fields: OutgoingHttpHeaders;
-  readonly whole: Chunk | undefined;
-  readonly backlog: Backlog;
-}
+import { allowsBody } from "../../http/fields.js";
+import { checkTransform, PipeStage, prepareTransform } from "./pipe-stage.js";
+import { applyReply, checkStatus, type FilterResult, saveOuterHeaders } from "./reply.js";
 
 /**
  * Takes the body of a response that can no longer be sent, so that none of it gets past the filter.
@@ -34,65 +25,77 @@ const NOWHERE: BodySink = {
   ready: () => false,
 };
 
-/** Holds the response from the moment that the handler begins it until the filter has settled. */
+/** Keeps the response back from the moment that the handler begins it until the filter settles. */
 export class FilterStage extends Stage {
   override readonly needsWholeBody = true;
   /** What `next()` gives the filter. */
   readonly begun: Promise<FilterResult>;
-  readonly #result: Result;
+  readonly #result: FilterResult;
   readonly #transforms: Duplex[] = [];
-  /** The headers of the middleware before this filter, which a replacement keeps. */
-  readonly #outerFields: Field[];
+  readonly #restoreHeaders: () => void;
   readonly #repeatFlush: () => void;
   /** Resolves `begun`. */
   #announce!: () => void;
-  #held: Held | undefined;
+  /** The handler's calls since it began its response. */
+  #backlog: Backlog | undefined;
+  /** Passes the handler's response on, with the filter's changes. */
+  #release: (() => void) | undefined;
   #settled = false;
 
   constructor(exchange: Exchange) {
     super();
-    this.join(exchange).interception.controlDrain();
+    const { res } = exchange;
+    const { interception } = this.join(exchange);
+    interception.controlDrain();
     exchange.hasCustomFilter = true;
-    this.#outerFields = fieldsToKeep(exchange);
-    this.#repeatFlush = watchFlush(exchange.res);
-    this.#result = new Result(this, (transform) => {
-      if (this.#settled) throw new Error("pipeThrough must be called before the filter returns");
-      // An `error` with no listener would end the process. `PipeStage` finds it later.
-      this.#transforms.push(transform.on("error", () => {}));
-    });
+    this.#restoreHeaders = saveOuterHeaders(exchange);
+    this.#repeatFlush = watchFlush(res);
+    this.#result = {
+      // The filter can change these although, to the handler, they have been sent.
+      headers: new Headers(res, interception),
+      get status() {
+        return interception.reopen(() => res.statusCode);
+      },
+      set status(status) {
+        interception.reopen(() => Object.assign(res, { statusCode: checkStatus(status) }));
+      },
+      pipeThrough: (transform) => {
+        checkTransform("pipeThrough", transform);
+        if (this.#settled) throw new Error("pipeThrough must be called before the filter returns");
+        // An `error` with no listener would end the process. `PipeStage` finds it later.
+        this.#transforms.push(transform.on("error", () => {}));
+        return this.#result;
+      },
+    };
     this.begun = new Promise((resolve) => {
-      this.#announce = resolve.bind(undefined, this.#result);
+      this.#announce = () => resolve(this.#result);
     });
     exchange.onClose(this.#announce);
   }
 
   override head(whole: Chunk | undefined): void {
     const { res } = this.exchange;
-    if (res.statusCode === 101) {
-      // The head of an upgrade cannot be held: socket.io sends it as soon as `writeHead` returns.
-      this.#announce();
+    this.#announce();
+    // The headers of an upgrade cannot wait: socket.io sends them as soon as `writeHead` returns.
+    if (res.statusCode === 101 || (this.#settled && this.body === this.next)) {
       this.next.head(whole);
     } else if (!this.#settled) {
-      const backlog = new Backlog(res.writableHighWaterMark || getDefaultHighWaterMark(false));
-      this.body = backlog;
+      const [status, fields] = [res.statusCode, res.getHeaders()];
+      this.#release = () => this.#passOn(status, fields, whole);
+      this.#backlog = new Backlog(res.writableHighWaterMark || getDefaultHighWaterMark(false));
+      this.body = this.#backlog;
       if (whole === undefined) this.exchange.releaseSourcesIfUnwanted();
-      this.#held = { status: res.statusCode, fields: res.getHeaders(), whole, backlog };
-      this.#announce();
-    } else if (this.body === this.next) {
-      this.next.head(whole);
     }
   }
 
   /** The filter has returned `outcome`. */
   resolve(outcome: unknown): void {
     if (outcome === undefined || outcome === this.#result) {
-      this.#settle(false, () => this.#release());
+      this.#settle(false, () => this.#release?.());
       return;
     }
     this.#settle(true, () => {
-      const { res } = this.exchange;
-      clearFields(res);
-      setFields(res, this.#outerFields);
+      this.#restoreHeaders();
       let body: Chunk;
       try {
         body = applyReply(this.exchange, outcome);
@@ -106,13 +109,8 @@ export class FilterStage extends Stage {
 
   /** The filter has thrown. */
   reject(error: unknown): void {
-    if (this.#gone())
-      report(
-        "filter",
-        error,
-        this.exchange.req,
-        "It was too late for a 500. Catch the error in the filter.",
-      );
+    const fix = "It was too late for a 500. Catch the error in the filter.";
+    if (this.#gone()) report("filter", error, this.exchange.req, fix);
     this.#settle(true, () => this.fail("filter", error));
   }
 
@@ -126,7 +124,7 @@ export class FilterStage extends Stage {
 
   #settle(replaces: boolean, send: () => void): void {
     const { exchange, interception } = this;
-    const backlog = this.#held?.backlog;
+    const backlog = this.#backlog;
     this.#settled = true;
     if (this.#gone()) {
       if (!interception.progress.headPassed) this.body = NOWHERE;
@@ -144,13 +142,13 @@ export class FilterStage extends Stage {
     } else if (replaces) {
       interception.answerFrom(this, send);
     }
-    this.#held = undefined;
+    this.#backlog = this.#release = undefined;
     for (const unused of this.#transforms) unused.destroy();
   }
 
-  #release(): void {
+  /** `status` and `fields` are as the handler left them. */
+  #passOn(status: number, fields: OutgoingHttpHeaders, whole: Chunk | undefined): void {
     const { req, res, headers } = this.exchange;
-    const { status, fields, whole } = this.#held as Held;
     const plan = this.#transforms.length > 0 ? prepareTransform(this.exchange, fields) : "keep";
     if (plan === "refuse") {
       this.replace(turnIntoRefusal(this.exchange, 416, "This resource cannot be served in parts."));

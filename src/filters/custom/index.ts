@@ -7,9 +7,9 @@ import { warnOnce } from "../../diagnostics/report.js";
 import { FilterConfigError } from "../../options/error.js";
 import { refuseRequest } from "../../options/reader.js";
 import { FilterStage } from "./filter-stage.js";
-import { applyReply, type FilterReply } from "./reply.js";
+import { checkTransform, isTransform } from "./pipe-stage.js";
+import { applyReply, type FilterReply, type FilterResult } from "./reply.js";
 import { RequestStage } from "./request-stage.js";
-import { checkTransform, type FilterResult, isTransform } from "./result.js";
 
 export type { FilterReply, FilterResult };
 

@@ -4,6 +4,7 @@ import { toError } from "../../core/callbacks.js";
 import type { Exchange } from "../../core/exchange.js";
 import { Stage } from "../../core/stage.js";
 import { report } from "../../diagnostics/report.js";
+import { show } from "../../diagnostics/show.js";
 import type { Chunk } from "../../host/types.js";
 import { entityTag, weakTag } from "../../http/entity-tags.js";
 import { BYTE_FIELDS } from "../../http/fields.js";
@@ -42,12 +43,8 @@ export class PipeStage extends Stage {
     finished(transform, { writable: false }, (error) => {
       if (exchange.closed) return;
       if (error) {
-        report(
-          "filter: pipeThrough",
-          error,
-          exchange.req,
-          "The response was cut short. Mend the transform.",
-        );
+        const fix = "The response was cut short. Mend the transform.";
+        report("filter: pipeThrough", error, exchange.req, fix);
         exchange.abort(error);
       } else {
         // A transform may end before its input does.
@@ -109,4 +106,14 @@ export function prepareTransform(
   const etag = headers.read("etag");
   if (etag && untouched("etag")) headers.set("ETag", weakTag(entityTag(etag)));
   return "transform";
+}
+
+export function isTransform(value: unknown): value is Duplex {
+  const stream = value as Partial<Duplex> | null | undefined;
+  return typeof stream?.write === "function" && typeof stream.pipe === "function";
+}
+
+export function checkTransform(caller: string, value: unknown): Duplex {
+  if (isTransform(value)) return value;
+  throw new TypeError(`${caller} needs a Node Transform stream, not ${show(value)}`);
 }

@@ -1,12 +1,29 @@
 import type { OutgoingHttpHeaders } from "node:http";
+import type { Duplex } from "node:stream";
 import { types } from "node:util";
 import { keepOnlyRestrictions } from "../../cache-policy/fields.js";
 import { show } from "../../diagnostics/show.js";
-import { Headers } from "../../headers/headers.js";
-import { checkField, currentFields, plainFields, setFields } from "../../host/header-fields.js";
+import { Headers, type ResponseHeaders } from "../../headers/headers.js";
+import {
+  checkField,
+  clearFields,
+  currentFields,
+  plainFields,
+  setFields,
+} from "../../host/header-fields.js";
 import type { Transport } from "../../host/host.js";
 import type { Chunk } from "../../host/types.js";
-import { allowsBody, type Field, RESOURCE_FIELDS } from "../../http/fields.js";
+import { allowsBody, RESOURCE_FIELDS } from "../../http/fields.js";
+
+/** The response that the handler has begun. It is not sent until the filter returns. */
+export interface FilterResult {
+  /** The status, which you can change. */
+  status: number;
+  /** The headers. Change them here and not on `res`, where they count as sent. */
+  readonly headers: ResponseHeaders;
+  /** Streams the body through a `Transform`. `Content-Length` and `ETag` are corrected to match. */
+  pipeThrough(transform: Duplex): this;
+}
 
 /** A response that a filter sends in place of the handler's. */
 export interface FilterReply {
@@ -63,10 +80,15 @@ export function applyReply({ req, res }: Pick<Transport, "req" | "res">, reply: 
 }
 
 /**
- * The headers that earlier middleware has set, which a reply in the handler's place keeps.
+ * Notes the headers that earlier middleware has set, which a reply in the handler's place keeps. The
+ * function that it gives puts those back, and removes the handler's.
  *
  * @internal
  */
-export function fieldsToKeep({ res }: Transport): Field[] {
-  return currentFields(res).filter(([name]) => !RESOURCE_FIELDS.includes(name.toLowerCase()));
+export function saveOuterHeaders({ res }: Transport): () => void {
+  const kept = currentFields(res).filter(([name]) => !RESOURCE_FIELDS.includes(name.toLowerCase()));
+  return () => {
+    clearFields(res);
+    setFields(res, kept);
+  };
 }

@@ -4,18 +4,17 @@ import type { Exchange } from "../../core/exchange.js";
 import { turnIntoRefusal } from "../../core/refusal.js";
 import { Stage } from "../../core/stage.js";
 import { debug, debugging, report } from "../../diagnostics/report.js";
-import { clearFields, setFields } from "../../host/header-fields.js";
 import { transformBody } from "../../host/request-body.js";
 import type { Chunk } from "../../host/types.js";
-import type { Field } from "../../http/fields.js";
-import { fieldsToKeep } from "./reply.js";
+import { parseInteger } from "../../options/values.js";
+import { saveOuterHeaders } from "./reply.js";
 
 /** How long a reader that was told of the failure has to answer, before the filter does. */
 const ANSWER_MS = 1000;
 
 /** Transforms the request's body, and sees that the client gets a response if that fails. */
 export class RequestStage extends Stage {
-  readonly #outerFields: readonly Field[];
+  readonly #restoreHeaders: () => void;
   #begun = false;
   /** The status that the transform's error asks for. */
   #status: number | undefined;
@@ -24,7 +23,7 @@ export class RequestStage extends Stage {
   constructor(exchange: Exchange, transform: Duplex) {
     super();
     const body = transformBody(exchange, transform, (error, heard) => this.#failed(error, heard));
-    this.#outerFields = fieldsToKeep(exchange);
+    this.#restoreHeaders = saveOuterHeaders(exchange);
     exchange.onClose(() => body.afterResponse(exchange.closedEarly));
   }
 
@@ -40,8 +39,7 @@ export class RequestStage extends Stage {
   #failed(error: Error, heard: boolean): void {
     const { exchange } = this;
     const { status, statusCode } = error as { status?: unknown; statusCode?: unknown };
-    const asked = Number(status ?? statusCode);
-    this.#status = Number.isInteger(asked) && asked >= 400 && asked <= 599 ? asked : undefined;
+    this.#status = parseInteger(status ?? statusCode, 400, 599);
     if (debugging) debug(exchange.req, "filter", "the request body's transform failed");
     const timer = setTimeout(() => this.#answer(error), heard ? ANSWER_MS : 0);
     exchange.onClose(() => clearTimeout(timer));
@@ -51,21 +49,15 @@ export class RequestStage extends Stage {
     const { exchange, interception } = this;
     if (exchange.answered || interception.progress.ended) return;
     const status = this.#status ?? 500;
-    if (status >= 500)
-      report(
-        "filter: transform",
-        error,
-        exchange.req,
-        "If the client is at fault, give the error a status below 500.",
-      );
+    const fix = "If the client is at fault, give the error a status below 500.";
+    if (status >= 500) report("filter: transform", error, exchange.req, fix);
     if (this.#begun || interception.progress.headPassed) {
       // The handler has begun a response that waits for the rest of the body.
       exchange.abort(error);
       return;
     }
     interception.answerFrom(this, () => {
-      clearFields(exchange.res);
-      setFields(exchange.res, this.#outerFields);
+      this.#restoreHeaders();
       this.replace(turnIntoRefusal(exchange, status, STATUS_CODES[status] ?? "Error"));
     });
   }

@@ -17,6 +17,8 @@ export class AdapterHost extends Host {
     return res.destroyed === true;
   }
 
+  override watchUpload(): void {}
+
   override isSpent(): boolean {
     return false;
   }

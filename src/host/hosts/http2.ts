@@ -45,14 +45,17 @@ export class Http2Host extends Host {
     stream.on("close", listener.bind(res));
   }
 
+  /** The stream outlives the response, and tells the reader itself. */
+  override watchUpload(): void {}
+
   /** Without an error, the stream would close with NO_ERROR. */
   override breakConnection({ res }: Http2, error: Error): void {
     res.destroy(error);
   }
 
   /** `req.socket` is a proxy that reads from the stream once the session is gone. */
-  override keepAddress({ req, stream }: Http2): string | undefined {
-    return Object.assign(stream, { remoteAddress: req.socket?.remoteAddress }).remoteAddress;
+  override keepAddress({ req, stream }: Http2): void {
+    Object.assign(stream, { remoteAddress: req.socket?.remoteAddress });
   }
 
   /** Node hands the live headers to `stream.respond`, which is the last moment to change them. */
