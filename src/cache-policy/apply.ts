@@ -1,11 +1,12 @@
 // Gathers the facts for `choose`, and sets the headers that it gives.
 
+import type { IncomingMessage } from "node:http";
 import { debug, debugging } from "../diagnostics/report.js";
 import type { Headers } from "../headers/headers.js";
-import type { MountPath } from "../host/express.js";
+import { hasLeft, type MountPath } from "../host/express.js";
 import { requestBodyOf } from "../host/host.js";
 import { isHtml } from "../http/fields.js";
-import { asksForAsset } from "./assets.js";
+import { originalUrl, pathOf } from "../http/request.js";
 import { type CachePolicy, type Choice, choose, type Facts } from "./choose.js";
 import { forbidsSharing, isNoCache, restrict, withoutGrants } from "./directives.js";
 import {
@@ -105,4 +106,22 @@ function overrideEdgeHeaders(record: PolicyRecord, policy: CachePolicy, choice: 
     const restricted = restrictEdge(name, withoutGrants(headers.get(name) as string), ours);
     headers.change(name, grants && !forbidsSharing(ours) ? undefined : restricted);
   }
+}
+
+// A single-page app answers every unknown path with its HTML, even the path of a missing script.
+
+const EXTENSION =
+  /\.(?:[cm]?js|css|map|json|wasm|webmanifest|png|jpe?g|gif|svg|webp|avif|ico|woff2?|[ot]tf|eot|mp[34]|webm|ogg|wav|pdf)$/i;
+const ASSET = /^(?:script|style|image|font|audio|video|track|manifest|json|\w*work(?:er|let))$/;
+const PAGE = /^(?:document|i?frame)$/;
+
+/**
+ * `immutablePath` is where an `immutable` policy is mounted. Everything under it is an asset, so a
+ * request that nothing there answered is for a missing one.
+ */
+export function asksForAsset(req: IncomingMessage, immutablePath: MountPath | undefined): boolean {
+  if (immutablePath && hasLeft(req, immutablePath)) return true;
+  const destination = String(req.headers["sec-fetch-dest"]);
+  if (PAGE.test(destination)) return false;
+  return ASSET.test(destination) || EXTENSION.test(pathOf(originalUrl(req)));
 }

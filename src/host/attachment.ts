@@ -3,7 +3,7 @@
 
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { warnOnce } from "../diagnostics/report.js";
-import type { Members } from "./types.js";
+import type { Members } from "./members.js";
 
 /** Each copy of the package has its own symbol. Every release must give it this description. */
 const STATE = Symbol("http-filters");

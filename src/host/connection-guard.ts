@@ -2,8 +2,7 @@
 // still on its way, the handler's or a filter's, that must wait until the response is out.
 
 import type { InterceptionOwner } from "./interception.js";
-import { trapProperty, wrapMethods } from "./members.js";
-import type { Members } from "./types.js";
+import { type Members, trapProperty, wrapMethods } from "./members.js";
 
 /**
  * Puts off or drops a call of `destroy` on `res` or on `req.socket`. The server's own ways of closing

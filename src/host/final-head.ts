@@ -7,8 +7,7 @@ import { warnOnce } from "../diagnostics/report.js";
 import { attachedTo } from "./attachment.js";
 import { currentFields, fieldsOf, setFields } from "./header-fields.js";
 import { tableOf } from "./header-table.js";
-import { trapProperty } from "./members.js";
-import type { Members, Method } from "./types.js";
+import { type Members, type Method, trapProperty } from "./members.js";
 
 /**
  * The order of the rules for the final head. Cookies are withheld first, since the cache policy
@@ -31,6 +30,7 @@ export interface FinalHeadOwner {
   readonly stream: ServerHttp2Stream | undefined;
   /** False means that a rule failed, and the head is now that of an empty 500. */
   applyFinalRules(which: "all" | "withholding"): boolean;
+  close(): void;
 }
 
 /**
@@ -47,17 +47,17 @@ const warnOfNoHook = warnOnce("This host has no last moment for the headers");
 
 export class Http1FinalHead implements FinalHead {
   readonly #owner: FinalHeadOwner;
-  readonly #server: object | undefined;
+  readonly #server: object;
   readonly #status: HookStatus;
   /** The `_storeHeader` that `res` had before ours. */
   readonly #storeHeader: Method | undefined;
   #hookCalled = false;
 
-  constructor(owner: FinalHeadOwner, server: object | undefined) {
+  constructor(owner: FinalHeadOwner, server: object = {}) {
     const res = owner.res as unknown as Members;
     this.#owner = owner;
     this.#server = server;
-    this.#status = statusByServer.get(server as object) ?? "unproven";
+    this.#status = statusByServer.get(server) ?? "unproven";
     this.#storeHeader = res._storeHeader as Method;
     res._storeHeader = storeHeader;
     if (this.#status !== "works") this.#hookBun();
@@ -76,7 +76,7 @@ export class Http1FinalHead implements FinalHead {
   /** Node calls `res._storeHeader` to turn the headers into text. */
   storeHeader(statusLine: string, fields: unknown): void {
     const { res } = this.#owner;
-    if (this.#status !== "works") this.#remember("works");
+    if (this.#status !== "works") statusByServer.set(this.#server, "works");
     const isLiveTable = Boolean(fields) && fields === tableOf(res);
     // Until a header has been set, Node sends the arguments of `writeHead` without storing them.
     if (!isLiveTable && fields && res.getHeaderNames().length === 0) {
@@ -114,15 +114,11 @@ export class Http1FinalHead implements FinalHead {
 
   #checkHookWasCalled(): void {
     if (this.#hookCalled || this.#owner.res.destroyed) return;
-    this.#remember("missing");
+    statusByServer.set(this.#server, "missing");
     warnOfNoHook(
       "a header that earlier middleware adds late, such as a cookie, is not checked. Mount cookieAllowlist and cacheControl before the session.",
       this.#owner.req,
     );
-  }
-
-  #remember(status: HookStatus): void {
-    if (this.#server) statusByServer.set(this.#server, status);
   }
 }
 

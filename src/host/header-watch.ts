@@ -2,8 +2,7 @@
 
 import type { ServerResponse } from "node:http";
 import type { Transport } from "./host.js";
-import { wrapMethods } from "./members.js";
-import type { Members } from "./types.js";
+import { type Members, wrapMethods } from "./members.js";
 
 type Access = "read" | "set" | "append" | "remove";
 

@@ -9,7 +9,8 @@ import { show } from "../diagnostics/show.js";
 import { coded } from "./errors.js";
 import { prepareForProperties } from "./express.js";
 import { type FinalHead, type FinalHeadOwner, Http1FinalHead } from "./final-head.js";
-import type { Chunk, Members } from "./types.js";
+import type { Members } from "./members.js";
+import type { Chunk } from "./types.js";
 
 /** A request, its response, and what carries them. */
 export interface Transport {
@@ -19,8 +20,6 @@ export interface Transport {
   /** It is there on HTTP/2. */
   readonly stream: ServerHttp2Stream | undefined;
 }
-
-export type Closable = Transport & { close(): void };
 
 /** The server that manages this request. There is none on Lambda, or after an upgrade. */
 export function serverOf(req: IncomingMessage): object | undefined {
@@ -45,17 +44,13 @@ export class Host {
   /** It has a connection of its own, which an error handler may destroy. */
   readonly hasConnection: boolean = true;
 
-  prepare(res: ServerResponse): void {
+  prepare({ res }: FinalHeadOwner & Transport): void {
     prepareForProperties(res);
   }
 
   watchFinalHead(owner: FinalHeadOwner): FinalHead {
     return new Http1FinalHead(owner, serverOf(owner.req));
   }
-
-  headWritten(_response: Closable): void {}
-
-  bodyWritten(_response: Closable): void {}
 
   /** The status in the first argument of `writeHead`. It throws where the host would. */
   readStatus(code: number): number {

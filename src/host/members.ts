@@ -1,6 +1,9 @@
 // Replacing a member of an object that belongs to the host.
 
-import type { Members, Method } from "./types.js";
+export type Method<Result = unknown> = (this: unknown, ...args: unknown[]) => Result;
+
+/** An object whose members are read or replaced by name. */
+export type Members = Record<string | symbol, unknown>;
 
 /** Puts `wrap(original)` in place of each of these methods that `target` has. */
 export function wrapMethods(

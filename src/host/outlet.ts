@@ -1,8 +1,9 @@
 import type { ServerResponse } from "node:http";
 import { allowsBody } from "../http/fields.js";
 import type { Transport } from "./host.js";
+import type { Method } from "./members.js";
 import type { Progress } from "./progress.js";
-import type { Chunk, Method, Sink, WriteCallback } from "./types.js";
+import type { Chunk, Sink, WriteCallback } from "./types.js";
 
 /** The methods that send a response. */
 export type Senders = Record<"writeHead" | "write" | "end" | "flushHeaders", Method>;
@@ -14,7 +15,6 @@ export interface OutletOwner extends Transport {
   /** The head has passed the stages, and is about to go to earlier middleware or to the host. */
   headLeaving(outlet: Outlet): void;
   headWritten(outlet: Outlet): void;
-  bodyWritten(outlet: Outlet): void;
   readonly closed: boolean;
 }
 
@@ -105,7 +105,6 @@ export class Outlet implements Sink {
     } finally {
       if (wrapped) Object.assign(res, { writeHead, write });
     }
-    this.#owner.bodyWritten(this);
   }
 
   flush(): void {

@@ -57,7 +57,7 @@ function obstacleTo(transport: Transport, known: RequestBody | undefined): Error
  * state, with the bytes that have come so far, moves to a new stream that feeds the transforms.
  * `req` gets an empty state in its place.
  */
-export class RequestBody {
+class RequestBody {
   readonly #transport: Transport;
   /** The body as the client sends it. */
   readonly #raw: Readable;

@@ -80,7 +80,7 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
     this.res = res;
     this.host = hostOf(req, res);
     this.stream = this.host === HTTP2 ? streamOf(res) : undefined;
-    this.host.prepare(res);
+    this.host.prepare(this);
     attach(res, this);
     this.outermost = new Interception(this, 0);
     this.interceptions = [this.outermost];
@@ -230,13 +230,7 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
   }
 
   headWritten(outlet: Outlet): void {
-    if (outlet !== this.outermost.outlet) return;
-    this.finalHead?.headWritten?.();
-    this.host.headWritten(this);
-  }
-
-  bodyWritten(outlet: Outlet): void {
-    if (outlet === this.outermost.outlet) this.host.bodyWritten(this);
+    if (outlet === this.outermost.outlet) this.finalHead?.headWritten?.();
   }
 
   headBypassed(): void {

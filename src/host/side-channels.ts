@@ -3,8 +3,7 @@
 import type { Field } from "../http/fields.js";
 import { checkField, fieldsOf, streamOf } from "./header-fields.js";
 import type { Transport } from "./host.js";
-import { wrapMethods } from "./members.js";
-import type { Members, Method } from "./types.js";
+import { type Members, type Method, wrapMethods } from "./members.js";
 
 /** Gives the fields that may be sent. */
 export type FieldFilter = (res: Transport["res"], fields: Field[]) => Field[];

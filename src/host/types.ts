@@ -25,8 +25,3 @@ export interface Sink extends BodySink {
   /** The host refused the head, so another may follow. */
   reset(): void;
 }
-
-export type Method<Result = unknown> = (this: unknown, ...args: unknown[]) => Result;
-
-/** An object whose members are read or replaced by name. */
-export type Members = Record<string | symbol, unknown>;

@@ -1,3 +1,5 @@
+// Lists in options, and the patterns that their items may be.
+
 /** An array, a `Set`, one item, or one string of items: with commas, a line each, or as JSON. */
 export type List<Item = string> = string | Item | readonly Item[] | ReadonlySet<Item>;
 
@@ -35,4 +37,25 @@ function parseArray(text: string): unknown[] | undefined {
 /** Whether an item still has a bracket or a quote on it, which shows that its list was misread. */
 export function hasListSyntax(item: string): boolean {
   return /^[[{]|["`\u2018\u2019\u201c\u201d]|^'|'$|^[^[]*\]$/.test(item);
+}
+
+/** A copy without the `g` and `y` flags, which make `test` remember its last call. */
+export function stateless(pattern: RegExp): RegExp {
+  return new RegExp(pattern.source, pattern.flags.replace(/[gy]/g, ""));
+}
+
+/** Matches text against a pattern with `*`, in one pass. A RegExp would backtrack. */
+export function wildcard(pattern: string): (name: string) => boolean {
+  const [first = "", ...middle] = pattern.split("*");
+  const last = middle.pop() as string;
+  return (name) => {
+    if (!name.startsWith(first) || !name.endsWith(last)) return false;
+    let at = first.length;
+    for (const part of middle) {
+      const found = name.indexOf(part, at);
+      if (found === -1) return false;
+      at = found + part.length;
+    }
+    return at <= name.length - last.length;
+  };
 }

@@ -1,6 +1,5 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { applyPolicy } from "../../cache-policy/apply.js";
-import { asksForAsset } from "../../cache-policy/assets.js";
+import { applyPolicy, asksForAsset } from "../../cache-policy/apply.js";
 import type { CachePolicy } from "../../cache-policy/choose.js";
 import { askForPolicy, watchContentType } from "../../cache-policy/not-modified.js";
 import { policyOf, policySetters } from "../../cache-policy/record.js";

@@ -7,7 +7,7 @@ import { currentFields } from "../../host/header-fields.js";
 import { watchHeaders } from "../../host/header-watch.js";
 import { cookieName } from "../../http/cookies.js";
 import { linesOf } from "../../http/fields.js";
-import { digest } from "./keys.js";
+import { digest } from "./selection.js";
 
 /** The headers that belong to the content, or restrict its use. Any other might be one user's. */
 const KEPT =

@@ -21,10 +21,9 @@ import { Cache, type Lookup } from "./cache.js";
 import { NEVER_KEPT } from "./contribution.js";
 import type { Entry } from "./entry.js";
 import { GuardedStore, type OnTrouble, type Soon } from "./guarded-store.js";
-import { gapInKey, keyOf, selectingHeaders } from "./keys.js";
 import { type Recorder, RecordingStage } from "./recording-stage.js";
 import { mark, needsHandler, sendEntry, unforeseenVary } from "./respond.js";
-import { Selection } from "./selection.js";
+import { gapInKey, keyOf, Selection, selectingHeaders } from "./selection.js";
 import { type ContentStore, isUnboundedKeyv, memoryStore, redisStore } from "./stores.js";
 
 export { type ContentStore, memoryStore, redisStore };

@@ -12,9 +12,15 @@ import type { Lookup } from "./cache.js";
 import { type Contribution, watchContribution } from "./contribution.js";
 import type { Entry } from "./entry.js";
 import type { GuardedStore } from "./guarded-store.js";
-import { ADDRESS, ANY_ADDRESS, variantOf } from "./keys.js";
 import { obstacleInHeaders, obstacleInResponse, obstacleInSetUp } from "./obstacles.js";
-import { DESTINATION, type Selection, selectorsOf } from "./selection.js";
+import {
+  ADDRESS,
+  ANY_ADDRESS,
+  DESTINATION,
+  type Selection,
+  selectorsOf,
+  variantOf,
+} from "./selection.js";
 
 /** What one `contentCache` brings to each recording. */
 export interface Recorder {

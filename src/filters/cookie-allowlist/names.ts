@@ -3,8 +3,7 @@ import { types } from "node:util";
 import { immediate, onlyTrue } from "../../core/callbacks.js";
 import { warn } from "../../diagnostics/report.js";
 import { show } from "../../diagnostics/show.js";
-import { hasListSyntax, type List, listItems } from "../../options/lists.js";
-import { stateless, wildcard } from "../../options/patterns.js";
+import { hasListSyntax, type List, listItems, stateless, wildcard } from "../../options/lists.js";
 import { type OptionReader, UNLIKELY_NAME } from "../../options/reader.js";
 
 type Predicate<Req> = (name: string, req: Req) => boolean;

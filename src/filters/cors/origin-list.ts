@@ -1,5 +1,5 @@
 import { types } from "node:util";
-import { stateless, wildcard } from "../../options/patterns.js";
+import { stateless, wildcard } from "../../options/lists.js";
 import { type Origin, parseOrigin } from "./origins.js";
 
 /**

@@ -1,10 +1,13 @@
 // Not a named import: Node loads `fs.promises` only when it is first read.
+
+import type { Stats } from "node:fs";
 import fs from "node:fs";
 import type { FileHandle } from "node:fs/promises";
 import { Readable } from "node:stream";
+import { setTimeout as sleep } from "node:timers/promises";
+import { etag } from "etag";
 import { show } from "../../diagnostics/show.js";
-import type { Version } from "../../http/preconditions.js";
-import { describeFile } from "./file-version.js";
+import { isFixedTime, type Version } from "../../http/preconditions.js";
 
 type Bytes = AsyncIterable<Uint8Array | string>;
 
@@ -77,4 +80,27 @@ export function toReadable(bytes: Bytes): Readable {
   return bytes instanceof ReadableStream
     ? Readable.fromWeb(bytes)
     : Readable.from(bytes, { highWaterMark: 1 });
+}
+
+/** File systems take their time from a clock that moves in steps of up to this. */
+const TICK_MS = 20;
+
+/** A file's size, and validators that no other version of it has. */
+export async function describeFile(
+  file: FileHandle,
+  stats: Stats,
+): Promise<{ size: number; version: Version | undefined }> {
+  if (!isFixedTime(stats.mtimeMs)) {
+    const lastModified = new Date(Math.min(stats.mtimeMs, Date.now())).toUTCString();
+    return { size: stats.size, version: { etag: etag(stats, { weak: false }), lastModified } };
+  }
+  // The modification time is the same for every version, so the inode's change time is used: no
+  // program can set that. Two changes within one tick would share it, so we wait until its tick is
+  // over.
+  if (Math.abs(Date.now() - stats.ctimeMs) < TICK_MS) await sleep(TICK_MS);
+  const { size, ino, ctimeMs, ctimeNs } = await file.stat({ bigint: true });
+  const tag = `"${[size, ctimeNs, ino].map((part) => part.toString(32)).join("~")}"`;
+  // A read-only image may have fixed that time too.
+  const version = isFixedTime(Number(ctimeMs)) ? undefined : { etag: tag, lastModified: undefined };
+  return { size: Number(size), version };
 }

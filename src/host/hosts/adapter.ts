@@ -7,8 +7,6 @@ export class AdapterHost extends Host {
   override readonly kind: Host["kind"] = "adapter";
   override readonly hasConnection = false;
 
-  override prepare(_res: ServerResponse): void {}
-
   override plainMethods(res: ServerResponse): ServerResponse | undefined {
     return Object.getPrototypeOf(res);
   }

@@ -12,7 +12,7 @@ export class Http2Host extends Host {
   /** Node warns anyone who reads or sets one. */
   override readonly hasStatusMessage = false;
 
-  override prepare(_res: ServerResponse): void {}
+  override prepare(): void {}
 
   override plainMethods(res: ServerResponse): ServerResponse {
     return Object.getPrototypeOf(res);

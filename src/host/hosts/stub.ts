@@ -2,15 +2,28 @@
 
 import type { ServerResponse } from "node:http";
 import type { FinalHead, FinalHeadOwner } from "../final-head.js";
-import { bytesOf, type Closable, type Transport } from "../host.js";
-import type { Chunk, Members, Method } from "../types.js";
+import { bytesOf, type Transport } from "../host.js";
+import { type Members, type Method, wrapMethods } from "../members.js";
+import type { Chunk } from "../types.js";
 import { AdapterHost } from "./adapter.js";
 
 export class StubHost extends AdapterHost {
   override readonly kind = "stub";
 
-  override prepare(res: ServerResponse): void {
+  /** A stub may have no events at all, so its own methods show how far it has got. */
+  override prepare(response: FinalHeadOwner & Transport): void {
+    const { res } = response;
     completeStub(res);
+    wrapMethods(res, ["writeHead", "end"], (send, name) => (...args) => {
+      const result = send(...args);
+      if (name === "writeHead") {
+        // Its headers stay open, so this catches a cookie that earlier middleware has just added.
+        response.applyFinalRules("withholding");
+        this.pretendSent(response, true);
+      }
+      if (name === "end" || res.statusCode === 101) process.nextTick(() => response.close());
+      return result;
+    });
   }
 
   /** For an upgrade, socket.io calls `writeHead` with no status, and then writes the 101 itself. */
@@ -40,23 +53,9 @@ export class StubHost extends AdapterHost {
     res.destroy?.();
   }
 
-  /** A stub has no last moment for its headers, but they stay open after they are written. */
+  /** A stub has no last moment for its headers, so the rules run as they leave our stages. */
   override watchFinalHead(owner: FinalHeadOwner): FinalHead {
-    return {
-      headLeaving: () => owner.applyFinalRules("all"),
-      // This catches a cookie that earlier middleware has just added.
-      headWritten: () => owner.applyFinalRules("withholding"),
-    };
-  }
-
-  override headWritten(response: Closable): void {
-    this.pretendSent(response, true);
-    if (response.res.statusCode === 101) this.bodyWritten(response);
-  }
-
-  /** A stub may have no events at all, so this is the only sign of its end. */
-  override bodyWritten(response: Closable): void {
-    process.nextTick(() => response.close());
+    return { headLeaving: () => owner.applyFinalRules("all") };
   }
 }
 

@@ -7,7 +7,7 @@ import { Readable } from "node:stream";
 import { setTimeout as sleep } from "node:timers/promises";
 import { conditional, filter, ranges, sendRanges } from "http-filters";
 import { expect, test } from "vitest";
-import { describeFile } from "../../../src/filters/ranges/file-version.js";
+import { describeFile } from "../../../src/filters/ranges/source.js";
 import { folderWith } from "../../support/files.js";
 import { onHosts } from "../../support/hosts.js";
 import { counting } from "../../support/streams.js";
