@@ -90,7 +90,7 @@ function builtinsAsObjects(): Plugin {
 const VALIDATION = /^(?:validation\/|http\/(?:preconditions|entity-tags)|core\/body-awaiting)/;
 /** Shared code that only one entry point uses, and that goes into its file. */
 const UNSHARED =
-  /^(?:core\/before-headers|cache-policy\/(?:apply|choose|not-modified)|host\/(?:request-body|side-channels|express-))/;
+  /^(?:core\/before-headers|headers\/(?:response-|set-cookie)|cache-policy\/(?:apply|choose|not-modified)|host\/(?:request-body|side-channels|express-))/;
 
 /** Each file costs time to load, so the shared code goes into just two. */
 function chunkOf(path: string): string | undefined {

@@ -26,5 +26,5 @@ export {
   type TimingRecord,
   timing,
 } from "./filters/timing/index.js";
-export { type ResponseHeaders, responseHeaders } from "./headers/headers.js";
+export { type ResponseHeaders, responseHeaders } from "./headers/response-headers.js";
 export { FilterConfigError } from "./options/error.js";

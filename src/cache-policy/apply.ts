@@ -31,7 +31,7 @@ export function applyPolicy(
   record.withdrawFromError();
   if (!policy.cacheControl && !policy.cdn) return;
 
-  const pragma = headers.read("pragma");
+  const pragma = headers.get("pragma");
   const type = contentTypeOf(record);
   const is304 = res.statusCode === 304;
   const isUnknown = is304 && type === undefined;
@@ -65,7 +65,7 @@ export function applyPolicy(
 }
 
 function restricts(headers: Headers, name: string): boolean {
-  const value = headers.read(name as Lowercase<string>);
+  const value = headers.get(name as Lowercase<string>);
   return value !== undefined && restrictionIn(name, value) !== undefined;
 }
 
@@ -79,7 +79,7 @@ function setCacheControl(
   const { headers } = record.owner;
   // Only a lifetime or `public` replaces what is there. Otherwise its restrictions stay.
   const replaces = gives === "whole policy" && policy.cacheControl?.grant;
-  const old = replaces || setBy === "file server" ? undefined : headers.read("cache-control");
+  const old = replaces || setBy === "file server" ? undefined : headers.get("cache-control");
   if (replaces && policy.override) headers.remove("expires").remove("pragma");
   else if (setBy !== "nobody" || policy.override) removeFutureExpires(headers);
   record.set(CACHE_CONTROL, old ? restrict(withoutGrants(old), cacheControl) : cacheControl);
@@ -88,7 +88,7 @@ function setCacheControl(
 
 function setCdnHeader(record: PolicyRecord, { override }: CachePolicy, { cdn }: Choice): void {
   if (cdn === undefined) return;
-  const old = record.owner.headers.read("cdn-cache-control");
+  const old = record.owner.headers.get("cdn-cache-control");
   if (old !== undefined && !override) return;
   // By now, `override` has removed or restricted the handler's own.
   if (old === undefined || record.cdnIsOurs) record.set(CDN_CACHE_CONTROL, cdn);
@@ -104,7 +104,7 @@ function overrideEdgeHeaders(record: PolicyRecord, policy: CachePolicy, choice: 
   for (const name of headers.namesWhere(isEdgeHeader)) {
     if (record.cdnIsOurs && name === "cdn-cache-control") continue;
     const restricted = restrictEdge(name, withoutGrants(headers.get(name) as string), ours);
-    headers.change(name, grants && !forbidsSharing(ours) ? undefined : restricted);
+    headers.set(name, grants && !forbidsSharing(ours) ? undefined : restricted);
   }
 }
 

@@ -44,12 +44,12 @@ export function restrictionIn(name: string, value: string): string | undefined {
 /** For an error that takes the place of a resource, and must not be cached as that would be. */
 export function keepOnlyRestrictions(headers: Headers): void {
   for (const name of headers.namesWhere(isPolicyHeader)) {
-    headers.change(name, restrictionIn(name, headers.get(name) as string));
+    headers.set(name, restrictionIn(name, headers.get(name) as string));
   }
 }
 
 export function removeFutureExpires(headers: Headers): void {
-  const expires = headers.read("expires");
+  const expires = headers.get("expires");
   if (expires !== undefined && !restrictionIn("expires", expires)) headers.remove("expires");
 }
 

@@ -26,7 +26,7 @@ export function watchContentType(record: PolicyRecord): void {
 
 /** The content type. For a 304 it is that of its 200, if that is known. */
 export function contentTypeOf({ owner, typeWatch }: PolicyRecord): string | undefined {
-  const type = owner.headers.read("content-type");
+  const type = owner.headers.get("content-type");
   return owner.res.statusCode === 304 ? (type ?? typeWatch?.type) : type;
 }
 
@@ -38,7 +38,7 @@ export function askForPolicy(
   const { res, headers } = record.owner;
   if (res.statusCode !== 304) return ask();
   const type = contentTypeOf(record);
-  const lendsType = type !== undefined && !headers.holds("content-type");
+  const lendsType = type !== undefined && !headers.has("content-type");
   if (lendsType) headers.set("Content-Type", type);
   const readsBefore = record.typeWatch?.reads;
   res.statusCode = 200;

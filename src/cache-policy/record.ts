@@ -102,7 +102,7 @@ export class PolicyRecord {
   /** Sets a policy header for the status that the response has now. `""` removes it. */
   set(field: FieldName, value: string): void {
     const { res, headers } = this.owner;
-    this.#own.push({ name: field.key, value, before: headers.read(field.key) });
+    this.#own.push({ name: field.key, value, before: headers.get(field.key) });
     this.#status = res.statusCode;
     headers.put(field, value || undefined);
   }
@@ -126,12 +126,12 @@ export class PolicyRecord {
     this.given ??= gives;
     this.#status = this.owner.res.statusCode;
     if (gives === "no lifetime" && cacheControl) {
-      this.restriction = this.owner.headers.read("cache-control");
+      this.restriction = this.owner.headers.get("cache-control");
     }
   }
 
   whoSetCacheControl(): Facts["setBy"] {
-    const value = this.owner.headers.read("cache-control");
+    const value = this.owner.headers.get("cache-control");
     if (value === undefined) return "nobody";
     if (value === this.restriction) return "cacheControl";
     return value === FILE_DEFAULT && this.#isFromFileServer() ? "file server" : "handler";
@@ -142,9 +142,9 @@ export class PolicyRecord {
     const { res, headers } = this.owner;
     if (res.statusCode < 300 || res.statusCode === 304 || res.statusCode === this.#status) return;
     for (const { name, value, before } of this.#own.toReversed()) {
-      const now = headers.read(name);
+      const now = headers.get(name);
       if (now !== value && now !== madePrivate(value)) continue;
-      headers.change(name, restrictionIn(name, value) ?? (before && restrictionIn(name, before)));
+      headers.set(name, restrictionIn(name, value) ?? (before && restrictionIn(name, before)));
     }
     this.#own = [];
     this.given = undefined;
@@ -154,9 +154,9 @@ export class PolicyRecord {
   /** For the content cache, as a miss passes it. */
   toStored(): StoredPolicy {
     const { headers } = this.owner;
-    const cacheControl = headers.read("cache-control") ?? "";
+    const cacheControl = headers.get("cache-control") ?? "";
     const maxAge = secondsIn(cacheControl, "max-age");
-    const untilExpiry = (Date.parse(headers.read("expires") ?? "") - Date.now()) / 1000;
+    const untilExpiry = (Date.parse(headers.get("expires") ?? "") - Date.now()) / 1000;
     this.#fileDefault = this.whoSetCacheControl() === "file server";
     return {
       fileDefault: this.#fileDefault,
@@ -180,8 +180,8 @@ export class PolicyRecord {
     this.withdrawFromError();
     const hasCookie = this.#handlerSetCookie || Boolean(headers.lines("set-cookie")?.length);
     const cookieUnderOurPolicy =
-      hasCookie && this.#own.some(({ name, value }) => (headers.read(name) ?? "").includes(value));
-    if (debugging && cookieUnderOurPolicy && !forbidsSharing(headers.read("cache-control") ?? "")) {
+      hasCookie && this.#own.some(({ name, value }) => (headers.get(name) ?? "").includes(value));
+    if (debugging && cookieUnderOurPolicy && !forbidsSharing(headers.get("cache-control") ?? "")) {
       debug(req, "cacheControl", "Cache-Control is private: a cookie is set");
     }
     tighten(headers, {
@@ -210,7 +210,7 @@ export class PolicyRecord {
   /** If the response has no `Date`, it gets one now: Node's own can be a second behind. */
   #dateInSeconds(): number {
     const { res, headers } = this.owner;
-    const date = headers.read("date");
+    const date = headers.get("date");
     const given = date === undefined ? Number.NaN : Math.floor(Date.parse(date) / 1000);
     if (!Number.isNaN(given)) return given;
     const now = Math.floor(Date.now() / 1000);

@@ -59,7 +59,7 @@ export function tighten(headers: Headers, history: History): void {
 function enforce(headers: Headers, { cacheControl, cdn, expires }: CachePolicy): void {
   const restriction = cacheControl?.value ?? "";
   if (cacheControl) {
-    headers.put(CACHE_CONTROL, restrict(headers.read("cache-control") ?? "", restriction));
+    headers.put(CACHE_CONTROL, restrict(headers.get("cache-control") ?? "", restriction));
     if (expires === LONG_AGO) headers.put(EXPIRES, LONG_AGO);
     else if (isNoStore(restriction) || isNoCache(restriction)) removeFutureExpires(headers);
   }
@@ -71,12 +71,12 @@ function enforce(headers: Headers, { cacheControl, cdn, expires }: CachePolicy):
 
 /** A shared cache that stored the response would give its cookie to the next visitor. */
 function makePrivate(headers: Headers): void {
-  headers.put(CACHE_CONTROL, madePrivate(headers.read("cache-control") ?? ""));
+  headers.put(CACHE_CONTROL, madePrivate(headers.get("cache-control") ?? ""));
   for (const name of headers.namesWhere(isEdgeHeader)) {
     const value = headers.get(name) as string;
     // A header such as `Surrogate-Control: content="ESI/1.0"` says nothing about caching.
     const isNeutral = /^(?:surrogate|edge)-control$/.test(name) && withoutGrants(value) === value;
-    if (!isNeutral) headers.change(name, restrictEdge(name, value, "private"));
+    if (!isNeutral) headers.set(name, restrictEdge(name, value, "private"));
   }
 }
 
@@ -85,8 +85,8 @@ function makePrivate(headers: Headers): void {
  * replace the cached ones. Unless it has neither, caches must ask before each use.
  */
 function requireRevalidation(headers: Headers): void {
-  if (!headers.holds("vary") && headers.namesWhere(isPolicyHeader).length === 0) return;
-  const old = headers.read("cache-control") ?? "";
+  if (!headers.has("vary") && headers.namesWhere(isPolicyHeader).length === 0) return;
+  const old = headers.get("cache-control") ?? "";
   if (!forbidsReuse(old)) headers.put(CACHE_CONTROL, restrict(old, PRIVATE_NO_CACHE));
   restrictEdgeHeaders(headers, isNoStore(old) ? "no-store" : PRIVATE_NO_CACHE);
   removeFutureExpires(headers);
@@ -98,19 +98,19 @@ function requireRevalidation(headers: Headers): void {
  * 304 must then spell out what its 200 would say by leaving a header out.
  */
 function overwriteCachedPolicy(headers: Headers, history: History): void {
-  const mayBeLooser = history.chosenPerRequest || headers.holds("set-cookie");
-  if (mayBeLooser && !headers.holds("cache-control")) headers.put(CACHE_CONTROL, PRIVATE_NO_CACHE);
-  const policy = headers.read("cache-control");
+  const mayBeLooser = history.chosenPerRequest || headers.has("set-cookie");
+  if (mayBeLooser && !headers.has("cache-control")) headers.put(CACHE_CONTROL, PRIVATE_NO_CACHE);
+  const policy = headers.get("cache-control");
   if (policy === undefined) return;
   // The stored response may have a `cdn` policy that this one has gone without.
   if (mayBeLooser || history.policies.some(({ cdn }) => cdn)) addCdnHeader(headers);
   if (!mayBeLooser) return;
   if (forbidsSharing(policy) || isNoCache(policy)) addOtherEdgeHeaders(headers);
-  if (!headers.holds("expires") && !outranksExpires(policy)) headers.put(EXPIRES, LONG_AGO);
+  if (!headers.has("expires") && !outranksExpires(policy)) headers.put(EXPIRES, LONG_AGO);
 }
 
 function addCdnHeader(headers: Headers): void {
-  if (!headers.holds("cdn-cache-control")) headers.put(CDN_CACHE_CONTROL, sameForCdn(headers));
+  if (!headers.has("cdn-cache-control")) headers.put(CDN_CACHE_CONTROL, sameForCdn(headers));
 }
 
 /**
@@ -118,8 +118,8 @@ function addCdnHeader(headers: Headers): void {
  * `Cache-Control` and `Expires`, and need know no lifetime but `max-age` (RFC 9213 2.1 and 2.2).
  */
 function sameForCdn(headers: Headers): string {
-  const policy = headers.read("cache-control") ?? "";
-  const expires = headers.read("expires");
+  const policy = headers.get("cache-control") ?? "";
+  const expires = headers.get("expires");
   const shared = secondsIn(policy, "s-maxage");
   if (shared !== undefined) {
     const rest = split(policy).filter((each) => !/^(?:max-age|s-maxage)=/i.test(each));
@@ -136,13 +136,13 @@ function outranksExpires(policy: string): boolean {
 
 function restrictEdgeHeaders(headers: Headers, restriction: string): void {
   for (const name of headers.namesWhere(isEdgeHeader)) {
-    headers.change(name, restrictEdge(name, headers.get(name) as string, restriction));
+    headers.set(name, restrictEdge(name, headers.get(name) as string, restriction));
   }
 }
 
 /** Adds those that the response lacks, with a value that forbids storing it. */
 function addOtherEdgeHeaders(headers: Headers): void {
   for (const field of OTHER_EDGE_HEADERS) {
-    if (!headers.holds(field.key)) headers.put(field, restrictEdge(field.key, "", "no-store"));
+    if (!headers.has(field.key)) headers.put(field, restrictEdge(field.key, "", "no-store"));
   }
 }

@@ -1,6 +1,6 @@
 import type { ServerResponse } from "node:http";
 import { show } from "../diagnostics/show.js";
-import type { ResponseHeaders } from "../headers/headers.js";
+import { type ResponseHeaders, responseHeaders } from "../headers/response-headers.js";
 import { exchangeOf, findExchange } from "./exchange.js";
 import { onHead } from "./stage.js";
 
@@ -19,5 +19,5 @@ export function beforeHeaders(
     throw new TypeError(`beforeHeaders needs a function, not ${show(listener)}`);
   }
   const exchange = findExchange(res) ?? exchangeOf(res.req ?? {}, res);
-  onHead(exchange, "beforeHeaders", ({ headers }) => listener(headers));
+  onHead(exchange, "beforeHeaders", () => listener(responseHeaders(res)));
 }

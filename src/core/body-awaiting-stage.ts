@@ -21,7 +21,7 @@ export abstract class BodyAwaitingStage extends Stage {
 
   override head(whole: Chunk | undefined): void {
     const limit = whole === undefined ? this.bufferLimit() : undefined;
-    const waits = limit !== undefined && !isLiveStream(this.exchange.headers.read("content-type"));
+    const waits = limit !== undefined && !isLiveStream(this.exchange.headers.get("content-type"));
     this.#chunks = waits ? [] : undefined;
     this.#room = limit ?? 0;
     if (!waits) this.decide(whole);

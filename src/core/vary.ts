@@ -16,12 +16,12 @@ export function varyNames(vary: string | undefined): string[] {
 /** The names that are in `Vary` by now, and those that a `cacheControl` is going to add. */
 export function varySoFar({ headers, policy }: Exchange): string[] {
   const promised = policy?.policies.map(({ vary }) => vary) ?? [];
-  return varyNames([headers.read("vary"), ...promised].join());
+  return varyNames([headers.get("vary"), ...promised].join());
 }
 
 /** Unlike the `vary` package, this does not throw if the handler's value is invalid. */
 export function addVary(headers: Headers, names: string): void {
-  const vary = headers.read("vary");
+  const vary = headers.get("vary");
   if (!vary) {
     headers.put(VARY, names);
     return;
@@ -36,7 +36,7 @@ export function addVary(headers: Headers, names: string): void {
  * `Vary` on that 304 replaces the stored one, so a filter that puts one there calls this.
  */
 export function keepCompressionVary({ res, headers }: Exchange): void {
-  const compressionCannotTell = res.statusCode === 304 && !headers.holds("content-type");
+  const compressionCannotTell = res.statusCode === 304 && !headers.has("content-type");
   if (compressionCannotTell && isCompressionMounted(res)) addVary(headers, "Accept-Encoding");
 }
 

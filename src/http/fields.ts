@@ -2,14 +2,17 @@ export type HeaderValue = string | number | readonly string[];
 
 export type Field = readonly [name: string, value: HeaderValue];
 
+/** A header's name in lower case. */
+export type Key = Lowercase<string>;
+
 /** A header name that is known to be valid, with its lower case worked out ahead. */
 export interface FieldName {
   readonly name: string;
-  readonly key: Lowercase<string>;
+  readonly key: Key;
 }
 
 export function fieldName(name: string): FieldName {
-  return { name, key: name.toLowerCase() as Lowercase<string> };
+  return { name, key: name.toLowerCase() as Key };
 }
 
 /** A header value as one string. */
@@ -27,7 +30,7 @@ export function linesOf(value: unknown): string[] {
 }
 
 /** Headers that hold only for the exact bytes of one body. */
-export const BYTE_FIELDS: readonly string[] = [
+export const BYTE_FIELDS: readonly Key[] = [
   "content-length",
   "content-md5",
   "content-digest",
@@ -36,7 +39,7 @@ export const BYTE_FIELDS: readonly string[] = [
 ];
 
 /** Headers that describe a body, and so are removed when the body is. */
-const CONTENT_FIELDS = new Set([
+const CONTENT_FIELDS = new Set<Key>([
   ...BYTE_FIELDS,
   "content-type",
   "content-encoding",
@@ -48,11 +51,11 @@ const CONTENT_FIELDS = new Set([
 ]);
 
 export function isContentField(name: string): boolean {
-  return CONTENT_FIELDS.has(name);
+  return CONTENT_FIELDS.has(name as Key);
 }
 
 /** Headers that must not stay on an error that replaces a resource: it would be taken for that. */
-export const RESOURCE_FIELDS: readonly string[] = [
+export const RESOURCE_FIELDS: readonly Key[] = [
   ...CONTENT_FIELDS,
   "content-location",
   "etag",
@@ -60,14 +63,14 @@ export const RESOURCE_FIELDS: readonly string[] = [
 ];
 
 /** nginx reads the first, Apache and lighttpd the second, and the others are named for theirs. */
-export const HAND_OFF_FIELDS: readonly Lowercase<string>[] = [
+export const HAND_OFF_FIELDS: readonly Key[] = [
   "x-accel-redirect",
   "x-sendfile",
   "x-lighttpd-send-file",
   "x-litespeed-location",
 ];
 
-export const CSP_FIELDS: readonly Lowercase<string>[] = [
+export const CSP_FIELDS: readonly Key[] = [
   "content-security-policy",
   "content-security-policy-report-only",
 ];

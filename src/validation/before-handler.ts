@@ -7,7 +7,7 @@ import { onHead } from "../core/stage.js";
 import { addVary } from "../core/vary.js";
 import { warnOnce } from "../diagnostics/report.js";
 import { isBodyHash } from "../host/express.js";
-import { type Field, fieldName, type HeaderValue, textOf } from "../http/fields.js";
+import { type Field, fieldName, type HeaderValue, linesOf, textOf } from "../http/fields.js";
 import { hasPreconditions } from "../http/preconditions.js";
 import { isQuery, isRead } from "../http/request.js";
 import { adoptConditions, verdictOn, versionOf } from "./conditions.js";
@@ -81,9 +81,9 @@ function checkNewTag(exchange: Exchange, oldTag: string | undefined): void {
 /** Sets the `headers` that `validators` gave, as the handler would. */
 function setResourceHeaders(exchange: Exchange, fields: readonly Field[]): void {
   for (const [name, value] of fields) {
-    const key = name.toLowerCase();
-    if (key === "vary") addVary(exchange.headers, textOf(value));
-    else if (isPolicyHeader(key)) policyOf(exchange).set(fieldName(name), textOf(value));
+    const field = fieldName(name);
+    if (field.key === "vary") addVary(exchange.headers, textOf(value));
+    else if (isPolicyHeader(field.key)) policyOf(exchange).set(field, textOf(value));
     else setUnlessError(exchange, name, value);
   }
 }
@@ -92,12 +92,12 @@ function setResourceHeaders(exchange: Exchange, fields: readonly Field[]): void 
 function setUnlessError(exchange: Exchange, name: string, value: HeaderValue): void {
   const { res, headers } = exchange;
   const before = res.getHeader(name);
-  if (/^set-cookie$/i.test(name)) headers.append(name, value);
-  else headers.set(name, value);
-  const ours = headers.get(name);
+  // The array is copied, since `appendHeader` would add to the app's own.
+  if (/^set-cookie$/i.test(name)) headers.set(name, [...linesOf(before), ...linesOf(value)]);
+  else headers.set(name, typeof value === "object" ? [...value] : value);
+  const ours = textOf(res.getHeader(name));
   onHead(exchange, "validators", () => {
-    if (res.statusCode < 300 || res.statusCode === 304 || headers.get(name) !== ours) return;
-    if (before === undefined) headers.remove(name);
-    else headers.set(name, before);
+    const isError = res.statusCode >= 300 && res.statusCode !== 304;
+    if (isError && textOf(res.getHeader(name)) === ours) headers.set(name, before);
   });
 }

@@ -70,7 +70,7 @@ export function adoptConditions(exchange: Exchange, knownTag?: string, weakIfMat
  */
 const overrideFresh = freshOverride((res) => {
   const exchange = findExchange(res);
-  if (!exchange || exchange.headers.holds("content-length")) return false;
+  if (!exchange || exchange.headers.has("content-length")) return false;
   return isResource(exchange) && verdictOn(exchange, versionOf(exchange)) === 304;
 });
 
@@ -81,7 +81,7 @@ export function isResource({ res, headers }: Exchange): boolean {
 
 /** The validators on a response. */
 export function versionOf({ headers }: Exchange): Version {
-  return versionFrom(headers.read("etag") || undefined, headers.read("last-modified"));
+  return versionFrom(headers.get("etag") || undefined, headers.get("last-modified"));
 }
 
 /** The request's headers, with the preconditions that the client sent. */

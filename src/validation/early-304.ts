@@ -9,6 +9,7 @@ import type { Exchange } from "../core/exchange.js";
 import { onHead } from "../core/stage.js";
 import { varyNames, varySoFar } from "../core/vary.js";
 import { debug, debugging, type Warn, warnOnce } from "../diagnostics/report.js";
+import type { Key } from "../http/fields.js";
 import { isRead } from "../http/request.js";
 import type { Resource } from "./validators.js";
 
@@ -64,7 +65,7 @@ export class Early304 {
 
 /** Whether a `cacheControl`, or other middleware so far, means a cache to reuse the response. */
 function mayAllowReuse(exchange: Exchange): boolean {
-  const policy = exchange.headers.read("cache-control");
+  const policy = exchange.headers.get("cache-control");
   return policy === undefined ? policyOf(exchange).mayAllowReuse : !forbidsReuse(policy);
 }
 
@@ -77,11 +78,11 @@ function watchHandler(exchange: Exchange): () => string | undefined {
   if (shared.corsGrants.length === 0) names.push(ALLOW_ORIGIN);
   const before = new Map(names.map((name) => [name, headers.get(name)]));
   // A file server's default is not a choice: `cacheControl` replaces it on the 200 too.
-  const isChanged = (name: string): boolean =>
+  const isChanged = (name: Key): boolean =>
     headers.get(name) !== before.get(name) &&
     !(name === "cache-control" && policyOf(exchange).whoSetCacheControl() === "file server");
   return () => {
-    const widensVary = varyNames(headers.read("vary")).some((name) => !vary.includes(name));
+    const widensVary = varyNames(headers.get("vary")).some((name) => !vary.includes(name));
     const changed = [...names, ...headers.namesWhere(isPolicyHeader)].find(isChanged);
     return changed ?? (widensVary ? "vary" : undefined);
   };

@@ -113,9 +113,9 @@ class ValidationStage extends BodyAwaitingStage {
 
   protected bufferLimit(): number | undefined {
     const { headers } = this.exchange;
-    if (!this.#tagger || headers.holds("etag") || !this.#taggable()) return undefined;
+    if (!this.#tagger || headers.has("etag") || !this.#taggable()) return undefined;
     const { maxBuffer } = this.#tagger;
-    return Number(headers.read("content-length")) > maxBuffer ? 0 : maxBuffer;
+    return Number(headers.get("content-length")) > maxBuffer ? 0 : maxBuffer;
   }
 
   protected decide(whole: Chunk | undefined): void {
@@ -130,7 +130,7 @@ class ValidationStage extends BodyAwaitingStage {
       // The content headers stay until `finish`, so that earlier filters treat this as they did the
       // 200.
       res.statusCode = 304;
-      if (headers.holds("trailer")) headers.remove("trailer");
+      if (headers.has("trailer")) headers.remove("trailer");
       this.#complete304();
       this.replace("");
     } else {
@@ -147,10 +147,10 @@ class ValidationStage extends BodyAwaitingStage {
     } else if (status >= 300) {
       this.#removeIfOurs("etag", this.#generatedTag ?? this.#known?.etag);
       this.#removeIfOurs("last-modified", this.#known?.lastModified);
-    } else if (this.#generatedTag && isNoStore(headers.read("cache-control") ?? "")) {
+    } else if (this.#generatedTag && isNoStore(headers.get("cache-control") ?? "")) {
       this.#removeIfOurs("etag", this.#generatedTag);
       if (debugging) debug(req, "conditional", "no tag: the response is no-store");
-    } else if (this.#etag && headers.read("etag") === this.#etag) {
+    } else if (this.#etag && headers.get("etag") === this.#etag) {
       const { coding } = headers;
       const isRecoded = coding !== this.#taggedCoding && coding !== "identity";
       if (isRecoded) headers.put(ETAG, encodedTag(this.#etag, coding));
@@ -160,7 +160,7 @@ class ValidationStage extends BodyAwaitingStage {
 
   #taggable(): boolean {
     const { res, headers } = this.exchange;
-    return res.statusCode === 200 && !isNoStore(headers.read("cache-control") ?? "");
+    return res.statusCode === 200 && !isNoStore(headers.get("cache-control") ?? "");
   }
 
   #tagAndJudge(whole: Chunk | undefined): 304 | 412 | undefined {
@@ -169,7 +169,7 @@ class ValidationStage extends BodyAwaitingStage {
     const bodiless = whole?.length === 0 && req.method === "HEAD";
     // If the app gave only a date, clients would send Express's hash too, which outranks the date.
     const dateOnly = this.#known !== undefined && this.#known.etag === undefined;
-    if (dateOnly && isBodyHash(headers.read("etag") ?? "")) headers.remove("etag");
+    if (dateOnly && isBodyHash(headers.get("etag") ?? "")) headers.remove("etag");
     let { etag } = versionOf(exchange);
     if (etag) {
       // Middleware between the handler and us may have compressed the body since it was tagged.
@@ -210,18 +210,18 @@ class ValidationStage extends BodyAwaitingStage {
     const { headers } = this.exchange;
     headers.removeWhere(isContentField);
     // The cached page holds the old nonce, and this policy would replace the one that allows it.
-    for (const name of CSP_FIELDS) if (hasNonce(headers.read(name))) headers.remove(name);
+    for (const name of CSP_FIELDS) if (hasNonce(headers.get(name))) headers.remove(name);
 
     // A client that asked by date alone has not said which coding it holds. If that may be a
     // compressed one, a strong tag could be the tag of other bytes than its own.
-    const etag = headers.read("etag");
+    const etag = headers.get("etag");
     const sent = sentConditions(this.exchange);
     if (!etag || isWeak(etag) || sent["if-none-match"]?.includes(etag)) return;
-    const varies = varyNames(headers.read("vary")).includes("accept-encoding");
+    const varies = varyNames(headers.get("vary")).includes("accept-encoding");
     if (varies && acceptedCodings(sent).length > 0) headers.remove("etag");
   }
 
-  #removeIfOurs(name: string, ours: string | undefined): void {
+  #removeIfOurs(name: "etag" | "last-modified", ours: string | undefined): void {
     const { headers } = this.exchange;
     if (headers.get(name) === ours) headers.remove(name);
   }
@@ -229,7 +229,7 @@ class ValidationStage extends BodyAwaitingStage {
   #explain(whole: Chunk | undefined, verdict: number | undefined): void {
     const { req, res, headers } = this.exchange;
     const say = (decision: string): void => debug(req, "conditional", decision);
-    const etag = headers.read("etag");
+    const etag = headers.get("etag");
     if (verdict) say(`${verdict} after the handler`);
     else if (etag && this.#conditional && res.statusCode < 300)
       say(`no 304: the request's preconditions do not name the tag ${etag}`);

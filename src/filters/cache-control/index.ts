@@ -55,7 +55,7 @@ export function cacheControl<Req extends IncomingMessage, Res extends ServerResp
     const policy = fixed ?? ask(exchange);
     if (policy?.vary) addVary(headers, policy.vary);
     if (policy) applyPolicy(policyOf(exchange), policy, mountPath);
-    if (res.statusCode === 304 && headers.holds("vary")) keepCompressionVary(exchange);
+    if (res.statusCode === 304 && headers.has("vary")) keepCompressionVary(exchange);
   }
 
   function cacheControl(req: Req, res: Res, next: Next): void {

@@ -11,7 +11,7 @@ export function obstacleInResponse(exchange: Exchange, etag: string): string | u
   if (req.method !== "GET") return `the method is ${req.method}`;
   if (res.statusCode !== 200) return `the status is ${res.statusCode}`;
   if (versionOf(exchange).etag !== etag) return "its ETag is not the one that validators gave";
-  if (isLiveStream(headers.read("content-type"))) return "it is an event stream";
+  if (isLiveStream(headers.get("content-type"))) return "it is an event stream";
   if (headers.handsOffFile) return "a proxy is to send the file";
   if (bodyHidden) return "the host kept the body to itself";
   return policy?.restriction && "a cacheControl held its lifetime back";
@@ -22,7 +22,7 @@ export function obstacleInHeaders(
   { headers }: Exchange,
   vary: readonly string[],
 ): string | undefined {
-  if (isNoStore(headers.read("cache-control") ?? "")) return "it is no-store";
+  if (isNoStore(headers.get("cache-control") ?? "")) return "it is no-store";
   if (vary.includes("*")) return "it has Vary: *";
   // The body holds the nonce, which must not be used twice.
   if (CSP_FIELDS.some((name) => hasNonce(headers.get(name)))) return "its CSP has a nonce";

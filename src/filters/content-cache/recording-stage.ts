@@ -75,13 +75,13 @@ export class RecordingStage extends Stage {
   override head(whole: Chunk | undefined): void {
     const { res, headers } = this.exchange;
     const contribution = this.#endWatch();
-    const length = headers.read("content-length");
+    const length = headers.get("content-length");
     this.#declaredSize = length === undefined ? undefined : Number(length);
-    this.#vary.push(...varyNames(headers.read("vary")));
-    if (headers.holds("content-encoding")) this.#vary.push("accept-encoding");
+    this.#vary.push(...varyNames(headers.get("vary")));
+    if (headers.has("content-encoding")) this.#vary.push("accept-encoding");
     const policy = policyOf(this.exchange);
     const hasRoutePolicy = policy.given !== undefined || policy.cdnIsOurs;
-    if (hasRoutePolicy && isHtml(headers.read("content-type"))) this.#vary.push(DESTINATION);
+    if (hasRoutePolicy && isHtml(headers.get("content-type"))) this.#vary.push(DESTINATION);
 
     const obstacle = this.#obstacleAtStage(contribution);
     // With a cookie, a hit makes the handler's policy private. A miss must do the same.
@@ -143,7 +143,7 @@ export class RecordingStage extends Stage {
     const { lost, cookies, changed: _, ...part } = this.#handlerPart;
     // A `ranges()` mounted after the cache adds `Accept-Ranges` after the headers have passed us, and
     // a hit skips it. The entry gets that header, so that a request for a range goes to the handler.
-    const ranged = !this.#rangesBefore && shared.rangesMounted && headers.read("accept-ranges");
+    const ranged = !this.#rangesBefore && shared.rangesMounted && headers.get("accept-ranges");
     this.#description = {
       ...part,
       headers: ranged ? [...part.headers, ["Accept-Ranges", [ranged]]] : part.headers,

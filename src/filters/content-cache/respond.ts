@@ -13,7 +13,7 @@ const CONTENT_LENGTH = fieldName("Content-Length");
 /** Adds our member to `Cache-Status`, after those of any cache behind us (RFC 9211 2). */
 export function mark(exchange: Exchange, outcome: "hit" | "miss" | "bypass"): void {
   const { req, headers } = exchange;
-  const others = headers.read("cache-status");
+  const others = headers.get("cache-status");
   const ours = outcome === "hit" ? "http-filters; hit" : `http-filters; fwd=${outcome}`;
   headers.put(CACHE_STATUS, others ? `${others}, ${ours}` : ours);
   exchange.shared.passedCache = true;
@@ -38,7 +38,7 @@ export function sendEntry(exchange: Exchange, entry: Entry): void {
   const policy = policyOf(exchange);
   policy.adopt(entry.headers);
   // In an entry with no `policy`, the words of a file server's default are taken for that.
-  const stored = entry.policy ?? { fileDefault: headers.read("cache-control") === FILE_DEFAULT };
+  const stored = entry.policy ?? { fileDefault: headers.get("cache-control") === FILE_DEFAULT };
   policy.restore(stored, entry.hadCookie === true);
   mark(exchange, "hit");
   res.statusCode = 200;
@@ -52,12 +52,12 @@ export function sendEntry(exchange: Exchange, entry: Entry): void {
   }
   headers.put(CONTENT_LENGTH, String(body.length));
   // If Node writes the head from within `end`, it garbles a file name that is not ASCII.
-  if (/[^ -~]/.test(headers.read("content-disposition") ?? "")) res.writeHead(200);
+  if (/[^ -~]/.test(headers.get("content-disposition") ?? "")) res.writeHead(200);
   res.end(req.method === "HEAD" ? undefined : body);
 }
 
 /** The names in the final `Vary` of a hit that its entry did not vary on. */
 export function unforeseenVary(exchange: Exchange, entry: Entry): string[] {
-  if (exchange.headers.read("vary") === undefined || exchange.replaced) return [];
+  if (exchange.headers.get("vary") === undefined || exchange.replaced) return [];
   return selectorsOf(exchange, []).filter((name) => !entry.vary.includes(name));
 }

@@ -144,7 +144,7 @@ function mayHaveLostPolicy({ vary, headers, policy }: Entry): boolean {
  * `compression` does not count, since that compresses each hit afresh.
  */
 export function selectorsOf({ res, headers }: Exchange, own: readonly string[]): string[] {
-  const outer = varyNames(headers.read("vary")).filter(
+  const outer = varyNames(headers.get("vary")).filter(
     (name) => name !== "accept-encoding" || !isCompressionMounted(res),
   );
   return [...new Set([...own, ...outer])].sort();

@@ -34,7 +34,7 @@ const MAX_AGE = fieldName("Access-Control-Max-Age");
 export function applyGrant(req: IncomingMessage, headers: Headers, grant: Grant): void {
   const { policy, origin, preflight } = grant;
   const granted = origin === undefined ? undefined : policy;
-  const lost = !preflight && granted?.exposesByDefault && headers.read(EXPOSED.key);
+  const lost = !preflight && granted?.exposesByDefault && headers.get(EXPOSED.key);
   if (lost) {
     const message = `a handler exposes the headers ${show(lost)}, but cors decides that, and has removed them. List them in "exposedHeaders", or set it to [].`;
     granted.warn(message, req);
@@ -82,6 +82,6 @@ const GRANTS_NOTHING = [
 function overwriteStoredGrant({ req, res, headers }: Exchange): void {
   if (!updatesStoredCopy(req.headers, res.statusCode)) return;
   for (const [field, value] of GRANTS_NOTHING) {
-    if (!headers.holds(field.key)) headers.put(field, value);
+    if (!headers.has(field.key)) headers.put(field, value);
   }
 }

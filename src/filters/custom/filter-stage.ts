@@ -5,7 +5,7 @@ import type { Exchange } from "../../core/exchange.js";
 import { turnIntoRefusal } from "../../core/refusal.js";
 import { Stage, stagesOf } from "../../core/stage.js";
 import { report } from "../../diagnostics/report.js";
-import { Headers } from "../../headers/headers.js";
+import { HeaderHelpers } from "../../headers/response-headers.js";
 import { watchFlush } from "../../host/compression.js";
 import type { BodySink, Chunk, WriteCallback } from "../../host/types.js";
 import { allowsBody } from "../../http/fields.js";
@@ -52,7 +52,7 @@ export class FilterStage extends Stage {
     this.#repeatFlush = watchFlush(res);
     this.#result = {
       // The filter can change these although, to the handler, they have been sent.
-      headers: new Headers(res, interception),
+      headers: new HeaderHelpers(res, (change) => interception.reopen(change)),
       get status() {
         return interception.reopen(() => res.statusCode);
       },

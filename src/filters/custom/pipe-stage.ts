@@ -7,7 +7,7 @@ import { report } from "../../diagnostics/report.js";
 import { show } from "../../diagnostics/show.js";
 import type { Chunk } from "../../host/types.js";
 import { entityTag, weakTag } from "../../http/entity-tags.js";
-import { BYTE_FIELDS } from "../../http/fields.js";
+import { BYTE_FIELDS, type Key } from "../../http/fields.js";
 
 /** Sends the body through a transform, with backpressure on both of its sides. */
 export class PipeStage extends Stage {
@@ -85,12 +85,10 @@ export function prepareTransform(
     // as it is. Any other transform might be hiding something, and `Range` must not be a way around
     // it.
     if (recoding) {
-      const coding = before["content-encoding"];
-      if (coding === undefined) headers.remove("content-encoding");
-      else headers.set("Content-Encoding", coding);
+      headers.set("Content-Encoding", before["content-encoding"]);
       return "keep";
     }
-    const [, last, size] = /^bytes 0-(\d+)\/(\d+)$/.exec(headers.read("content-range") ?? "") ?? [];
+    const [, last, size] = /^bytes 0-(\d+)\/(\d+)$/.exec(headers.get("content-range") ?? "") ?? [];
     if (Number(last) + 1 !== Number(size)) {
       headers.remove("accept-ranges");
       return "refuse";
@@ -101,9 +99,10 @@ export function prepareTransform(
 
   // After a coding, the content is the same, so its validators still hold. After anything else,
   // they may not.
-  const stale = [...BYTE_FIELDS, "accept-ranges", ...(recoding ? [] : ["etag", "last-modified"])];
+  const stale: Key[] = [...BYTE_FIELDS, "accept-ranges"];
+  if (!recoding) stale.push("etag", "last-modified");
   for (const name of stale) if (untouched(name)) headers.remove(name);
-  const etag = headers.read("etag");
+  const etag = headers.get("etag");
   if (etag && untouched("etag")) headers.set("ETag", weakTag(entityTag(etag)));
   return "transform";
 }

@@ -3,7 +3,8 @@ import type { Duplex } from "node:stream";
 import { types } from "node:util";
 import { keepOnlyRestrictions } from "../../cache-policy/fields.js";
 import { show } from "../../diagnostics/show.js";
-import { Headers, type ResponseHeaders } from "../../headers/headers.js";
+import { Headers } from "../../headers/headers.js";
+import type { ResponseHeaders } from "../../headers/response-headers.js";
 import {
   checkField,
   clearFields,
@@ -13,7 +14,7 @@ import {
 } from "../../host/header-fields.js";
 import type { Transport } from "../../host/host.js";
 import type { Chunk } from "../../host/types.js";
-import { allowsBody, RESOURCE_FIELDS } from "../../http/fields.js";
+import { allowsBody, fieldName, RESOURCE_FIELDS } from "../../http/fields.js";
 
 /** The response that the handler has begun. It is not sent until the filter returns. */
 export interface FilterResult {
@@ -72,9 +73,8 @@ export function applyReply({ req, res }: Pick<Transport, "req" | "res">, reply: 
     headers.remove("content-length");
     return "";
   }
-  if (body.length > 0 && !headers.holds("content-type")) {
-    headers.contentType(typeof body === "string" ? "text/plain" : "application/octet-stream");
-  }
+  const type = typeof body === "string" ? "text/plain; charset=utf-8" : "application/octet-stream";
+  if (body.length > 0 && !headers.has("content-type")) headers.set("Content-Type", type);
   headers.set("Content-Length", Buffer.byteLength(body));
   return req.method === "HEAD" ? "" : body;
 }
@@ -86,7 +86,9 @@ export function applyReply({ req, res }: Pick<Transport, "req" | "res">, reply: 
  * @internal
  */
 export function saveOuterHeaders({ res }: Transport): () => void {
-  const kept = currentFields(res).filter(([name]) => !RESOURCE_FIELDS.includes(name.toLowerCase()));
+  const kept = currentFields(res).filter(
+    ([name]) => !RESOURCE_FIELDS.includes(fieldName(name).key),
+  );
   return () => {
     clearFields(res);
     setFields(res, kept);

@@ -25,7 +25,7 @@ export interface Plan {
  */
 export function planRanges(exchange: Exchange, size: number, ascending: boolean): Plan | undefined {
   const { res, headers } = exchange;
-  if (headers.read("accept-ranges") === "none") return undefined;
+  if (headers.get("accept-ranges") === "none") return undefined;
   headers.set("Accept-Ranges", "bytes");
   const ranges = requestedRanges(exchange, size);
   if (ranges === undefined) return undefined;
@@ -82,7 +82,7 @@ function requestedRanges(exchange: Exchange, size: number): readonly Range[] | u
 /** RFC 9110 14.6. */
 function multipart({ headers }: Exchange, ranges: readonly Range[], size: number): Plan {
   const boundary = randomUUID();
-  const type = headers.read("content-type");
+  const type = headers.get("content-type");
   const typeLine = type === undefined ? "" : `Content-Type: ${type}\r\n`;
   headers.set("Content-Type", `multipart/byteranges; boundary=${boundary}`);
   const parts = ranges.map((range, index) => ({

@@ -52,14 +52,14 @@ function prepare(
   { size, version }: OpenSource,
 ): Plan | undefined {
   const { res, headers } = exchange;
-  if (!headers.holds("content-type")) headers.set("Content-Type", "application/octet-stream");
+  if (!headers.has("content-type")) headers.set("Content-Type", "application/octet-stream");
   headers.set("Content-Length", size);
   const parts =
     size === 0 || req.method === "HEAD" ? [] : [{ start: 0, end: size - 1, prefix: "" }];
   const whole = { parts, suffix: "" };
   if (res.statusCode !== 200 || !isRead(req.method)) return whole;
 
-  const own = headers.holds("etag") || headers.holds("last-modified");
+  const own = headers.has("etag") || headers.has("last-modified");
   validateResponse(exchange, own ? undefined : version);
   const verdict = verdictOn(exchange, versionOf(exchange));
   if (verdict === undefined) return planRanges(exchange, size, false) ?? whole;

@@ -8,7 +8,7 @@ import { type Part, type Plan, planRanges } from "./plan.js";
 export class RangeStage extends BodyAwaitingStage {
   protected bufferLimit(): number | undefined {
     const { res, headers } = this.exchange;
-    return res.statusCode === 200 && !headers.holds("content-length") ? 0 : undefined;
+    return res.statusCode === 200 && !headers.has("content-length") ? 0 : undefined;
   }
 
   protected decide(whole: Chunk | undefined): void {
@@ -28,14 +28,14 @@ export class RangeStage extends BodyAwaitingStage {
   /** The length of a body that may be cut. */
   #sizeOf(whole: Chunk | undefined): number | undefined {
     const { req, res, headers } = this.exchange;
-    if (res.statusCode !== 200 || isLiveStream(headers.read("content-type"))) return undefined;
+    if (res.statusCode !== 200 || isLiveStream(headers.get("content-type"))) return undefined;
     if (headers.handsOffFile) return undefined;
     // With no tag yet, `If-Match` is for an earlier `conditional` to check, and that needs the
     // whole body.
-    if (req.headers["if-match"] !== undefined && !headers.holds("etag")) return undefined;
+    if (req.headers["if-match"] !== undefined && !headers.has("etag")) return undefined;
     if (whole !== undefined && (whole.length > 0 || req.method === "GET"))
       return Buffer.byteLength(whole);
-    const declared = headers.read("content-length") ?? "";
+    const declared = headers.get("content-length") ?? "";
     return /^\d{1,15}$/.test(declared) ? Number(declared) : undefined;
   }
 }
