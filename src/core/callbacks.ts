@@ -1,6 +1,6 @@
 import { report, warnOnce } from "../diagnostics/report.js";
 import { type Named, show } from "../diagnostics/show.js";
-import type { Next } from "./types.js";
+import type { Next, Soon } from "./types.js";
 
 export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | undefined)?.then === "function";
@@ -40,11 +40,11 @@ function reportObserver(label: string, error: unknown, req: Named): void {
  * catch, but after a promise the framework is no longer our caller, so that goes to `fail` too.
  */
 export function ask<Answer>(
-  question: () => Answer | PromiseLike<Answer>,
+  question: () => Soon<Answer>,
   proceed: (answer: Answer) => void,
   fail: Next,
 ): void {
-  let answer: Answer | PromiseLike<Answer>;
+  let answer: Soon<Answer>;
   try {
     answer = question();
   } catch (error) {
@@ -86,8 +86,8 @@ export function notTrue(answer: unknown): string {
 
 /** Like `then`, but a value that is not a promise goes to `step` at once. */
 export function andThen<Value, Result>(
-  value: Value | PromiseLike<Value>,
-  step: (value: Value) => Result | PromiseLike<Result>,
-): Result | PromiseLike<Result> {
+  value: Soon<Value>,
+  step: (value: Value) => Soon<Result>,
+): Soon<Result> {
   return isThenable(value) ? Promise.resolve(value).then(step) : step(value);
 }

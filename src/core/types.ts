@@ -1,5 +1,8 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 
+/** A value, or a promise of it. */
+export type Soon<Value> = Value | PromiseLike<Value>;
+
 export type Next = (error?: unknown) => void;
 
 /** Ordinary `(req, res, next)` middleware, which every filter is. */

@@ -11,7 +11,7 @@ import { varyNames, varySoFar } from "../core/vary.js";
 import { debug, debugging, type Warn, warnOnce } from "../diagnostics/report.js";
 import type { Key } from "../http/fields.js";
 import { isRead } from "../http/request.js";
-import type { Resource } from "./validators.js";
+import { type Answer, knownVersion, type Resource } from "./validators.js";
 
 const ALLOW_ORIGIN = "access-control-allow-origin";
 const GIVE_IT = `Give it in the "headers" of validators' answer`;
@@ -32,9 +32,10 @@ export class Early304 {
   }
 
   /** Watches a response that the handler is about to make. */
-  watch(exchange: Exchange, resource: Resource): void {
-    const givesHeaders = resource.fields !== undefined;
-    if (!isRead(exchange.req.method) || this.#seen.has(givesHeaders)) return;
+  watch(exchange: Exchange, answer: Answer): void {
+    const givesHeaders = answer?.fields !== undefined;
+    if (!knownVersion(answer) || !isRead(exchange.req.method) || this.#seen.has(givesHeaders))
+      return;
     const findChange = watchHandler(exchange);
     onHead(exchange, "validators", () => {
       const header = exchange.res.statusCode < 300 && findChange();

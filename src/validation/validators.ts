@@ -3,7 +3,7 @@
 import type { IncomingMessage, OutgoingHttpHeaders } from "node:http";
 import { types } from "node:util";
 import { andThen, ask } from "../core/callbacks.js";
-import type { Next } from "../core/types.js";
+import type { Next, Soon } from "../core/types.js";
 import { show } from "../diagnostics/show.js";
 import { checkField, plainFields } from "../host/header-fields.js";
 import type { Field } from "../http/fields.js";
@@ -29,9 +29,7 @@ export interface Validators {
 }
 
 /** `null` means that the resource does not exist, and `undefined` that its version is unknown. */
-export type ValidatorsCallback<Req> = (
-  req: Req,
-) => Validators | null | undefined | PromiseLike<Validators | null | undefined>;
+export type ValidatorsCallback<Req> = (req: Req) => Soon<Validators | null | undefined>;
 
 /** What the app said, as header values. */
 export interface Resource extends Version {
@@ -46,9 +44,9 @@ export function knownVersion(answer: Answer): Resource | undefined {
 }
 
 /** Asks the app for the resource's version, and goes on with it. */
-export function askVersion<Req extends IncomingMessage>(
-  validators: ValidatorsCallback<Req>,
-  req: Req,
+export function askVersion(
+  validators: ValidatorsCallback<IncomingMessage>,
+  req: IncomingMessage,
   proceed: (answer: Answer) => void,
   next: Next,
 ): void {

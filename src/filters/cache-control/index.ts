@@ -34,9 +34,7 @@ export function cacheControl<
   Res extends ServerResponse = ServerResponse,
   App = HttpFilters.App,
 >(options: Config<RequestIn<App, Req>, ResponseIn<App, Res>>): Middleware<Taken<Req, App>, Res>;
-export function cacheControl<Req extends IncomingMessage, Res extends ServerResponse>(
-  options: Config<Req, Res>,
-): Middleware<Req, Res> {
+export function cacheControl(options: Config<IncomingMessage, ServerResponse>): Middleware {
   const fixed = typeof options === "function" ? undefined : readPolicy(options);
   const mayBeImmutable = fixed?.isImmutable ?? true;
   const warn = warnOnce("cacheControl");
@@ -45,7 +43,7 @@ export function cacheControl<Req extends IncomingMessage, Res extends ServerResp
     const { req, res } = exchange;
     const choose = options as Extract<typeof options, (...args: never) => unknown>;
     return askForPolicy(policyOf(exchange), () => {
-      const chosen = immediate("cacheControl", req, choose(req as Req, res as Res));
+      const chosen = immediate("cacheControl", req, choose(req, res));
       return chosen ? readPolicy(chosen, warn) : undefined;
     });
   }
@@ -58,7 +56,7 @@ export function cacheControl<Req extends IncomingMessage, Res extends ServerResp
     if (res.statusCode === 304 && headers.has("vary")) keepCompressionVary(exchange);
   }
 
-  function cacheControl(req: Req, res: Res, next: Next): void {
+  function cacheControl(req: IncomingMessage, res: ServerResponse, next: Next): void {
     const exchange = exchangeOf(req, res);
     const record = policyOf(exchange);
     onHead(exchange, "cacheControl", setPolicy, mayBeImmutable ? mountPathOf(req) : undefined);

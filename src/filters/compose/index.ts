@@ -18,6 +18,8 @@ import { OptionReader, refuseRequest } from "../../options/reader.js";
 type Entry<Req, Res> =
   ((req: Req, res: Res, next: Next) => void) | false | null | undefined | 0 | "";
 
+type Predicate = (req: IncomingMessage) => unknown;
+
 /**
  * Makes one middleware from several, which run in order. Falsy entries are skipped.
  *
@@ -31,14 +33,12 @@ export function filters<
 >(
   ...list: Entry<RequestInList<App, Req>, ResponseIn<App, Res>>[]
 ): Middleware<Taken<Req, App>, Res>;
-export function filters<Req extends IncomingMessage, Res extends ServerResponse>(
-  ...list: Entry<Req, Res>[]
-): Middleware<Req, Res> {
+export function filters(...list: Entry<never, never>[]): Middleware {
   refuseRequest("filters", list[0]);
   const read = new OptionReader("filters");
   const steps = readSteps(read, list);
   read.finish();
-  return listOf<Middleware<Req, Res>>(steps, function filters(req, res, next) {
+  return listOf(steps, function filters(req, res, next) {
     run(steps, req, res, next);
   });
 }
@@ -58,10 +58,7 @@ export function when<
   test: List | ((req: RequestIn<App, Req>) => unknown),
   ...list: Entry<RequestInList<App, Req>, ResponseIn<App, Res>>[]
 ): Middleware<Taken<Req, App>, Res>;
-export function when<Req extends IncomingMessage, Res extends ServerResponse>(
-  test: List | ((req: Req) => unknown),
-  ...list: Entry<Req, Res>[]
-): Middleware<Req, Res> {
+export function when(test: List | Predicate, ...list: Entry<never, never>[]): Middleware {
   refuseRequest("when", test);
   const read = new OptionReader("when");
   const applies = typeof test === "function" ? test : readPrefixes(read, test);
@@ -70,7 +67,7 @@ export function when<Req extends IncomingMessage, Res extends ServerResponse>(
   // A predicate may pick only some of the requests for a URL, say those of visitors. A user's 304 may
   // then refresh a visitor's cached response, although no `cacheControl` sees that request.
   const choosesPolicy = typeof test === "function" && setsPolicy(steps);
-  return listOf<Middleware<Req, Res>>(steps, function when(req, res, next) {
+  return listOf(steps, function when(req, res, next) {
     const proceed = (yes: unknown): void => {
       if (choosesPolicy) policyOf(exchangeOf(req, res)).choosers++;
       if (yes) run(steps, req, res, next);
@@ -85,15 +82,12 @@ function setsPolicy(steps: readonly object[]): boolean {
 }
 
 /** Gives the middleware for a list, and notes what is in it for `when` and for `redact`. */
-function listOf<List extends object>(steps: readonly object[], middleware: List): List {
+function listOf(steps: Middleware[], middleware: Middleware): Middleware {
   listedIn.set(middleware, steps);
   return middleware;
 }
 
-function readSteps<Req extends IncomingMessage, Res extends ServerResponse>(
-  read: OptionReader<object>,
-  list: readonly Entry<Req, Res>[],
-): Middleware<Req, Res>[] {
+function readSteps(read: OptionReader<object>, list: readonly unknown[]): Middleware[] {
   list.forEach((entry, index) => {
     const fix =
       typeof entry !== "function"
@@ -101,38 +95,27 @@ function readSteps<Req extends IncomingMessage, Res extends ServerResponse>(
         : entry.length > 3 && "Mount an error handler with app.use().";
     if (entry && fix) read.problem(`entry ${index + 1}`, fix, entry);
   });
-  return list.filter((entry) => typeof entry === "function");
+  return list.filter((entry) => typeof entry === "function") as Middleware[];
 }
 
-function readPrefixes(
-  read: OptionReader<object>,
-  test: unknown,
-): (req: IncomingMessage) => boolean {
+function readPrefixes(read: OptionReader<object>, test: unknown): Predicate {
   const items = listItems(test);
   if (items.length === 0) read.problem("test", 'Give a path prefix such as "/api".', test);
   const prefixes = items.flatMap((item) => {
     if (typeof item === "string" && /^(?!.*\/:)\/[^*?#{}()\s]*$/.test(item)) {
-      return item.toLowerCase().replace(/\/+$/, "");
+      return item.toLowerCase().replace(/\/*$/, "/");
     }
     const fix = 'Use a plain path prefix such as "/api". For a pattern, pass a predicate.';
     return read.problem("test", fix, item) ?? [];
   });
   return (req) => {
-    const path = pathOf(req.url ?? "/").toLowerCase();
-    return prefixes.some(
-      (prefix) =>
-        prefix === "" || (path.startsWith(prefix) && (path[prefix.length] ?? "/") === "/"),
-    );
+    const path = `${pathOf(req.url ?? "/").toLowerCase()}/`;
+    return prefixes.some((prefix) => prefix === "/" || path.startsWith(prefix));
   };
 }
 
 /** Runs the steps as Express would: one that throws or rejects goes to the error handler. */
-function run<Req extends IncomingMessage, Res extends ServerResponse>(
-  steps: readonly Middleware<Req, Res>[],
-  req: Req,
-  res: Res,
-  done: Next,
-): void {
+function run(steps: Middleware[], req: IncomingMessage, res: ServerResponse, done: Next): void {
   let index = 0;
   let finished = false;
   const next: Next = (error) => {

@@ -3,18 +3,13 @@ import { etag } from "etag";
 import { exchangeOf } from "../../core/exchange.js";
 import { refuse } from "../../core/refusal.js";
 import type { Middleware, Next, RequestIn, Taken } from "../../core/types.js";
-import { isHttpDate, type Version } from "../../http/preconditions.js";
+import { isHttpDate } from "../../http/preconditions.js";
 import { OptionReader } from "../../options/reader.js";
 import type { Size } from "../../options/values.js";
 import { answerPreconditions } from "../../validation/before-handler.js";
 import { Early304 } from "../../validation/early-304.js";
 import type { Tagger } from "../../validation/validation-stage.js";
-import {
-  type Answer,
-  askVersion,
-  knownVersion,
-  type ValidatorsCallback,
-} from "../../validation/validators.js";
+import { type Answer, askVersion, type ValidatorsCallback } from "../../validation/validators.js";
 
 export type { Validators } from "../../validation/validators.js";
 
@@ -59,9 +54,7 @@ export interface ConditionalOptions<Req extends IncomingMessage = IncomingMessag
 export function conditional<Req extends IncomingMessage = IncomingMessage, App = HttpFilters.App>(
   options?: ConditionalOptions<RequestIn<App, Req>>,
 ): Middleware<Taken<Req, App>>;
-export function conditional<Req extends IncomingMessage>(
-  options?: ConditionalOptions<Req>,
-): Middleware<Req> {
+export function conditional(options?: ConditionalOptions): Middleware {
   const read = new OptionReader("conditional", options);
   const validators = read.callback("validators");
   const tagOptions = { weak: read.boolean("weak") ?? false };
@@ -75,13 +68,12 @@ export function conditional<Req extends IncomingMessage>(
   const tagger: Tagger = { maxBuffer, tag: (body) => etag(body, tagOptions) };
   const validation = { early: new Early304("conditional"), weakIfMatch, tagger };
 
-  function proceed(req: Req, res: ServerResponse, next: Next, answer: Answer): void {
+  function proceed(req: IncomingMessage, res: ServerResponse, next: Next, answer: Answer): void {
     const exchange = exchangeOf(req, res);
     if (required && isUnguardedWrite(req, answer)) {
       refuse(exchange, 428, "Send If-Match with the current ETag, or If-None-Match: * to create.");
     } else if (!answerPreconditions(exchange, validation, answer)) {
-      const known = knownVersion(answer);
-      if (known) validation.early.watch(exchange, known);
+      validation.early.watch(exchange, answer);
       next();
     }
   }
@@ -92,10 +84,7 @@ export function conditional<Req extends IncomingMessage>(
   };
 }
 
-function isUnguardedWrite(
-  { method, headers }: IncomingMessage,
-  version: Version | null | undefined,
-): boolean {
+function isUnguardedWrite({ method, headers }: IncomingMessage, version: Answer): boolean {
   if (method !== "PUT" && method !== "PATCH" && method !== "DELETE") return false;
   // `If-None-Match` with a tag holds for every other version, so a stale one would guard nothing.
   if (headers["if-match"] !== undefined || headers["if-none-match"] === "*") return false;

@@ -1,8 +1,9 @@
 import type { IncomingMessage } from "node:http";
 import { andThen, isThenable } from "../../core/callbacks.js";
+import type { Soon } from "../../core/types.js";
 import type { Entry } from "./entry.js";
 import { Flight } from "./flight.js";
-import type { GuardedStore, Soon } from "./guarded-store.js";
+import type { GuardedStore } from "./guarded-store.js";
 import type { Selection } from "./selection.js";
 
 /**

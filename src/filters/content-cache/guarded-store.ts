@@ -1,5 +1,6 @@
 import type { IncomingMessage } from "node:http";
 import { andThen, isThenable } from "../../core/callbacks.js";
+import type { Soon } from "../../core/types.js";
 import { decodeEntry, type Entry, encodeEntry } from "./entry.js";
 import { type ContentStore, countsMilliseconds, inProcess } from "./stores.js";
 
@@ -7,9 +8,6 @@ const MAX_OVERDUE = 64;
 const PROBE_MS = 1000;
 
 export type OnTrouble = (error: unknown, req: IncomingMessage) => void;
-
-/** A result that comes at once if the store answers at once. */
-export type Soon<Value> = Value | PromiseLike<Value>;
 
 /**
  * A store whose calls neither fail nor take long: any trouble is reported, and reads as a miss. Each

@@ -2,7 +2,7 @@ import type { IncomingMessage } from "node:http";
 import { andThen, ask, observe } from "../../core/callbacks.js";
 import { type Exchange, exchangeOf, PerResponse, Turn } from "../../core/exchange.js";
 import { onHead } from "../../core/stage.js";
-import type { Middleware, RequestIn, Taken } from "../../core/types.js";
+import type { Middleware, RequestIn, Soon, Taken } from "../../core/types.js";
 import { debug, debugging, report, warnOnce } from "../../diagnostics/report.js";
 import { isRead } from "../../http/request.js";
 import type { List } from "../../options/lists.js";
@@ -20,7 +20,7 @@ import {
 import { Cache, type Lookup } from "./cache.js";
 import { NEVER_KEPT } from "./contribution.js";
 import type { Entry } from "./entry.js";
-import { GuardedStore, type OnTrouble, type Soon } from "./guarded-store.js";
+import { GuardedStore, type OnTrouble } from "./guarded-store.js";
 import { type Recorder, RecordingStage } from "./recording-stage.js";
 import { mark, needsHandler, sendEntry, unforeseenVary } from "./respond.js";
 import { gapInKey, keyOf, Selection, selectingHeaders } from "./selection.js";
@@ -82,11 +82,9 @@ const consulted = new PerResponse<true>();
 export function contentCache<Req extends IncomingMessage = IncomingMessage, App = HttpFilters.App>(
   options: ContentCacheOptions<RequestIn<App, Req>>,
 ): Middleware<Taken<Req, App>>;
-export function contentCache<Req extends IncomingMessage>(
-  options: ContentCacheOptions<Req>,
-): Middleware<Req> {
+export function contentCache(options: ContentCacheOptions): Middleware {
   const read = new OptionReader("contentCache", options);
-  const validators = read.raw("validators") as ValidatorsCallback<Req>;
+  const validators = read.raw("validators") as ContentCacheOptions["validators"];
   if (typeof validators !== "function") {
     read.problem("validators", "Pass a function that gives the { etag } that this user may see.");
   }
@@ -151,7 +149,7 @@ export function contentCache<Req extends IncomingMessage>(
   }
 
   function serve(exchange: Exchange, resource: Tagged): Soon<boolean> {
-    const req = exchange.req as Req;
+    const { req } = exchange;
     return andThen(bypass?.(req), (afresh) => {
       const role = afresh ? "alone" : req.method === "GET" ? "lead" : "follow";
       const selection = new Selection(exchange, selectingHeaders(req, scope, resource));
@@ -178,7 +176,7 @@ export function contentCache<Req extends IncomingMessage>(
         );
         return;
       }
-      if (known) validation.early.watch(exchange, known);
+      validation.early.watch(exchange, answer);
       if (debugging && gap && isRead(req.method))
         debug(req, "contentCache", `not consulted: ${gap}`);
       next();

@@ -37,8 +37,8 @@ type Force = (line: string, name: string, req: IncomingMessage) => string;
 const EXAMPLES = { domain: "example.com", path: "/app" };
 
 /** @internal */
-export function readAttributes<Req>(
-  read: OptionReader<{ attributes?: AttributesOption<Req> | undefined }>,
+export function readAttributes(
+  read: OptionReader<{ attributes?: AttributesOption<IncomingMessage> | undefined }>,
 ): Force | undefined {
   const option = read.raw("attributes");
   if (option === undefined) return undefined;
@@ -48,7 +48,7 @@ export function readAttributes<Req>(
   }
   // If the function fails, or its answer is wrong, this throws, and no cookie goes out.
   return (line, name, req) => {
-    const attributes = immediate("cookieAllowlist: attributes", req, option(name, req as Req));
+    const attributes = immediate("cookieAllowlist: attributes", req, option(name, req));
     const readAnswer = new OptionReader("cookieAllowlist", { attributes });
     const chosen = readAnswer.nested("attributes", checkAttributes);
     readAnswer.finish();

@@ -11,12 +11,14 @@ import { type AttributesOption, readAttributes } from "./attributes.js";
 import { filterIncoming } from "./incoming.js";
 import { CookieLine, haveSameKey } from "./line.js";
 import { type CookieNames, readNames } from "./names.js";
-import { type CookieRule, screenCookies } from "./screen.js";
+import { screenCookies } from "./screen.js";
+
+type Direction = "request" | "response";
 
 interface CookieDrop<Req> {
   /** `""` for a nameless cookie. */
   name: string;
-  direction: "request" | "response";
+  direction: Direction;
   req: Req;
 }
 
@@ -56,27 +58,25 @@ export function cookieAllowlist<
   Req extends IncomingMessage = IncomingMessage,
   App = HttpFilters.App,
 >(options: CookieAllowlistOptions<RequestIn<App, Req>>): Middleware<Taken<Req, App>>;
-export function cookieAllowlist<Req extends IncomingMessage>(
-  options: CookieAllowlistOptions<Req>,
-): Middleware<Req> {
+export function cookieAllowlist(options: CookieAllowlistOptions): Middleware {
   const read = new OptionReader("cookieAllowlist", options);
   const allow = read.raw("allow");
   if (allow === undefined) read.problem("allow", "List the cookie names to keep, or [] for none.");
-  const mayLeave = readNames<Req>(read, "allow", allow ?? []);
+  const mayLeave = readNames(read, "allow", allow ?? []);
   const request = read.switchOr("request") ?? false;
   const mayEnter =
-    typeof request === "boolean" ? request && mayLeave : readNames<Req>(read, "request", request);
+    typeof request === "boolean" ? request && mayLeave : readNames(read, "request", request);
   read.warnIfBlank("allow", "every cookie is removed");
   read.warnIfBlank("request", "every cookie is removed from requests");
   const allowDeletion = read.boolean("allowDeletion") ?? false;
-  const force = readAttributes<Req>(read);
+  const force = readAttributes(read);
   const reportOnly = read.boolean("reportOnly") ?? false;
   const onDrop = read.callback("onDrop");
   read.finish();
   const warn = warnOnce("cookieAllowlist");
 
   /** Reports a cookie that is not allowed, and says whether it stays all the same. */
-  function reportAndKeep(name: string, direction: "request" | "response", req: Req): boolean {
+  function reportAndKeep(name: string, direction: Direction, req: IncomingMessage): boolean {
     const cookie = (): string => `the ${direction} cookie ${show(name)}`;
     const fate = reportOnly ? "would be dropped" : "is dropped";
     if (debugging) debug(req, "cookieAllowlist", `${cookie()} ${fate}: it is not allowed`);
@@ -88,7 +88,7 @@ export function cookieAllowlist<Req extends IncomingMessage>(
   /** A function may have allowed a name before, say until the user withdrew consent. */
   const mayHaveAllowedBefore = listItems(allow).some((item) => typeof item === "function");
 
-  function outgoing(text: string, req: Req): string[] {
+  function outgoing(text: string, req: IncomingMessage): string[] {
     const name = cookieName(text);
     const isAllowed = mayLeave(name, req);
     if (isAllowed && !force) return [text];
@@ -104,7 +104,7 @@ export function cookieAllowlist<Req extends IncomingMessage>(
   }
 
   return function cookieAllowlist(req, res, next) {
-    if (screenCookies(exchangeOf(req, res), outgoing as CookieRule) && mayEnter) {
+    if (screenCookies(exchangeOf(req, res), outgoing) && mayEnter) {
       try {
         filterIncoming(req, (name) => mayEnter(name, req) || reportAndKeep(name, "request", req));
       } catch (error) {

@@ -7,18 +7,15 @@ import { hasListSyntax, type List, listItems, stateless, wildcard } from "../../
 import { type OptionReader, UNLIKELY_NAME } from "../../options/reader.js";
 
 type Predicate<Req> = (name: string, req: Req) => boolean;
+type Test = Predicate<IncomingMessage>;
 
 /** Names (case-sensitive, with `*` for any text), RegExps, or a function that returns `true`. */
 export type CookieNames<Req> = List<string | RegExp | Predicate<Req>>;
 
 /** @internal */
-export function readNames<Req extends IncomingMessage>(
-  read: Pick<OptionReader<object>, "problem">,
-  option: string,
-  names: unknown,
-): Predicate<Req> {
+export function readNames(read: OptionReader<object>, option: string, names: unknown): Test {
   const exact = new Set<string>();
-  const tests: Predicate<Req>[] = [];
+  const tests: Test[] = [];
   for (const item of listItems(names)) {
     if (types.isRegExp(item)) {
       const pattern = stateless(item);

@@ -13,7 +13,7 @@ import type { CorsPolicy } from "./policy.js";
 /** What one `cors` has decided for one response. */
 export interface Grant {
   /** It is missing if the function that chooses the options has failed. */
-  readonly policy?: CorsPolicy<never>;
+  readonly policy?: CorsPolicy;
   vary: string | undefined;
   /** The value for `Access-Control-Allow-Origin`. Without one, nothing is granted. */
   origin?: string | undefined;

@@ -26,17 +26,22 @@ export function isPreflight({ method, headers }: IncomingMessage): boolean {
   return headers.origin !== undefined && headers["access-control-request-method"] !== undefined;
 }
 
+/** One request, and the policy that applies to it. */
+interface Visit {
+  readonly policy: CorsPolicy;
+  readonly req: IncomingMessage;
+  readonly res: ServerResponse;
+  readonly next: Next;
+}
+
 /** Reads the options now, and gives the middleware that applies them. */
-export function corsHandler<Req extends IncomingMessage>(
-  filter: "cors" | "preflight",
-  config: CorsConfig<Req>,
-): Middleware<Req> {
+export function corsHandler(filter: string, config: CorsConfig<IncomingMessage>): Middleware {
   const policies = readConfig(filter, config);
-  const handle = (policy: CorsPolicy<Req>, req: Req, res: ServerResponse, next: Next): void =>
-    (isPreflight(req) ? answerPreflight : markResponse)(policy, req, res, next);
-  if (typeof policies !== "function") return (req, res, next) => handle(policies, req, res, next);
+  if (typeof policies !== "function") {
+    return (req, res, next) => handle({ policy: policies, req, res, next });
+  }
   return (req, res, next) => {
-    const proceed = (policy: CorsPolicy<Req>): void => handle(policy, req, res, next);
+    const proceed = (policy: CorsPolicy): void => handle({ policy, req, res, next });
     const grantNothing = (error: unknown): void => {
       applyGrantLater(exchangeOf(req, res), { vary: "Origin" });
       next(error);
@@ -45,13 +50,15 @@ export function corsHandler<Req extends IncomingMessage>(
   };
 }
 
-/** Calls `proceed` with the value for `Access-Control-Allow-Origin`, or with why there is none. */
-function decideOrigin<Req extends IncomingMessage>(
-  { origins, warn }: CorsPolicy<Req>,
-  req: Req,
-  next: Next,
-  proceed: (allowOrigin: string | undefined, why?: string) => void,
-): void {
+function handle(visit: Visit): void {
+  if (isPreflight(visit.req)) answerPreflight(visit);
+  else markResponse(visit);
+}
+
+/** Takes the value for `Access-Control-Allow-Origin`, or the reason why there is none. */
+type OnDecision = (allowOrigin: string | undefined, why?: string) => void;
+
+function decideOrigin({ policy: { origins, warn }, req, next }: Visit, proceed: OnDecision): void {
   const { origin } = req.headers;
   if (origins === "*") proceed("*");
   else if (origin === undefined) proceed(undefined);
@@ -70,12 +77,8 @@ function decideOrigin<Req extends IncomingMessage>(
 const IGNORED =
   "an earlier cors decides the headers of this response, so these options are ignored. Mount one cors, and choose its options by the path: cors((req) => (req.path.startsWith('/public/') ? open : strict)).";
 
-function markResponse<Req extends IncomingMessage>(
-  policy: CorsPolicy<Req>,
-  req: Req,
-  res: ServerResponse,
-  next: Next,
-): void {
+function markResponse(visit: Visit): void {
+  const { policy, req, res, next } = visit;
   const exchange = exchangeOf(req, res);
   const { shared } = exchange;
   const earlier = shared.corsGrants as readonly Grant[];
@@ -90,7 +93,7 @@ function markResponse<Req extends IncomingMessage>(
   shared.corsGrants = first ? [...earlier, grant] : [grant];
   applyGrantLater(exchange, grant);
 
-  decideOrigin(policy, req, next, (allowOrigin, why) => {
+  decideOrigin(visit, (allowOrigin, why) => {
     const { origin } = req.headers;
     if (allowOrigin !== undefined) {
       grant.origin = allowOrigin;
@@ -100,7 +103,7 @@ function markResponse<Req extends IncomingMessage>(
       // If an earlier `cors` grants this origin, nothing is denied unless the request is rejected.
       const denies = policy.rejectDisallowed || first?.origin === undefined;
       const denial = denies && !isSameOrigin(req, origin) && denyOrigin(origin, why);
-      if (denial) announce(policy, req, origin, denial);
+      if (denial) announce(visit, denial);
       if (denial && policy.rejectDisallowed) {
         refuse(exchange, 403, denial.message);
         return;
@@ -119,17 +122,13 @@ function termsOf({ origin, policy }: Grant): string {
   return JSON.stringify([origin, credentials, exposedHeaders, methods, allowedHeaders, maxAge]);
 }
 
-function answerPreflight<Req extends IncomingMessage>(
-  policy: CorsPolicy<Req>,
-  req: Req,
-  res: ServerResponse,
-  next: Next,
-): void {
+function answerPreflight(visit: Visit): void {
+  const { policy, req, res, next } = visit;
   const origin = req.headers.origin as string;
   const method = req.headers["access-control-request-method"] as string;
   const vary = policy.varies ? `Origin, ${PREFLIGHT_VARY}` : PREFLIGHT_VARY;
 
-  decideOrigin(policy, req, next, (allowOrigin, why) => {
+  decideOrigin(visit, (allowOrigin, why) => {
     // Something else, such as a timeout, answered while the app was being asked.
     if (res.headersSent) return;
     const names = parseList(req.headers["access-control-request-headers"] ?? "");
@@ -145,7 +144,7 @@ function answerPreflight<Req extends IncomingMessage>(
     applyGrant(req, headers, grant);
     addVary(headers, vary);
     if (denial) {
-      announce(policy, req, origin, denial);
+      announce(visit, denial);
       refuse({ req, res }, 403, denial.message);
     } else if (policy.preflightContinue) {
       applyGrantLater(exchangeOf(req, res), grant);
@@ -158,11 +157,7 @@ function answerPreflight<Req extends IncomingMessage>(
   });
 }
 
-function checkPreflight<Req>(
-  policy: CorsPolicy<Req>,
-  method: string,
-  names: readonly string[],
-): Denial | undefined {
+function checkPreflight(policy: CorsPolicy, method: string, names: string[]): Denial | undefined {
   // Methods are case-sensitive, and `fetch` leaves "patch" as it was typed.
   if (!(policy.methods?.names.has(method) ?? TOKEN.test(method))) {
     const hint = policy.methods?.names.has(method.toUpperCase()) ? " Send it in upper case." : "";
@@ -188,14 +183,11 @@ function denyOrigin(origin: string, why: string | undefined): Denial {
 }
 
 /** Tells `onDenied` and the debug log. Only they hear of a listed origin that nearly matched. */
-function announce<Req extends IncomingMessage>(
-  { filter, origins, onDenied }: CorsPolicy<Req>,
-  req: Req,
-  origin: string,
-  denial: Denial,
-): void {
+function announce({ policy, req }: Visit, denial: Denial): void {
+  const { filter, origins, onDenied } = policy;
   if (!onDenied && !debugging) return;
   const { reason } = denial;
+  const origin = req.headers.origin as string;
   const hint = reason === "origin" && typeof origins === "object" && origins.nearMiss(origin);
   const message = hint ? `${denial.message} ${hint}` : denial.message;
   if (debugging) debug(req, filter, message);

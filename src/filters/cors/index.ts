@@ -18,7 +18,7 @@ export type { CorsOptions } from "./policy.js";
 export function cors<Req extends IncomingMessage = IncomingMessage, App = HttpFilters.App>(
   options: CorsConfig<RequestIn<App, Req>>,
 ): Middleware<Taken<Req, App>>;
-export function cors<Req extends IncomingMessage>(options: CorsConfig<Req>): Middleware<Req> {
+export function cors(options: CorsConfig<IncomingMessage>): Middleware {
   const handle = corsHandler("cors", options);
   return function cors(req, res, next) {
     handle(req, res, next);

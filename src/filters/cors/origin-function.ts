@@ -7,15 +7,13 @@ import type { Warn } from "../../diagnostics/report.js";
 
 export type OriginPredicate<Req> = (origin: string, req: Req) => boolean | PromiseLike<boolean>;
 
+type Predicate = OriginPredicate<IncomingMessage>;
+
 const FIX =
   "origin takes a callback, as in npm's cors. Write (origin, req) => boolean, or return a promise of one.";
 
 /** Unless the function calls its second parameter `req`, it gets a request that is safe to call. */
-export function guardOriginFunction<Req extends IncomingMessage>(
-  predicate: OriginPredicate<Req>,
-  filter: string,
-  warn: Warn,
-): OriginPredicate<Req> {
+export function guardOriginFunction(predicate: Predicate, filter: string, warn: Warn): Predicate {
   const second = /^[^(=]*\([^,()]*,\s*(\w+)\s*\)/.exec(String(predicate))?.[1];
   if (second === undefined || /^_?req/i.test(second)) return predicate;
   const isNamedAsCallback = /^(?:cb|callback|done|next)$/.test(second);
@@ -35,8 +33,8 @@ export function guardOriginFunction<Req extends IncomingMessage>(
   };
 }
 
-function callable<Req extends object>(req: Req, onCall: () => void): Req {
-  return new Proxy(onCall as Req, {
+function callable(req: IncomingMessage, onCall: () => void): IncomingMessage {
+  return new Proxy(onCall as unknown as IncomingMessage, {
     get: (_target, name) => Reflect.get(req, name),
     set: (_target, name, value) => Reflect.set(req, name, value),
     has: (_target, name) => name in req,

@@ -1,5 +1,6 @@
 import type { IncomingMessage } from "node:http";
 import { andThen } from "../../core/callbacks.js";
+import type { Soon } from "../../core/types.js";
 import { type Warn, warnOnce } from "../../diagnostics/report.js";
 import { FilterConfigError } from "../../options/error.js";
 import { type List, listItems, WORDS } from "../../options/lists.js";
@@ -52,20 +53,18 @@ export interface CorsOptions<Req extends IncomingMessage = IncomingMessage> {
   onDenied?: ((denial: CorsDenial<Req>) => void) | undefined;
 }
 
-type Chosen<Req extends IncomingMessage> = CorsOptions<Req> | undefined;
-
 /** Options, or a function that gives those of each request. `undefined` grants nothing. */
 export type CorsConfig<Req extends IncomingMessage> =
-  CorsOptions<Req> | ((req: Req) => Chosen<Req> | PromiseLike<Chosen<Req>>);
+  CorsOptions<Req> | ((req: Req) => Soon<CorsOptions<Req> | undefined>);
 
 /**
  * Options that have been checked.
  *
  * @internal
  */
-export interface CorsPolicy<Req> {
+export interface CorsPolicy {
   readonly filter: string;
-  readonly origins: "*" | OriginList | OriginPredicate<Req>;
+  readonly origins: "*" | OriginList | OriginPredicate<IncomingMessage>;
   /** The answer depends on the origin. */
   readonly varies: boolean;
   readonly credentials: boolean;
@@ -81,7 +80,7 @@ export interface CorsPolicy<Req> {
   readonly optionsSuccessStatus: number;
   readonly preflightContinue: boolean;
   readonly rejectDisallowed: boolean;
-  readonly onDenied: ((denial: CorsDenial<Req>) => void) | undefined;
+  readonly onDenied: ((denial: CorsDenial<IncomingMessage>) => void) | undefined;
 }
 
 interface Allowed {
@@ -96,10 +95,10 @@ const DEFAULT_METHODS = ["GET", "HEAD", "PUT", "PATCH", "POST", "DELETE"];
  *
  * @internal
  */
-export function readConfig<Req extends IncomingMessage>(
+export function readConfig(
   filter: string,
-  config: CorsConfig<Req>,
-): CorsPolicy<Req> | ((req: Req) => CorsPolicy<Req> | PromiseLike<CorsPolicy<Req>>) {
+  config: CorsConfig<IncomingMessage>,
+): CorsPolicy | ((req: IncomingMessage) => Soon<CorsPolicy>) {
   const warn = warnOnce(filter);
   if (typeof config !== "function") return readPolicy(filter, config, warn, false);
   if (config.length > 1) {
@@ -107,8 +106,8 @@ export function readConfig<Req extends IncomingMessage>(
       "It takes a callback, as in npm's cors. Write (req) => options, or return a promise of them.";
     throw new FilterConfigError([{ filter, option: "options", value: config, fix }]);
   }
-  const denyAll: CorsOptions<Req> = { origin: [] };
-  const policies = new WeakMap<object, CorsPolicy<Req>>();
+  const denyAll: CorsOptions = { origin: [] };
+  const policies = new WeakMap<object, CorsPolicy>();
   return (req) =>
     andThen(config(req), (chosen) => {
       const options = chosen ?? denyAll;
@@ -118,12 +117,12 @@ export function readConfig<Req extends IncomingMessage>(
     });
 }
 
-function readPolicy<Req extends IncomingMessage>(
+function readPolicy(
   filter: string,
-  options: CorsOptions<Req>,
+  options: CorsOptions,
   warn: Warn,
   isPerRequest: boolean,
-): CorsPolicy<Req> {
+): CorsPolicy {
   const read = new OptionReader(filter, options);
   const credentials = read.boolean("credentials") ?? false;
   const origin = read.raw("origin");
@@ -134,6 +133,7 @@ function readPolicy<Req extends IncomingMessage>(
   const methods =
     read.tokens("methods", "PUT")?.map((each) => each.toUpperCase()) ?? DEFAULT_METHODS;
   const allowedHeaders = read.tokens("allowedHeaders", "Content-Type") ?? ["*"];
+  const lowerCaseHeaders = allowedHeaders.map((each) => each.toLowerCase());
   const exposedHeaders = read.tokens("exposedHeaders", "ETag") ?? [];
   read.warnIfBlank("methods", "only GET, HEAD and POST are allowed");
   read.warnIfBlank("allowedHeaders", "a preflight that names any header is refused");
@@ -143,17 +143,14 @@ function readPolicy<Req extends IncomingMessage>(
       'With credentials, browsers read "*" as a name. List the headers.',
     );
   }
-  const policy: CorsPolicy<Req> = {
+  const policy: CorsPolicy = {
     filter,
     origins,
     // A function may choose by the origin, so even its policy that allows everyone varies.
     varies: isPerRequest || origins !== "*",
     credentials,
     methods: allowed(methods, [...methods, "GET", "HEAD", "POST"]),
-    allowedHeaders: allowed(
-      allowedHeaders,
-      allowedHeaders.map((each) => each.toLowerCase()),
-    ),
+    allowedHeaders: allowed(allowedHeaders, lowerCaseHeaders),
     exposedHeaders: exposedHeaders.join(", ") || undefined,
     exposesByDefault: read.raw("exposedHeaders") === undefined,
     warn,

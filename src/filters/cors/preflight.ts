@@ -16,7 +16,7 @@ export type { CorsOptions } from "./policy.js";
 export function preflight<Req extends IncomingMessage = IncomingMessage, App = HttpFilters.App>(
   options: CorsConfig<RequestIn<App, Req>>,
 ): Middleware<Taken<Req, App>>;
-export function preflight<Req extends IncomingMessage>(options: CorsConfig<Req>): Middleware<Req> {
+export function preflight(options: CorsConfig<IncomingMessage>): Middleware {
   const handle = corsHandler("preflight", options);
   return function preflight(req, res, next) {
     if (isPreflight(req)) handle(req, res, next);

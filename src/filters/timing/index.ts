@@ -56,9 +56,7 @@ export function timing<
 >(
   options?: TimingOptions<RequestIn<App, Req>, ResponseIn<App, Res>>,
 ): Middleware<Taken<Req, App>, Res>;
-export function timing<Req extends IncomingMessage, Res extends ServerResponse>(
-  options?: TimingOptions<Req, Res>,
-): Middleware<Req, Res> {
+export function timing(options?: TimingOptions): Middleware {
   const read = new OptionReader("timing", options);
   const name = read.switchOr("header") ?? "Request-Time";
   if (name !== false && !(typeof name === "string" && TOKEN.test(name))) {
@@ -82,7 +80,7 @@ export function timing<Req extends IncomingMessage, Res extends ServerResponse>(
     if (header) exchange.headers.put(header, String(Math.round(clock.headersMs)));
     const wanted =
       typeof serverTiming === "function"
-        ? immediate(LABEL, exchange.req, serverTiming(exchange.req as Req))
+        ? immediate(LABEL, exchange.req, serverTiming(exchange.req))
         : serverTiming;
     if (isTrue(wanted, exchange.req)) clock.publish();
   }
@@ -98,7 +96,7 @@ export function timing<Req extends IncomingMessage, Res extends ServerResponse>(
     if (logger && !clock.loggers.includes(logger)) {
       clock.loggers.push(logger);
       exchange.onClose(() =>
-        observe("timing: log", req, logger, clock.record(), exchange.req as Req, res),
+        observe("timing: log", req, logger, clock.record(), exchange.req, res),
       );
     }
     next();
