@@ -13,13 +13,21 @@ export class Exchange extends HostResponse {
   /** It is there once a filter has had to do with the cache policy. See `policyOf`. */
   policy: PolicyRecord | undefined;
 
-  // No filter imports another, so these are all else that one tells another about a response. Each
-  // comment starts with the field's only writer.
+  // No filter imports another, so this is all else that filters know of a response. Each comment
+  // starts with the field's only writer. Where a type is unknown, it is that writer's own.
   readonly shared = {
+    /** `timing`: the clock, which the first one starts. */
+    clock: undefined as unknown,
+    /** `cookieAllowlist`: the rules of all its mounts. */
+    cookieScreen: undefined as unknown,
     /** `cors`: the grant of each one that the request has passed. */
-    corsGrants: [] as readonly object[],
+    corsGrants: undefined as unknown,
+    /** The validating filters: what is known of the request's ETags. */
+    tags: undefined as unknown,
     /** `ranges`: it is mounted, so a hit of the content cache can serve a range. */
     rangesMounted: false,
+    /** `contentCache`: one has looked for an entry. */
+    askedCache: false,
     /** `contentCache`: it has recorded the body, or supplied it. See `varyHeadersOn`. */
     passedCache: false,
   };
@@ -40,18 +48,4 @@ export function exchangeOf(req: IncomingMessage, res: ServerResponse): Exchange 
   if (!found) return new Exchange(req, res);
   found.req = req;
   return found;
-}
-
-/** A value that one filter keeps for each response, where all of its mounts can find it. */
-export class PerResponse<Value> {
-  readonly #key = Symbol();
-
-  get(exchange: Exchange): Value | undefined {
-    return (exchange as unknown as Record<symbol, Value>)[this.#key];
-  }
-
-  set(exchange: Exchange, value: Value): Value {
-    (exchange as unknown as Record<symbol, Value>)[this.#key] = value;
-    return value;
-  }
 }

@@ -2,8 +2,8 @@ import type { ServerResponse } from "node:http";
 import { headerTable, replaceTable } from "../host/header-table.js";
 import {
   type FieldName,
-  HAND_OFF_FIELDS,
   type HeaderValue,
+  isHandOffField,
   type Key,
   textOf,
 } from "../http/fields.js";
@@ -54,8 +54,10 @@ export class Headers {
 
   namesWhere(test: (key: string) => boolean): Key[] {
     const table = headerTable(this.#res);
-    const keys = table ? Object.keys(table) : (this.#res.getHeaderNames?.() ?? []);
-    return keys.filter(test) as Key[];
+    if (!table) return (this.#res.getHeaderNames?.() ?? []).filter(test) as Key[];
+    const keys: Key[] = [];
+    for (const key in table) if (test(key)) keys.push(key as Key);
+    return keys;
   }
 
   removeWhere(test: (key: string) => boolean): void {
@@ -71,7 +73,7 @@ export class Headers {
 
   /** The response tells nginx, Apache or the like to send a file in its place. */
   get handsOffFile(): boolean {
-    return HAND_OFF_FIELDS.some((key) => this.has(key));
+    return this.namesWhere(isHandOffField).length > 0;
   }
 
   #value(key: Key): unknown {

@@ -63,12 +63,11 @@ export const RESOURCE_FIELDS: readonly Key[] = [
 ];
 
 /** nginx reads the first, Apache and lighttpd the second, and the others are named for theirs. */
-export const HAND_OFF_FIELDS: readonly Key[] = [
-  "x-accel-redirect",
-  "x-sendfile",
-  "x-lighttpd-send-file",
-  "x-litespeed-location",
-];
+export function isHandOffField(name: string): boolean {
+  return name[0] === "x" && HAND_OFF.test(name);
+}
+
+const HAND_OFF = /^x-(?:accel-redirect|sendfile|lighttpd-send-file|litespeed-location)$/;
 
 export const CSP_FIELDS: readonly Key[] = [
   "content-security-policy",

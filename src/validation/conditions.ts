@@ -2,7 +2,7 @@
 // send that back. We judge the request by what the client sent, but the app is shown its own tags.
 
 import type { IncomingHttpHeaders } from "node:http";
-import { type Exchange, findExchange, PerResponse } from "../core/exchange.js";
+import { type Exchange, findExchange } from "../core/exchange.js";
 import { mayBeCompressed } from "../host/compression.js";
 import { freshOverride } from "../host/express.js";
 import { trapProperty } from "../host/members.js";
@@ -36,10 +36,9 @@ class Tags {
   weakIfMatch = false;
 }
 
-const records = new PerResponse<Tags>();
-
-export function tagsOf(exchange: Exchange): Tags {
-  return records.get(exchange) ?? records.set(exchange, new Tags());
+export function tagsOf({ shared }: Exchange): Tags {
+  shared.tags ??= new Tags();
+  return shared.tags as Tags;
 }
 
 /** Takes charge of a request that has preconditions. */

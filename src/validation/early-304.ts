@@ -76,7 +76,7 @@ function watchHandler(exchange: Exchange): () => string | undefined {
   const vary = varySoFar(exchange);
   const names = headers.namesWhere(isPolicyHeader);
   // A `cors` replaces the handler's grant anyway.
-  if (shared.corsGrants.length === 0) names.push(ALLOW_ORIGIN);
+  if (!shared.corsGrants) names.push(ALLOW_ORIGIN);
   const before = new Map(names.map((name) => [name, headers.get(name)]));
   // A file server's default is not a choice: `cacheControl` replaces it on the 200 too.
   const isChanged = (name: Key): boolean =>

@@ -29,7 +29,7 @@ test("each field that filters share has one writer", () => {
     for (const [, field] of text.matchAll(/\bshared\.(\w+)(?:\.\w+)? (?:\?\?)?=\s/g))
       writers[field] = new Set([...(writers[field] ?? []), dirname(file)]);
   }
-  expect(Object.keys(writers).length).toBe(3);
+  expect(Object.keys(writers).length).toBe(7);
   expect(Object.entries(writers).filter(([, folders]) => folders.size > 1)).toEqual([]);
 });
 

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from "node:http";
 import { andThen, ask, observe } from "../../core/callbacks.js";
-import { type Exchange, exchangeOf, PerResponse, Turn } from "../../core/exchange.js";
+import { type Exchange, exchangeOf, Turn } from "../../core/exchange.js";
 import { onHead } from "../../core/stage.js";
 import type { Middleware, RequestIn, Soon, Taken } from "../../core/types.js";
 import { debug, debugging, report, warnOnce } from "../../diagnostics/report.js";
@@ -69,8 +69,6 @@ type Tagged = Resource & { readonly etag: string };
 
 const UNBOUNDED =
   "a Keyv on a plain Map keeps entries past their ttl, and grows without bound. Use memoryStore(), or give the Keyv a store.";
-
-const consulted = new PerResponse<true>();
 
 /**
  * Serves the body for an ETag from a store, without running the handler. The app is asked for the
@@ -167,8 +165,8 @@ export function contentCache(options: ContentCacheOptions): Middleware {
       const gap = etag ? gapInKey(exchange) : "validators gave no etag";
       // Only the first cache acts. Mounted twice, one cache would wait for its own run of the
       // handler.
-      if (!gap && !consulted.get(exchange)) {
-        consulted.set(exchange, true);
+      if (!gap && !exchange.shared.askedCache) {
+        exchange.shared.askedCache = true;
         ask(
           () => serve(exchange, known as Tagged),
           (run) => run && next(),

@@ -1,5 +1,5 @@
 import type { IncomingMessage } from "node:http";
-import { type Exchange, findExchange, PerResponse, Turn } from "../../core/exchange.js";
+import { type Exchange, findExchange, Turn } from "../../core/exchange.js";
 import { report } from "../../diagnostics/report.js";
 import { sideChannelFilter } from "../../host/side-channels.js";
 import { type Field, fieldName, linesOf } from "../../http/fields.js";
@@ -24,7 +24,6 @@ interface Screen {
 }
 
 const SET_COOKIE = fieldName("Set-Cookie");
-const screens = new PerResponse<Screen>();
 
 /**
  * Puts every cookie of the response through `rule`: in the final head, in early hints and in
@@ -33,12 +32,13 @@ const screens = new PerResponse<Screen>();
  * @returns false if the rule is there already, because its filter is mounted twice.
  */
 export function screenCookies(exchange: Exchange, rule: CookieRule): boolean {
-  const screen = screens.get(exchange);
+  const screen = exchange.shared.cookieScreen as Screen | undefined;
   if (screen?.rules.includes(rule)) return false;
   if (screen) {
     screen.rules.unshift(rule);
   } else {
-    const first = screens.set(exchange, { exchange, rules: [rule], verdicts: [] });
+    const first: Screen = { exchange, rules: [rule], verdicts: [] };
+    exchange.shared.cookieScreen = first;
     exchange.onFinalHead("cookieAllowlist", Turn.withhold, screenHeaders, first);
     screenSideChannels(exchange);
   }
@@ -64,7 +64,7 @@ function screenHeaders(screen: Screen): void {
 
 const screenSideChannels = sideChannelFilter((res, fields) => {
   const exchange = findExchange(res) as Exchange;
-  const { rules } = screens.get(exchange) as Screen;
+  const { rules } = exchange.shared.cookieScreen as Screen;
   return fields.flatMap(([name, value]): Field[] => {
     if (!/^\s*set-cookie\s*$/i.test(name)) return [[name, value]];
     try {

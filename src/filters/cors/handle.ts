@@ -81,16 +81,16 @@ function markResponse(visit: Visit): void {
   const { policy, req, res, next } = visit;
   const exchange = exchangeOf(req, res);
   const { shared } = exchange;
-  const earlier = shared.corsGrants as readonly Grant[];
-  const first = earlier[0];
-  if (first && earlier.some((each) => each.policy === policy)) {
+  const earlier = shared.corsGrants as readonly Grant[] | undefined;
+  const first = earlier?.[0];
+  if (earlier?.some((each) => each.policy === policy)) {
     next();
     return;
   }
   // It grants nothing until the origin has passed, so the 500 for a function that throws has none.
   const vary = policy.varies ? "Origin" : undefined;
   const grant: Grant = { policy, vary, origin: undefined, exposed: undefined };
-  shared.corsGrants = first ? [...earlier, grant] : [grant];
+  shared.corsGrants = earlier ? [...earlier, grant] : [grant];
   applyGrantLater(exchange, grant);
 
   decideOrigin(visit, (allowOrigin, why) => {

@@ -1,4 +1,4 @@
-import { type Exchange, PerResponse } from "../../core/exchange.js";
+import type { Exchange } from "../../core/exchange.js";
 import { HeadStage } from "../../core/stage.js";
 import { hideInMessages } from "../../diagnostics/show.js";
 import { type Match, watchParams, watchRoute } from "../../host/express-routes.js";
@@ -14,9 +14,6 @@ export interface Span {
   readonly start: number;
   end: number | undefined;
 }
-
-/** The first `timing` that a request passes starts its clock. */
-export const clocks = new PerResponse<Clock>();
 
 /** One request's measurements, shared by every `timing` that it passes. */
 export class Clock {

@@ -7,7 +7,7 @@ import { warnIfAnotherCopy } from "../../host/attachment.js";
 import { fieldName } from "../../http/fields.js";
 import type { List } from "../../options/lists.js";
 import { OptionReader, TOKEN } from "../../options/reader.js";
-import { Clock, CountingStage, clocks, type Span } from "./clock.js";
+import { Clock, CountingStage, type Span } from "./clock.js";
 import { formatTiming, type LoggedRecord, type TimingRecord } from "./record.js";
 import { readSecret } from "./redact.js";
 
@@ -87,7 +87,8 @@ export function timing(options?: TimingOptions): Middleware {
 
   return function timing(req, res, next) {
     const exchange = exchangeOf(req, res);
-    const clock = clocks.get(exchange) ?? clocks.set(exchange, new Clock(exchange));
+    exchange.shared.clock ??= new Clock(exchange);
+    const clock = exchange.shared.clock as Clock;
     if (secret) clock.hide(secret);
     if (logger && logger !== logToConsole) clock.gatherDetails();
     if (logger && clock.loggers.length === 0)
@@ -114,8 +115,7 @@ export function timing(options?: TimingOptions): Middleware {
  */
 export function startSpan(res: ServerResponse, name: string, description?: string): () => void {
   const span: Span = { name: String(name), description, start: performance.now(), end: undefined };
-  const exchange = findExchange(res);
-  const clock = exchange && clocks.get(exchange);
+  const clock = findExchange(res)?.shared.clock as Clock | undefined;
   if (clock) {
     clock.spans ??= [];
     clock.spans.push(span);
