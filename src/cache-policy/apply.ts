@@ -5,7 +5,7 @@ import { debug, debugging } from "../diagnostics/report.js";
 import type { Headers } from "../headers/headers.js";
 import { hasLeft, type MountPath } from "../host/express.js";
 import { requestBodyOf } from "../host/host.js";
-import { isHtml } from "../http/fields.js";
+import { isHtml, type Key } from "../http/fields.js";
 import { originalUrl, pathOf } from "../http/request.js";
 import { type CachePolicy, type Choice, choose, type Facts } from "./choose.js";
 import { forbidsSharing, isNoCache, restrict, withoutGrants } from "./directives.js";
@@ -27,7 +27,6 @@ export function applyPolicy(
 ): void {
   const { owner } = record;
   const { req, res, headers } = owner;
-  if (!record.policies.includes(policy)) record.policies.push(policy);
   record.withdrawFromError();
   if (!policy.cacheControl && !policy.cdn) return;
 
@@ -64,8 +63,8 @@ export function applyPolicy(
   if (policy.cacheControl || choice.cacheControl) record.noteGiven(choice);
 }
 
-function restricts(headers: Headers, name: string): boolean {
-  const value = headers.get(name as Lowercase<string>);
+function restricts(headers: Headers, name: Key): boolean {
+  const value = headers.get(name);
   return value !== undefined && restrictionIn(name, value) !== undefined;
 }
 
@@ -79,7 +78,8 @@ function setCacheControl(
   const { headers } = record.owner;
   // Only a lifetime or `public` replaces what is there. Otherwise its restrictions stay.
   const replaces = gives === "whole policy" && policy.cacheControl?.grant;
-  const old = replaces || setBy === "file server" ? undefined : headers.get("cache-control");
+  const keepsOld = !replaces && (setBy === "handler" || setBy === "cacheControl");
+  const old = keepsOld ? headers.get("cache-control") : undefined;
   if (replaces && policy.override) headers.remove("expires").remove("pragma");
   else if (setBy !== "nobody" || policy.override) removeFutureExpires(headers);
   record.set(CACHE_CONTROL, old ? restrict(withoutGrants(old), cacheControl) : cacheControl);

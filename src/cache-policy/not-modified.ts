@@ -30,13 +30,18 @@ export function contentTypeOf({ owner, typeWatch }: PolicyRecord): string | unde
   return owner.res.statusCode === 304 ? (type ?? typeWatch?.type) : type;
 }
 
-/** Calls the user's function. It sees a 304 with the status and the type of its 200. */
-export function askForPolicy(
-  record: PolicyRecord,
-  ask: () => CachePolicy | undefined,
-): CachePolicy | undefined {
+type Ask = () => CachePolicy | undefined;
+
+/** Calls the user's function, and notes the policy that it gives. */
+export function askForPolicy(record: PolicyRecord, ask: Ask): CachePolicy | undefined {
+  const policy = record.owner.res.statusCode === 304 ? askAsFor200(record, ask) : ask();
+  if (policy) record.policies.push(policy);
+  return policy;
+}
+
+/** The function sees a 304 with the status and the type of its 200. */
+function askAsFor200(record: PolicyRecord, ask: Ask): CachePolicy | undefined {
   const { res, headers } = record.owner;
-  if (res.statusCode !== 304) return ask();
   const type = contentTypeOf(record);
   const lendsType = type !== undefined && !headers.has("content-type");
   if (lendsType) headers.set("Content-Type", type);

@@ -5,7 +5,7 @@ import { debug, debugging } from "../diagnostics/report.js";
 import type { Headers } from "../headers/headers.js";
 import { Turn } from "../host/final-head.js";
 import type { HostResponse } from "../host/response.js";
-import { type FieldName, fieldName } from "../http/fields.js";
+import { type FieldName, fieldName, type Key } from "../http/fields.js";
 import { memo } from "../http/memo.js";
 import { updatesStoredCopy } from "../http/request.js";
 import type { CachePolicy, Choice, Facts } from "./choose.js";
@@ -33,13 +33,13 @@ export interface StoredPolicy {
 
 /** A policy header that we answer for. */
 interface OwnHeader {
-  readonly name: Lowercase<string>;
+  readonly name: Key;
   readonly value: string;
   readonly before: string | undefined;
 }
 
 /** What `express.static` and `res.sendFile` fill in when nobody has chosen a policy. */
-export const FILE_DEFAULT = "public, max-age=0";
+const FILE_DEFAULT = "public, max-age=0";
 
 /** Each `cacheControl`, so that `when` knows what it may skip. */
 export const policySetters: WeakSet<object> = new WeakSet();
@@ -115,7 +115,7 @@ export class PolicyRecord {
   /** Takes on the policy headers among these, which the handler has set or a hit has replayed. */
   adopt(fields: readonly (readonly [name: string, lines: readonly string[]])[]): void {
     for (const [spelt, lines] of fields) {
-      const name = spelt.toLowerCase() as Lowercase<string>;
+      const name = spelt.toLowerCase() as Key;
       if (lines.length > 0 && isPolicyHeader(name)) {
         this.#own.push({ name, value: lines.join(", "), before: undefined });
       }
@@ -167,7 +167,9 @@ export class PolicyRecord {
   }
 
   /** For a hit, so that earlier mounts treat it as they did the miss. */
-  restore({ fileDefault, route, cdn, expiresAfter }: StoredPolicy, hadCookie: boolean): void {
+  restore(stored: StoredPolicy | undefined, hadCookie: boolean): void {
+    // If the entry does not say, the words of a file server's default are taken for that.
+    const { fileDefault = true, route, cdn, expiresAfter } = stored ?? {};
     this.#fileDefault = fileDefault;
     this.#handlerSetCookie = hadCookie;
     if (route !== undefined) this.given = route === null ? "no lifetime" : "whole policy";

@@ -15,8 +15,8 @@ export function varyNames(vary: string | undefined): string[] {
 
 /** The names that are in `Vary` by now, and those that a `cacheControl` is going to add. */
 export function varySoFar({ headers, policy }: Exchange): string[] {
-  const promised = policy?.policies.map(({ vary }) => vary) ?? [];
-  return varyNames([headers.get("vary"), ...promised].join());
+  const names = varyNames(headers.get("vary"));
+  return policy ? [...names, ...policy.policies.flatMap(({ vary }) => varyNames(vary))] : names;
 }
 
 /** Unlike the `vary` package, this does not throw if the handler's value is invalid. */

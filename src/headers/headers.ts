@@ -18,16 +18,18 @@ export class Headers {
 
   /** The value as text, with repeated lines joined. */
   get(key: Key): string | undefined {
-    return textOf(this.#value(key));
+    const table = headerTable(this.#res);
+    return textOf(table ? table[key]?.[1] : this.#res.getHeader(key));
   }
 
   has(key: Key): boolean {
-    return this.#value(key) !== undefined;
+    return this.get(key) !== undefined;
   }
 
   /** The array may be Node's own, so do not change it. */
   lines(key: Key): readonly string[] | undefined {
-    const value = this.#value(key);
+    const table = headerTable(this.#res);
+    const value = table ? table[key]?.[1] : this.#res.getHeader(key);
     return value === undefined || Array.isArray(value) ? value : [String(value)];
   }
 
@@ -41,9 +43,8 @@ export class Headers {
   /** A faster `set`, for a value that is known to be valid, while the headers are not yet sent. */
   put({ name, key }: FieldName, value: string | string[] | undefined): void {
     const table = headerTable(this.#res);
-    if (value === undefined) this.remove(key);
-    else if (table) table[key] = [name, value];
-    else this.#res.setHeader(name, value);
+    if (table && value !== undefined) table[key] = [name, value];
+    else if (!table || table[key]) this.set(name, value);
   }
 
   remove(key: Key): this {
@@ -74,10 +75,5 @@ export class Headers {
   /** The response tells nginx, Apache or the like to send a file in its place. */
   get handsOffFile(): boolean {
     return this.namesWhere(isHandOffField).length > 0;
-  }
-
-  #value(key: Key): unknown {
-    const table = headerTable(this.#res);
-    return table ? table[key]?.[1] : this.#res.getHeader(key);
   }
 }

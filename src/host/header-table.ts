@@ -52,6 +52,6 @@ export function replaceTable(res: ServerResponse, drop?: (name: string) => boole
   const old = tableOf(res);
   if (!TABLE || old === undefined) return;
   const table = new Table() as HeaderTable;
-  for (const key in old) if (!drop?.(key)) table[key] = old[key];
+  if (old) for (const key of Object.keys(old)) if (!drop?.(key)) table[key] = old[key];
   (res as unknown as WithTable)[TABLE] = table;
 }

@@ -220,7 +220,7 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
 
   headLeaving(outlet: Outlet): void {
     const { res, outermost } = this;
-    const leadsToHost = outlet.theirs.writeHead === Object.getPrototypeOf(res).writeHead;
+    const leadsToHost = outlet.theirs.writeHead === this.host.plainMethods(res)?.writeHead;
     const isPart = res.statusCode === 206 || res.statusCode === 304;
     if (isPart && !leadsToHost && this.keepsPartsUncompressed) this.forbidCompression();
     if (outlet !== outermost.outlet) return;

@@ -1,4 +1,5 @@
-import { FILE_DEFAULT, policyOf } from "../../cache-policy/record.js";
+import { isPolicyHeader } from "../../cache-policy/fields.js";
+import { policyOf } from "../../cache-policy/record.js";
 import type { Exchange } from "../../core/exchange.js";
 import { addVary } from "../../core/vary.js";
 import { debug, debugging } from "../../diagnostics/report.js";
@@ -34,12 +35,9 @@ export function sendEntry(exchange: Exchange, entry: Entry): void {
     if (!appended.includes(field.key)) headers.put(field, lines.length > 1 ? [...lines] : lines[0]);
     else if (field.key === "vary") addVary(headers, lines.join(", "));
     else headers.put(field, [...(headers.lines(field.key) ?? []), ...lines]);
+    if (isPolicyHeader(field.key)) policyOf(exchange).adopt([[name, lines]]);
   }
-  const policy = policyOf(exchange);
-  policy.adopt(entry.headers);
-  // In an entry with no `policy`, the words of a file server's default are taken for that.
-  const stored = entry.policy ?? { fileDefault: headers.get("cache-control") === FILE_DEFAULT };
-  policy.restore(stored, entry.hadCookie === true);
+  exchange.policy?.restore(entry.policy, entry.hadCookie === true);
   mark(exchange, "hit");
   res.statusCode = 200;
 
