@@ -22,16 +22,13 @@ export function observe<Args extends unknown[]>(
   observer: (...args: Args) => unknown,
   ...args: Args
 ): void {
+  const fix = "The response is unchanged. Catch the error in the callback.";
   try {
     const outcome = observer(...args);
-    if (isThenable(outcome)) outcome.then(undefined, (error) => reportObserver(label, error, req));
+    if (isThenable(outcome)) outcome.then(undefined, (error) => report(label, error, req, fix));
   } catch (error) {
-    reportObserver(label, error, req);
+    report(label, error, req, fix);
   }
-}
-
-function reportObserver(label: string, error: unknown, req: Named): void {
-  report(label, error, req, "The response is unchanged. Catch the error in the callback.");
 }
 
 /**
@@ -44,17 +41,15 @@ export function ask<Answer>(
   proceed: (answer: Answer) => void,
   fail: Next,
 ): void {
+  const onError = (error: unknown): void => fail(toError(error));
   let answer: Soon<Answer>;
   try {
     answer = question();
   } catch (error) {
-    fail(toError(error));
+    onError(error);
     return;
   }
-  if (isThenable(answer))
-    Promise.resolve(answer)
-      .then(proceed)
-      .catch((error) => fail(toError(error)));
+  if (isThenable(answer)) Promise.resolve(answer).then(proceed).catch(onError);
   else proceed(answer);
 }
 
@@ -74,7 +69,7 @@ export function immediate<Answer>(label: string, req: Named, answer: Answer): An
 export function onlyTrue(label: string): (answer: unknown, req: Named) => boolean {
   const warn = warnOnce(label);
   return (answer, req) => {
-    if (answer && answer !== true) warn(notTrue(answer), req);
+    if (immediate(label, req, answer) && answer !== true) warn(notTrue(answer), req);
     return answer === true;
   };
 }

@@ -17,19 +17,9 @@ export function prepareForProperties(res: ServerResponse): void {
   (res as { req: unknown }).req = req;
 }
 
-/** Gives a function that puts `isFresh` in place of Express's `req.fresh`, on one request. */
-export function freshOverride(
-  isFresh: (res: ServerResponse) => boolean,
-): (req: IncomingMessage) => void {
-  const fresh: PropertyDescriptor & ThisType<{ res: ServerResponse }> = {
-    configurable: true,
-    get() {
-      return isFresh(this.res);
-    },
-  };
-  return (req) => {
-    if ("fresh" in req) Object.defineProperty(req, "fresh", fresh);
-  };
+/** Puts a getter of ours in place of Express's `req.fresh`, on one request. */
+export function overrideFresh(req: IncomingMessage, get: () => boolean): void {
+  if ("fresh" in req) Object.defineProperty(req, "fresh", { configurable: true, get });
 }
 
 /** Whether a tag is the one that `res.send` makes: the body's length and its SHA-1. */

@@ -72,6 +72,15 @@ export function clearFields(res: ServerResponse, keep?: (name: string) => boolea
   }
 }
 
+/** Notes the headers, less those in `except`. The function that it gives puts just those back. */
+export function saveFields(res: ServerResponse, except: readonly string[] = []): () => void {
+  const saved = currentFields(res).filter(([name]) => !except.includes(name.toLowerCase()));
+  return () => {
+    clearFields(res);
+    setFields(res, saved);
+  };
+}
+
 /** The headers in a plain object from a user's callback, less those that are `undefined`. */
 export function plainFields(given: unknown, callback: string): Field[] {
   const hasGet = typeof (given as { get?: unknown } | undefined)?.get === "function";

@@ -2,7 +2,7 @@
 
 import type { ServerResponse } from "node:http";
 import type { Transport } from "./host.js";
-import { type Members, wrapMethods } from "./members.js";
+import { wrapMethods } from "./members.js";
 
 type Access = "read" | "set" | "append" | "remove";
 
@@ -39,24 +39,18 @@ export function watchHeaders(
   };
 }
 
-const HEADER_METHODS = ["setHeader", "getHeader", "removeHeader"];
-
 /**
  * Takes other middleware's wrappers off the header methods, until the returned function is called.
  * The final rules run without them: Next.js, for one, puts its own cookies back into every
  * `Set-Cookie` that is set. It returns `undefined` if there are no wrappers.
  */
 export function liftHeaderWrappers({ res, host }: Transport): (() => void) | undefined {
-  const original = host.plainMethods(res);
-  if (!original) return undefined;
-  const isPlain =
-    res.setHeader === original.setHeader &&
-    res.getHeader === original.getHeader &&
-    res.removeHeader === original.removeHeader;
-  if (isPlain) return undefined;
-  const methodsOf = (target: object): Members =>
-    Object.fromEntries(HEADER_METHODS.map((name) => [name, (target as Members)[name]]));
-  const wrappers = methodsOf(res);
-  Object.assign(res, methodsOf(original));
-  return () => void Object.assign(res, wrappers);
+  const { setHeader, getHeader, removeHeader } = res;
+  const plain = host.plainMethods(res);
+  const hasOwnSetters = setHeader !== plain.setHeader || removeHeader !== plain.removeHeader;
+  if (!hasOwnSetters && getHeader === plain.getHeader) return undefined;
+  res.setHeader = plain.setHeader;
+  res.getHeader = plain.getHeader;
+  res.removeHeader = plain.removeHeader;
+  return () => void Object.assign(res, { setHeader, getHeader, removeHeader });
 }

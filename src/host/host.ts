@@ -66,7 +66,7 @@ export class Host {
   }
 
   /** The object that has the header methods as they are without any wrapper. */
-  plainMethods(_res: ServerResponse): ServerResponse | undefined {
+  plainMethods(_res: ServerResponse): ServerResponse {
     return ServerResponse.prototype;
   }
 

@@ -1,5 +1,5 @@
 import type { ServerResponse } from "node:http";
-import { report } from "../diagnostics/report.js";
+import { report, warnOnce } from "../diagnostics/report.js";
 import { callbackOf, storeHead, toChunk, writeAfterEnd } from "./arguments.js";
 import { attachedTo } from "./attachment.js";
 import { coded } from "./errors.js";
@@ -15,15 +15,19 @@ export interface InterceptionOwner extends OutletOwner {
   /** The first is nearest the client. Each next one began after other middleware had wrapped `res`. */
   readonly interceptions: readonly Interception[];
   readonly hasCustomFilter: boolean;
+  readonly sentStatus: number | undefined;
   bodyHidden: boolean;
   headEntering(streamed: boolean): void;
-  headBypassed(): void;
   endHeld(): void;
   abort(cause: unknown): void;
   answer(): void;
   /** Makes the head that of a 500, and gives its body. */
   turnIntoFailure(): string;
 }
+
+const warnOfBypass = warnOnce("The filters were skipped");
+const BYPASSED =
+  "the head was written without res.writeHead, so only the final rules applied. Call res.writeHead.";
 
 /**
  * Replaces the methods that send a response. However the handler calls them, the stages get one
@@ -259,7 +263,7 @@ export class Interception {
       owner.host.pretendSent(owner, false);
       this.flushHeaders();
     } else {
-      if (this.next !== this.outlet) owner.headBypassed();
+      if (this.next !== this.outlet && !owner.sentStatus) warnOfBypass(BYPASSED, owner.req);
       this.#skipStages();
     }
   }

@@ -24,8 +24,6 @@ export class Outlet implements Sink {
   onEnd: (() => void) | undefined;
   /** All of the response has been sent, so a client may leave even if `end` has not been called. */
   sentAll = false;
-  /** The status that the host has written, once it has. */
-  sentStatus: number | undefined;
   /** The methods that `res` had before the interception, and those that it has been given. */
   readonly theirs: Senders;
   readonly ours: Senders;
@@ -63,7 +61,6 @@ export class Outlet implements Sink {
     const { res } = this.#owner;
     if (reason === undefined && fields === undefined) this.theirs.writeHead.call(res, status);
     else this.theirs.writeHead.call(res, status, reason, fields);
-    this.sentStatus ??= res.statusCode;
     this.#owner.headWritten(this);
   }
 

@@ -1,7 +1,7 @@
 import { AsyncResource } from "node:async_hooks";
 import { type IncomingMessage, OutgoingMessage, type ServerResponse } from "node:http";
 import type { ServerHttp2Stream } from "node:http2";
-import { MEND_CALLBACK, report, warnOnce } from "../diagnostics/report.js";
+import { MEND_CALLBACK, report } from "../diagnostics/report.js";
 import { isFiniteContent, isLiveStream } from "../http/fields.js";
 import { attach, attachedTo, warnIfAnotherCopy } from "./attachment.js";
 import { markAsEncoded, removeMark } from "./compression.js";
@@ -20,8 +20,6 @@ import { trapProperty } from "./members.js";
 import type { Outlet } from "./outlet.js";
 import { ignoreHandler } from "./pretence.js";
 import { type BodyKind, releaseSources } from "./sources.js";
-
-const warnOfBypass = warnOnce("The filters were skipped");
 
 const [HTTP1, HTTP2] = [new Host(), new Http2Host()];
 const [ADAPTER, STUB] = [new AdapterHost(), new StubHost()];
@@ -54,6 +52,8 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
   readonly interceptions: Interception[];
   /** The interception nearest the client. Usually it is the only one. */
   readonly outermost: Interception;
+  /** The status that the host has written, once it has. */
+  sentStatus: number | undefined;
   /** It is there once a filter has a rule for the final head. */
   finalHead: FinalHead | undefined;
   /** A stage has put another body in place of the one that it was given. */
@@ -64,12 +64,14 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
   hasCustomFilter = false;
   /** A mock has kept the body to itself, so the stages do not see it. */
   bodyHidden = false;
+  /** A filter has responded in the handler's place, and that response is still to be delivered. */
+  answered = false;
+  /** We have broken the connection. */
+  broken = false;
   #rules: RuleLink | undefined;
   #ruleFailed = false;
   #closeListeners: (() => void)[] = [];
   #over = false;
-  /** Whose response the client gets. It is `nobody`'s once we have broken the connection. */
-  #author: "handler" | "filter" | "nobody" = "handler";
   #bodyKind: BodyKind = "unknown";
   #compressionForbidden = false;
   #connectionGuarded = false;
@@ -109,19 +111,6 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
     return this.interceptions.some(({ progress }) => progress.holdsEnd);
   }
 
-  /** The status on the wire, once the head has gone out. */
-  get sentStatus(): number | undefined {
-    return this.outermost.outlet.sentStatus;
-  }
-
-  get answered(): boolean {
-    return this.#author === "filter";
-  }
-
-  get broken(): boolean {
-    return this.#author === "nobody";
-  }
-
   get closed(): boolean {
     return this.#over || this.host.isClosed(this);
   }
@@ -141,8 +130,8 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
    * work.
    */
   answer(): void {
-    if (this.#author !== "handler") return;
-    this.#author = "filter";
+    if (this.answered || this.broken) return;
+    this.answered = true;
     ignoreHandler(this.res);
     this.releaseSourcesIfUnwanted();
     this.#guardConnection();
@@ -153,11 +142,8 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
   releaseSourcesIfUnwanted(): void {
     if (this.#watchingSources) return;
     this.#watchingSources = true;
-    releaseSources(
-      this.res,
-      () => this.#author !== "handler" || this.closed,
-      () => this.#bodyKind,
-    );
+    const isUnwanted = (): boolean => this.answered || this.broken || this.closed;
+    releaseSources(this.res, isUnwanted, () => this.#bodyKind);
   }
 
   /** We have stopped taking a body that the handler was still busy writing. */
@@ -173,7 +159,8 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
   }
 
   abort(cause: unknown): void {
-    this.#author = "nobody";
+    this.answered = false;
+    this.broken = true;
     this.host.breakConnection(this, new Error("The response was cut short", { cause }));
   }
 
@@ -220,7 +207,7 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
 
   headLeaving(outlet: Outlet): void {
     const { res, outermost } = this;
-    const leadsToHost = outlet.theirs.writeHead === this.host.plainMethods(res)?.writeHead;
+    const leadsToHost = outlet.theirs.writeHead === this.host.plainMethods(res).writeHead;
     const isPart = res.statusCode === 206 || res.statusCode === 304;
     if (isPart && !leadsToHost && this.keepsPartsUncompressed) this.forbidCompression();
     if (outlet !== outermost.outlet) return;
@@ -230,15 +217,9 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
   }
 
   headWritten(outlet: Outlet): void {
-    if (outlet === this.outermost.outlet) this.finalHead?.headWritten?.();
-  }
-
-  headBypassed(): void {
-    if (this.sentStatus !== undefined) return;
-    warnOfBypass(
-      "the head was written without res.writeHead, so only the final rules applied. Call res.writeHead.",
-      this.req,
-    );
+    if (outlet !== this.outermost.outlet) return;
+    this.sentStatus ??= this.res.statusCode;
+    this.finalHead?.headWritten?.();
   }
 
   /** The handler has finished, and a stage is holding what it sent. */

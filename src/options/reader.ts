@@ -51,11 +51,16 @@ export class OptionReader<Options extends object> {
     this.#problems.push(this.#problemWith(key, value, fix));
   }
 
+  /** Records a warning about a value that is valid, but probably not what was meant. */
+  doubt(message: string): void {
+    this.#doubts.push(message);
+  }
+
   /** For a list that is blank text, as from an empty variable. `effect` says what follows. */
   warnIfBlank(key: KeyOf<Options>, effect: string): void {
     const value = this.#unquoted(key);
     if (typeof value !== "string" || !/^[\s,]*$/.test(value)) return;
-    this.#doubts.push(`${key} is blank, so ${effect}. If you mean that, write [].`);
+    this.doubt(`${key} is blank, so ${effect}. If you mean that, write [].`);
   }
 
   /** What `parse` makes of the option. If that is `undefined`, the option is a problem. */
@@ -140,7 +145,7 @@ export class OptionReader<Options extends object> {
     const fix = `List names such as "${example}", separated by commas.`;
     const names = this.list(key, parseToken, fix);
     const odd = names?.find((name) => UNLIKELY_NAME.test(name));
-    if (odd) this.#doubts.push(`${key} has "${odd}", which is read as a name. ${fix}`);
+    if (odd) this.doubt(`${key} has "${odd}", which is read as a name. ${fix}`);
     return names;
   }
 

@@ -1,10 +1,10 @@
 // A request's preconditions. The tag of a compressed body gets a suffix on the way out, and clients
 // send that back. We judge the request by what the client sent, but the app is shown its own tags.
 
-import type { IncomingHttpHeaders } from "node:http";
+import type { IncomingHttpHeaders, ServerResponse } from "node:http";
 import { type Exchange, findExchange } from "../core/exchange.js";
 import { mayBeCompressed } from "../host/compression.js";
-import { freshOverride } from "../host/express.js";
+import { overrideFresh } from "../host/express.js";
 import { trapProperty } from "../host/members.js";
 import {
   acceptedCodings,
@@ -55,7 +55,7 @@ export function adoptConditions(exchange: Exchange, knownTag?: string, weakIfMat
     if (mayDiffer) showAppItsTags(exchange, name, sent);
   }
   if (!isRead(req.method)) return;
-  overrideFresh(req);
+  overrideFresh(req, isFresh);
   // Express's file server would read a date that RFC 9110 says to ignore.
   for (const name of ["if-modified-since", "if-unmodified-since"] as const) {
     if (name in headers && !isHttpDate(headers[name])) delete headers[name];
@@ -67,11 +67,11 @@ export function adoptConditions(exchange: Exchange, knownTag?: string, weakIfMat
  * asks too, but only once it has set `Content-Length`. By then there is no work to skip, and we
  * make the 304 ourselves, so that other filters see the headers of its 200.
  */
-const overrideFresh = freshOverride((res) => {
-  const exchange = findExchange(res);
+function isFresh(this: { res: ServerResponse }): boolean {
+  const exchange = findExchange(this.res);
   if (!exchange || exchange.headers.has("content-length")) return false;
   return isResource(exchange) && verdictOn(exchange, versionOf(exchange)) === 304;
-});
+}
 
 /** Preconditions do not apply to redirects and errors (RFC 9110 13.2.1), or to a proxy's file. */
 export function isResource({ res, headers }: Exchange): boolean {

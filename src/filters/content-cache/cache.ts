@@ -35,9 +35,9 @@ export class Cache {
    * The first variant is stored under `key` itself. If it does not suit, its `Vary` gives the key
    * to try next.
    */
-  find(key: string, selection: Selection, role: Role): Soon<Lookup> {
+  find(selection: Selection, role: Role): Soon<Lookup> {
     const { req } = selection.exchange;
-    const first = this.#open(key, req, role, (entry) => selection.isCoveredBy(entry));
+    const first = this.#open(selection.key, req, role, (entry) => selection.isCoveredBy(entry));
     return andThen(first, (found) => {
       if (!found.entry || selection.suits(found.entry)) return found;
       const other = selection.keyBeside(found.entry);

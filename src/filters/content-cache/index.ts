@@ -14,7 +14,6 @@ import {
   type Answer,
   askVersion,
   knownVersion,
-  type Resource,
   type ValidatorsCallback,
 } from "../../validation/validators.js";
 import { Cache, type Lookup } from "./cache.js";
@@ -22,8 +21,8 @@ import { NEVER_KEPT } from "./contribution.js";
 import type { Entry } from "./entry.js";
 import { GuardedStore, type OnTrouble } from "./guarded-store.js";
 import { type Recorder, RecordingStage } from "./recording-stage.js";
-import { mark, needsHandler, sendEntry, unforeseenVary } from "./respond.js";
-import { gapInKey, keyOf, Selection, selectingHeaders } from "./selection.js";
+import { mark, needsHandler, sendEntry } from "./respond.js";
+import { gapInKey, Selection, selectorsOf, type Tagged } from "./selection.js";
 import { type ContentStore, isUnboundedKeyv, memoryStore, redisStore } from "./stores.js";
 
 export { type ContentStore, memoryStore, redisStore };
@@ -64,8 +63,6 @@ export interface ContentCacheOptions<Req extends IncomingMessage = IncomingMessa
   /** Called when the store fails. @defaultValue a process warning, at most every ten seconds */
   onError?: ((error: unknown) => void) | undefined;
 }
-
-type Tagged = Resource & { readonly etag: string };
 
 const UNBOUNDED =
   "a Keyv on a plain Map keeps entries past their ttl, and grows without bound. Use memoryStore(), or give the Keyv a store.";
@@ -136,22 +133,21 @@ export function contentCache(options: ContentCacheOptions): Middleware {
 
   /** Earlier middleware may add to `Vary` as a hit is sent. It is too late to miss then. */
   function checkVary(exchange: Exchange, entry: Entry): void {
-    const names = unforeseenVary(exchange, entry).join(", ");
-    if (names === "") return;
-    cache.store.evict(entry.key, exchange.req);
-    const fix = `Name them in every response, or in cacheControl's "vary".`;
-    warn(
-      `a hit varied on ${names}, which its entry did not, so the entry was dropped. ${fix}`,
-      exchange.req,
-    );
+    const { req, headers, replaced } = exchange;
+    if (replaced || !headers.has("vary")) return;
+    const names = selectorsOf(exchange, []).filter((name) => !entry.vary.includes(name));
+    if (names.length === 0) return;
+    cache.store.evict(entry.key, req);
+    const problem = `a hit varied on ${names.join(", ")}, which its entry did not, so the entry was dropped.`;
+    warn(`${problem} Name them in every response, or in cacheControl's "vary".`, req);
   }
 
   function serve(exchange: Exchange, resource: Tagged): Soon<boolean> {
     const { req } = exchange;
     return andThen(bypass?.(req), (afresh) => {
       const role = afresh ? "alone" : req.method === "GET" ? "lead" : "follow";
-      const selection = new Selection(exchange, selectingHeaders(req, scope, resource));
-      const found = cache.find(keyOf(req, scope, resource.etag), selection, role);
+      const selection = new Selection(exchange, scope, resource);
+      const found = cache.find(selection, role);
       return andThen(found, (lookup) => use(lookup, selection, resource, Boolean(afresh)));
     });
   }

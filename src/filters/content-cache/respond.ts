@@ -6,7 +6,6 @@ import { debug, debugging } from "../../diagnostics/report.js";
 import { isCompressionMounted } from "../../host/compression.js";
 import { fieldName } from "../../http/fields.js";
 import type { Entry } from "./entry.js";
-import { selectorsOf } from "./selection.js";
 
 const CACHE_STATUS = fieldName("Cache-Status");
 const CONTENT_LENGTH = fieldName("Content-Length");
@@ -52,10 +51,4 @@ export function sendEntry(exchange: Exchange, entry: Entry): void {
   // If Node writes the head from within `end`, it garbles a file name that is not ASCII.
   if (/[^ -~]/.test(headers.get("content-disposition") ?? "")) res.writeHead(200);
   res.end(req.method === "HEAD" ? undefined : body);
-}
-
-/** The names in the final `Vary` of a hit that its entry did not vary on. */
-export function unforeseenVary(exchange: Exchange, entry: Entry): string[] {
-  if (exchange.headers.get("vary") === undefined || exchange.replaced) return [];
-  return selectorsOf(exchange, []).filter((name) => !entry.vary.includes(name));
 }

@@ -30,18 +30,12 @@ function addressOf(req: IncomingMessage, etag: string): string {
   return JSON.stringify(parts);
 }
 
-export function keyOf(req: IncomingMessage, scope: "url" | "global", etag: string): string {
-  return sha256OfKey(scope === "global" ? JSON.stringify([etag]) : addressOf(req, etag));
-}
-
 /** Why the key does not cover all that the handler can read of this request, if it does not. */
 export function gapInKey(transport: Transport): string | undefined {
-  const { host, ":authority": authority } = transport.req.headers;
+  const { req } = transport;
   if (requestBodyOf(transport) === "some") return "the request has a body";
-  const twoNames =
-    host !== undefined &&
-    authority !== undefined &&
-    host.toLowerCase() !== authorityOf(transport.req);
+  const host = req.headers[":authority"] === undefined ? undefined : req.headers.host;
+  const twoNames = host !== undefined && host.toLowerCase() !== authorityOf(req);
   return twoNames ? "Host and :authority differ" : undefined;
 }
 
@@ -54,20 +48,6 @@ export const ADDRESS = ":address";
 /** The value of `ADDRESS` where `validators` gives the headers, so that an entry is only bytes. */
 export const ANY_ADDRESS = "*";
 
-/** The request's headers as they select an entry. */
-export function selectingHeaders(
-  req: IncomingMessage,
-  scope: "url" | "global",
-  { etag, fields }: Resource,
-): IncomingHttpHeaders {
-  if (scope === "url") return req.headers;
-  const hasOwnHeaders = fields?.some(([name]) => name.toLowerCase() === "content-type");
-  return {
-    ...req.headers,
-    [ADDRESS]: hasOwnHeaders ? ANY_ADDRESS : addressOf(req, etag as string),
-  };
-}
-
 export function variantOf(vary: readonly string[], headers: IncomingHttpHeaders): string {
   if (vary.length === 0) return "";
   return digest(vary.map((name) => [name, Object.hasOwn(headers, name) ? headers[name] : null]));
@@ -78,17 +58,27 @@ export function variantOf(vary: readonly string[], headers: IncomingHttpHeaders)
 /** `cacheControl` gives a page no lifetime if this header asks for an asset. */
 export const DESTINATION = "sec-fetch-dest";
 
+/** What `validators` gave, if it has an ETag. */
+export type Tagged = Resource & { readonly etag: string };
+
 /** One request, as it stands before the handler. */
 export class Selection {
   readonly exchange: Exchange;
+  /** The key of the first entry that is stored for it. */
+  readonly key: string;
   /** The request's headers, and under the global scope its address. */
   readonly headers: IncomingHttpHeaders;
   /** The names that its response is already known to vary on. */
   readonly #promised: readonly string[];
 
-  constructor(exchange: Exchange, headers: IncomingHttpHeaders) {
-    this.headers = headers;
+  constructor(exchange: Exchange, scope: "url" | "global", { etag, fields }: Tagged) {
+    const { headers } = exchange.req;
+    const address = addressOf(exchange.req, etag);
+    const hasType = fields?.some(([name]) => name.toLowerCase() === "content-type");
+    const isGlobal = scope === "global";
     this.exchange = exchange;
+    this.key = sha256OfKey(isGlobal ? JSON.stringify([etag]) : address);
+    this.headers = isGlobal ? { ...headers, [ADDRESS]: hasType ? ANY_ADDRESS : address } : headers;
     this.#promised = varySoFar(exchange);
   }
 

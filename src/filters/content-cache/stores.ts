@@ -1,4 +1,3 @@
-import { warn } from "../../diagnostics/report.js";
 import { show } from "../../diagnostics/show.js";
 import { unquote } from "../../options/lists.js";
 import { OptionReader } from "../../options/reader.js";
@@ -95,21 +94,14 @@ export function redisStore(
   read.check("prefix", (text) => typeof text === "string", "Use a string.");
   // The prefix is part of the stored keys, so it is used just as it was given.
   const prefix = read.raw("prefix") ?? "http-filters:";
-  if (
-    typeof client !== "object" ||
-    !client ||
-    !("getBuffer" in client || "withTypeMapping" in client)
-  ) {
+  if (prefix !== unquote(String(prefix))) {
+    read.doubt(`prefix is ${show(prefix)}, so keys have its quotes or spaces. Remove them.`);
+  }
+  if (!["getBuffer", "withTypeMapping"].some((method) => method in Object(client))) {
     // The kind alone: a connection URL or a client's options would put a password in the log.
     read.problem("client", "Pass a client of redis (5 or later) or ioredis.", typeof client);
   }
   read.finish();
-  if (prefix !== unquote(prefix)) {
-    warn(
-      "redisStore",
-      `prefix is ${show(prefix)}, so keys have its quotes or spaces. Remove them.`,
-    );
-  }
 
   if ("getBuffer" in client) {
     return {

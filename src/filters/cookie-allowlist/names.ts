@@ -1,7 +1,6 @@
 import type { IncomingMessage } from "node:http";
 import { types } from "node:util";
-import { immediate, onlyTrue } from "../../core/callbacks.js";
-import { warn } from "../../diagnostics/report.js";
+import { onlyTrue } from "../../core/callbacks.js";
 import { show } from "../../diagnostics/show.js";
 import { hasListSyntax, type List, listItems, stateless, wildcard } from "../../options/lists.js";
 import { type OptionReader, UNLIKELY_NAME } from "../../options/reader.js";
@@ -21,26 +20,21 @@ export function readNames(read: OptionReader<object>, option: string, names: unk
       const pattern = stateless(item);
       tests.push((name) => pattern.test(name));
     } else if (typeof item === "function") {
-      const label = `cookieAllowlist: ${option}`;
-      const isTrue = onlyTrue(label);
-      tests.push((name, req) => isTrue(immediate(label, req, item(name, req)), req));
+      const isTrue = onlyTrue(`cookieAllowlist: ${option}`);
+      tests.push((name, req) => isTrue(item(name, req), req));
     } else if (typeof item !== "string" || /[=;]|[^ -~\xa0-\uffff]/.test(item)) {
       const fix = 'List cookie names such as "session, PLAY_*", RegExps, or a function.';
       read.problem(option, fix, item);
     } else if (hasListSyntax(item)) {
       read.problem(option, "Separate cookie names with commas, or give a valid JSON array.", item);
     } else {
-      if (DOUBTFUL.test(item) || UNLIKELY_NAME.test(item)) warnOfDoubt(option, item);
+      const doubt = `${option} has ${show(item)}, which is read as one cookie name. Separate names with commas.`;
+      if (DOUBTFUL.test(item) || UNLIKELY_NAME.test(item)) read.doubt(doubt);
       if (item.includes("*")) tests.push(wildcard(item));
       else exact.add(item);
     }
   }
-  return (name, req) => {
-    if (name === "") return false;
-    if (exact.has(name)) return true;
-    for (const test of tests) if (test(name, req)) return true;
-    return false;
-  };
+  return (name, req) => name !== "" && (exact.has(name) || tests.some((test) => test(name, req)));
 }
 
 /**
@@ -48,8 +42,3 @@ export function readNames(read: OptionReader<object>, option: string, names: unk
  * them.
  */
 const DOUBTFUL = /[^!-~]|\\|^\//;
-
-function warnOfDoubt(option: string, name: string): void {
-  const message = `${option} has ${show(name)}, which is read as one cookie name. Separate names with commas.`;
-  warn("cookieAllowlist", message);
-}

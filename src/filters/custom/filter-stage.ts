@@ -7,10 +7,11 @@ import { Stage, stagesOf } from "../../core/stage.js";
 import { report } from "../../diagnostics/report.js";
 import { HeaderHelpers } from "../../headers/response-headers.js";
 import { watchFlush } from "../../host/compression.js";
+import { saveFields } from "../../host/header-fields.js";
 import type { BodySink, Chunk, WriteCallback } from "../../host/types.js";
-import { allowsBody } from "../../http/fields.js";
+import { allowsBody, RESOURCE_FIELDS } from "../../http/fields.js";
 import { checkTransform, PipeStage, prepareTransform } from "./pipe-stage.js";
-import { applyReply, checkStatus, type FilterResult, saveOuterHeaders } from "./reply.js";
+import { applyReply, checkStatus, type FilterResult } from "./reply.js";
 
 /**
  * Takes the body of a response that can no longer be sent, so that none of it gets past the filter.
@@ -32,6 +33,7 @@ export class FilterStage extends Stage {
   readonly begun: Promise<FilterResult>;
   readonly #result: FilterResult;
   readonly #transforms: Duplex[] = [];
+  /** Leaves only what earlier middleware has set, for a response in the handler's place. */
   readonly #restoreHeaders: () => void;
   readonly #repeatFlush: () => void;
   /** Resolves `begun`. */
@@ -48,7 +50,7 @@ export class FilterStage extends Stage {
     const { interception } = this.join(exchange);
     interception.controlDrain();
     exchange.hasCustomFilter = true;
-    this.#restoreHeaders = saveOuterHeaders(exchange);
+    this.#restoreHeaders = saveFields(exchange.res, RESOURCE_FIELDS);
     this.#repeatFlush = watchFlush(res);
     this.#result = {
       // The filter can change these although, to the handler, they have been sent.

@@ -5,16 +5,10 @@ import { keepOnlyRestrictions } from "../../cache-policy/fields.js";
 import { show } from "../../diagnostics/show.js";
 import { Headers } from "../../headers/headers.js";
 import type { ResponseHeaders } from "../../headers/response-headers.js";
-import {
-  checkField,
-  clearFields,
-  currentFields,
-  plainFields,
-  setFields,
-} from "../../host/header-fields.js";
+import { checkField, plainFields, setFields } from "../../host/header-fields.js";
 import type { Transport } from "../../host/host.js";
 import type { Chunk } from "../../host/types.js";
-import { allowsBody, fieldName, RESOURCE_FIELDS } from "../../http/fields.js";
+import { allowsBody } from "../../http/fields.js";
 
 /** The response that the handler has begun. It is not sent until the filter returns. */
 export interface FilterResult {
@@ -77,20 +71,4 @@ export function applyReply({ req, res }: Pick<Transport, "req" | "res">, reply: 
   if (body.length > 0 && !headers.has("content-type")) headers.set("Content-Type", type);
   headers.set("Content-Length", Buffer.byteLength(body));
   return req.method === "HEAD" ? "" : body;
-}
-
-/**
- * Notes the headers that earlier middleware has set, which a reply in the handler's place keeps. The
- * function that it gives puts those back, and removes the handler's.
- *
- * @internal
- */
-export function saveOuterHeaders({ res }: Transport): () => void {
-  const kept = currentFields(res).filter(
-    ([name]) => !RESOURCE_FIELDS.includes(fieldName(name).key),
-  );
-  return () => {
-    clearFields(res);
-    setFields(res, kept);
-  };
 }

@@ -4,16 +4,18 @@ import type { Exchange } from "../../core/exchange.js";
 import { turnIntoRefusal } from "../../core/refusal.js";
 import { Stage } from "../../core/stage.js";
 import { debug, debugging, report } from "../../diagnostics/report.js";
+import { saveFields } from "../../host/header-fields.js";
 import { transformBody } from "../../host/request-body.js";
 import type { Chunk } from "../../host/types.js";
+import { RESOURCE_FIELDS } from "../../http/fields.js";
 import { parseInteger } from "../../options/values.js";
-import { saveOuterHeaders } from "./reply.js";
 
 /** How long a reader that was told of the failure has to answer, before the filter does. */
 const ANSWER_MS = 1000;
 
 /** Transforms the request's body, and sees that the client gets a response if that fails. */
 export class RequestStage extends Stage {
+  /** Leaves only what earlier middleware has set, for a response in the handler's place. */
   readonly #restoreHeaders: () => void;
   #begun = false;
   /** The status that the transform's error asks for. */
@@ -23,7 +25,7 @@ export class RequestStage extends Stage {
   constructor(exchange: Exchange, transform: Duplex) {
     super();
     const body = transformBody(exchange, transform, (error, heard) => this.#failed(error, heard));
-    this.#restoreHeaders = saveOuterHeaders(exchange);
+    this.#restoreHeaders = saveFields(exchange.res, RESOURCE_FIELDS);
     exchange.onClose(() => body.afterResponse(exchange.closedEarly));
   }
 

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Readable } from "node:stream";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
-import { clearFields, currentFields, setFields } from "../../host/header-fields.js";
+import { saveFields } from "../../host/header-fields.js";
 import { isRead } from "../../http/request.js";
 import { verdictOn, versionOf } from "../../validation/conditions.js";
 import { sendVerdict, validateResponse } from "../../validation/validation-stage.js";
@@ -25,18 +25,17 @@ export async function sendRanges(
 ): Promise<void> {
   const content = await openSource(source);
   const status = res.statusCode;
-  const fields = currentFields(res);
+  const restoreHeaders = saveFields(res);
   try {
     const exchange = exchangeOf(req, res);
-    const plan = prepare(req, exchange, content);
+    const plan = prepare(exchange, content);
     if (plan) await pump(exchange, content, plan);
   } catch (error) {
     if (res.headersSent) {
       exchangeOf(req, res).abort(error);
     } else {
       // The error handler gets the response as it was.
-      clearFields(res, (name) => fields.some(([kept]) => kept.toLowerCase() === name));
-      setFields(res, fields);
+      restoreHeaders();
       res.statusCode = status;
     }
     throw error;
@@ -46,12 +45,8 @@ export async function sendRanges(
 }
 
 /** Sets the head. Gives the body to send, or `undefined` if the request has been answered. */
-function prepare(
-  req: IncomingMessage,
-  exchange: Exchange,
-  { size, version }: OpenSource,
-): Plan | undefined {
-  const { res, headers } = exchange;
+function prepare(exchange: Exchange, { size, version }: OpenSource): Plan | undefined {
+  const { req, res, headers } = exchange;
   if (!headers.has("content-type")) headers.set("Content-Type", "application/octet-stream");
   headers.set("Content-Length", size);
   const parts =

@@ -1,5 +1,5 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
-import { immediate, observe, onlyTrue } from "../../core/callbacks.js";
+import { observe, onlyTrue } from "../../core/callbacks.js";
 import { type Exchange, exchangeOf, findExchange } from "../../core/exchange.js";
 import { onHead } from "../../core/stage.js";
 import type { Middleware, RequestIn, ResponseIn, Taken } from "../../core/types.js";
@@ -78,11 +78,9 @@ export function timing(options?: TimingOptions): Middleware {
   function setHeaders(exchange: Exchange, clock: Clock): void {
     clock.headersMs = clock.elapsed();
     if (header) exchange.headers.put(header, String(Math.round(clock.headersMs)));
-    const wanted =
-      typeof serverTiming === "function"
-        ? immediate(LABEL, exchange.req, serverTiming(exchange.req))
-        : serverTiming;
-    if (isTrue(wanted, exchange.req)) clock.publish();
+    const { req } = exchange;
+    const wanted = typeof serverTiming === "function" ? serverTiming(req) : serverTiming;
+    if (wanted && isTrue(wanted, req)) clock.publish();
   }
 
   return function timing(req, res, next) {

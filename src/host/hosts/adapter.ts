@@ -7,7 +7,7 @@ export class AdapterHost extends Host {
   override readonly kind: Host["kind"] = "adapter";
   override readonly hasConnection = false;
 
-  override plainMethods(res: ServerResponse): ServerResponse | undefined {
+  override plainMethods(res: ServerResponse): ServerResponse {
     return Object.getPrototypeOf(res);
   }
 

@@ -35,7 +35,9 @@ export class StubHost extends AdapterHost {
     return bytesOf(data) ?? String(data ?? "");
   }
 
-  override plainMethods(): undefined {}
+  override plainMethods(res: ServerResponse): ServerResponse {
+    return res;
+  }
 
   override endWritesHead(): boolean {
     return false;
