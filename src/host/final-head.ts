@@ -42,6 +42,8 @@ export interface FinalHeadOwner {
  */
 type HookStatus = "works" | "unproven" | "missing";
 
+export const IS_BUN: boolean = "bun" in process.versions;
+
 const statusByServer = new WeakMap<object, HookStatus>();
 const warnOfNoHook = warnOnce("This host has no last moment for the headers");
 
@@ -60,7 +62,7 @@ export class Http1FinalHead implements FinalHead {
     this.#status = statusByServer.get(server) ?? "unproven";
     this.#storeHeader = res._storeHeader as Method;
     res._storeHeader = storeHeader;
-    if (this.#status !== "works") this.#hookBun();
+    if (IS_BUN) this.#hookBun();
   }
 
   headLeaving(): void {
@@ -90,6 +92,7 @@ export class Http1FinalHead implements FinalHead {
 
   /**
    * Bun never calls `_storeHeader`. It sets `_header` to a space, and reads the headers afterwards.
+   * On Node, even one response with this trap would make V8 slower on all that follow.
    */
   #hookBun(): void {
     const { res } = this.#owner;

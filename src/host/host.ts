@@ -8,7 +8,7 @@ import { types } from "node:util";
 import { show } from "../diagnostics/show.js";
 import { coded } from "./errors.js";
 import { prepareForProperties } from "./express.js";
-import { type FinalHead, type FinalHeadOwner, Http1FinalHead } from "./final-head.js";
+import { type FinalHead, type FinalHeadOwner, Http1FinalHead, IS_BUN } from "./final-head.js";
 import type { Members } from "./members.js";
 import type { Chunk } from "./types.js";
 
@@ -35,8 +35,6 @@ export function requestBodyOf({ req: { headers }, stream }: Transport): "none" |
     headers["transfer-encoding"] !== undefined || stream?.endAfterHeaders === false;
   return isStreamed ? "some" : "none";
 }
-
-const IS_BUN = "bun" in process.versions;
 
 export class Host {
   readonly kind: "http1" | "http2" | "adapter" | "stub" = "http1";
