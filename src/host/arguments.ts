@@ -57,13 +57,8 @@ export function writeAfterEnd({ req, res }: Transport, done: WriteCallback | und
     try {
       res.emit("error", error);
     } catch {
-      if (!done)
-        report(
-          "The handler wrote to a finished response",
-          error,
-          req,
-          "Return after res.end() or res.send().",
-        );
+      const fix = "Return after res.end() or res.send().";
+      if (!done) report("The handler wrote to a finished response", error, req, fix);
     }
   });
 }

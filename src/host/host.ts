@@ -37,7 +37,8 @@ export function requestBodyOf({ req: { headers }, stream }: Transport): "none" |
 }
 
 export class Host {
-  readonly kind: "http1" | "http2" | "adapter" | "stub" = "http1";
+  /** Its `req` and `res` are plain objects, and not streams. */
+  readonly isStub: boolean = false;
   readonly hasStatusMessage: boolean = true;
   /** It has a connection of its own, which an error handler may destroy. */
   readonly hasConnection: boolean = true;

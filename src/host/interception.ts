@@ -257,7 +257,7 @@ export class Interception {
       }
     } else if (this.#mountedLate) {
       this.#skipStages();
-    } else if (owner.host.kind === "stub") {
+    } else if (owner.host.isStub) {
       // A mock's `send` keeps the body to itself, and sets `headersSent` before it calls `end`.
       owner.bodyHidden = true;
       owner.host.pretendSent(owner, false);

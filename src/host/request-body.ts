@@ -37,7 +37,7 @@ export function transformBody(
 
 function obstacleTo(transport: Transport, known: RequestBody | undefined): Error | undefined {
   const { req, host } = transport;
-  if (host.kind === "stub" || !(req instanceof Readable)) {
+  if (host.isStub || !(req instanceof Readable)) {
     return new Error("This host's request is not a stream, so its body cannot be transformed");
   }
   // With `optimizeEmptyRequests`, Node closes the stream of a request with no body before we see it.
@@ -105,7 +105,7 @@ class RequestBody {
     // Parsers and error handlers wait until the request is `complete`, so a failed body must count.
     trapProperty<boolean>(req, "complete", { get: (real) => real || this.#state === "over" });
     reframe(transport);
-    if (transport.host.kind === "adapter") disarmAdapter(req);
+    if (!transport.host.hasConnection) disarmAdapter(req);
     if (!transport.stream) return;
     unlinkPause(req);
     this.#closeAfterEnd();

@@ -260,7 +260,7 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
   }
 
   #guardConnection(): void {
-    if (this.#connectionGuarded || this.host === STUB) return;
+    if (this.#connectionGuarded || this.host.isStub) return;
     this.#connectionGuarded = true;
     guardConnection(this);
   }

@@ -3,6 +3,7 @@
 // in one gets another even when it is not compressed: "v1-gzip" becomes "v1-gzip-identity".
 
 import type { IncomingHttpHeaders } from "node:http";
+import { percentEncoded } from "./fields.js";
 import { memo } from "./memo.js";
 
 /** The grammar of RFC 9110 8.8.3, with spaces allowed too. UTF-8 reaches us as bytes from 0x80. */
@@ -18,11 +19,8 @@ export function entityTag(text: string): string {
 }
 
 const quoted = memo((text: string): string => {
-  const weakness = text.startsWith("W/") ? "W/" : "";
-  const opaque = text
-    .slice(weakness.length)
-    .replace(/[^!#$&-~]/gu, (char) => encodeURIComponent(String(Buffer.from(char))));
-  return `${weakness}"${opaque}"`;
+  const weakness = isWeak(text) ? "W/" : "";
+  return `${weakness}"${opaqueTag(text).replace(/[^!#$&-~]+/g, percentEncoded)}"`;
 });
 
 export function isWeak(tag: string): boolean {

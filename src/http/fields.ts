@@ -29,6 +29,11 @@ export function linesOf(value: unknown): string[] {
   return Array.isArray(value) ? value.map(String) : [String(value)];
 }
 
+/** For text that a header cannot hold. A lone surrogate, which would throw, becomes U+FFFD first. */
+export function percentEncoded(text: string): string {
+  return encodeURIComponent(Buffer.from(text).toString());
+}
+
 /** Headers that hold only for the exact bytes of one body. */
 export const BYTE_FIELDS: readonly Key[] = [
   "content-length",

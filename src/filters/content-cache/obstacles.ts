@@ -18,10 +18,7 @@ export function obstacleInResponse(exchange: Exchange, etag: string): string | u
 }
 
 /** What its headers say, both there and as they go on the wire. */
-export function obstacleInHeaders(
-  { headers }: Exchange,
-  vary: readonly string[],
-): string | undefined {
+export function obstacleInHeaders({ headers }: Exchange, vary: string[]): string | undefined {
   if (isNoStore(headers.get("cache-control") ?? "")) return "it is no-store";
   if (vary.includes("*")) return "it has Vary: *";
   // The body holds the nonce, which must not be used twice.
@@ -32,17 +29,9 @@ export function obstacleInHeaders(
 /** These follow from the bytes, so every URL that has those may have them. */
 const OF_THE_BYTES = ["content-encoding", "vary", "accept-ranges"];
 
-/**
- * What was decided for one request or one URL. The app can mend that, so the reason says how.
- * `changedForAll` names the handler's headers in an entry that other URLs are to share.
- */
-export function obstacleInSetUp(
-  hitWouldSkipPolicy: boolean,
-  changedForAll: readonly string[],
-): string | undefined {
-  if (hitWouldSkipPolicy)
-    return "a later cacheControl is final, or is chosen for each request. Mount that before the cache.";
-  const names = changedForAll.filter((name) => !OF_THE_BYTES.includes(name)).join(", ");
+/** For an entry that other URLs are to share. `changed` names the headers that the handler set. */
+export function obstacleToSharing(changed: readonly string[]): string | undefined {
+  const names = changed.filter((name) => !OF_THE_BYTES.includes(name)).join(", ");
   if (names === "") return undefined;
   return `the handler sets ${names}, which other URLs must not get. Give that in the "headers" of validators' answer.`;
 }

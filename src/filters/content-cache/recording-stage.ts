@@ -12,7 +12,7 @@ import type { Lookup } from "./cache.js";
 import { type Contribution, watchContribution } from "./contribution.js";
 import type { Entry } from "./entry.js";
 import type { GuardedStore } from "./guarded-store.js";
-import { obstacleInHeaders, obstacleInResponse, obstacleInSetUp } from "./obstacles.js";
+import { obstacleInHeaders, obstacleInResponse, obstacleToSharing } from "./obstacles.js";
 import {
   ADDRESS,
   ANY_ADDRESS,
@@ -32,6 +32,8 @@ export interface Recorder {
 }
 
 const TOO_LARGE = "it is larger than maxEntryBytes";
+const LATER_POLICY =
+  "a later cacheControl is final, or is chosen for each request. Mount that before the cache.";
 
 /** Copies a response as it passes, and stores it if its final headers and its body are fit to share. */
 export class RecordingStage extends Stage {
@@ -118,10 +120,9 @@ export class RecordingStage extends Stage {
       obstacleInResponse(exchange, this.#etag) ?? obstacleInHeaders(exchange, this.#vary);
     if (obstacle) return obstacle;
     if (Number(this.#declaredSize) > this.#recorder.maxBytes) return TOO_LARGE;
-    const mistake = obstacleInSetUp(
-      policyOf(exchange).unrepeatable > this.#policiesBefore,
-      this.#requestHeaders[ADDRESS] === ANY_ADDRESS ? changed : [],
-    );
+    const skipsPolicy = policyOf(exchange).unrepeatable > this.#policiesBefore;
+    const isForAllUrls = this.#requestHeaders[ADDRESS] === ANY_ADDRESS;
+    const mistake = skipsPolicy ? LATER_POLICY : obstacleToSharing(isForAllUrls ? changed : []);
     if (mistake) this.#recorder.warn(`nothing is stored, since ${mistake}`, exchange.req);
     return mistake;
   }

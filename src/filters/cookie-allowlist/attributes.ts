@@ -42,22 +42,19 @@ export function readAttributes(
 ): Force | undefined {
   const option = read.raw("attributes");
   if (option === undefined) return undefined;
-  if (typeof option !== "function") {
-    const fixed = read.nested("attributes", checkAttributes);
-    return (line, name, req) => force(fixed, line, name, req);
-  }
+  if (typeof option !== "function") return read.nested("attributes", readForce);
   // If the function fails, or its answer is wrong, this throws, and no cookie goes out.
   return (line, name, req) => {
     const attributes = immediate("cookieAllowlist: attributes", req, option(name, req));
     const readAnswer = new OptionReader("cookieAllowlist", { attributes });
-    const chosen = readAnswer.nested("attributes", checkAttributes);
+    const chosen = readAnswer.nested("attributes", readForce);
     readAnswer.finish();
-    return force(chosen, line, name, req);
+    return chosen ? chosen(line, name, req) : line;
   };
 }
 
 /** `undefined` if nothing is forced. */
-function checkAttributes(read: OptionReader<ForcedAttributes>): ForcedAttributes | undefined {
+function readForce(read: OptionReader<ForcedAttributes>): Force | undefined {
   const secure = read.boolean("secure");
   const httpOnly = read.boolean("httpOnly");
   const partitioned = read.boolean("partitioned");
@@ -73,35 +70,28 @@ function checkAttributes(read: OptionReader<ForcedAttributes>): ForcedAttributes
     const cookie = partitioned ? "a partitioned cookie" : 'sameSite: "none"';
     read.problem("secure", `Browsers reject ${cookie} without Secure. Remove one of them.`);
   }
-  const attributes = { secure, httpOnly, partitioned, sameSite, domain, path };
-  return Object.values(attributes).some((value) => value !== undefined) ? attributes : undefined;
-}
+  const forced = [secure, httpOnly, partitioned, sameSite, domain, path];
+  if (forced.every((value) => value === undefined)) return undefined;
 
-function force(
-  attributes: ForcedAttributes | undefined,
-  text: string,
-  name: string,
-  req: IncomingMessage,
-): string {
-  if (!attributes) return text;
-  const { secure, httpOnly, partitioned, sameSite, domain, path } = attributes;
-  const line = new CookieLine(text);
-  const demands = prefixDemands(name);
-  if (demands.hostOnly) {
-    line.set("Domain", false);
-    line.set("Path", "/");
-  } else {
-    if (domain !== undefined) line.set("Domain", rewrite("domain", domain, line, req));
-    if (path !== undefined) line.set("Path", rewrite("path", path, line, req));
-  }
-  if (demands.httpOnly) line.set("HttpOnly", true);
-  else if (httpOnly !== undefined) line.set("HttpOnly", httpOnly);
-  if (sameSite) line.set("SameSite", sameSite);
-  if (partitioned !== undefined) line.set("Partitioned", partitioned);
-  const crossSite = line.values("SameSite").at(-1)?.toLowerCase() === "none";
-  if (demands.secure || crossSite || line.has("Partitioned")) line.set("Secure", true);
-  else if (secure !== undefined) line.set("Secure", secure);
-  return line.toString();
+  return (text, name, req) => {
+    const line = new CookieLine(text);
+    const demands = prefixDemands(name);
+    if (demands.hostOnly) {
+      line.set("Domain", false);
+      line.set("Path", "/");
+    } else {
+      if (domain !== undefined) line.set("Domain", rewrite("domain", domain, line, req));
+      if (path !== undefined) line.set("Path", rewrite("path", path, line, req));
+    }
+    if (demands.httpOnly) line.set("HttpOnly", true);
+    else if (httpOnly !== undefined) line.set("HttpOnly", httpOnly);
+    if (sameSite) line.set("SameSite", sameSite);
+    if (partitioned !== undefined) line.set("Partitioned", partitioned);
+    const crossSite = line.values("SameSite").at(-1)?.toLowerCase() === "none";
+    if (demands.secure || crossSite || line.has("Partitioned")) line.set("Secure", true);
+    else if (secure !== undefined) line.set("Secure", secure);
+    return line.toString();
+  };
 }
 
 function rewrite(

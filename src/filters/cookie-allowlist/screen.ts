@@ -46,7 +46,7 @@ export function screenCookies(exchange: Exchange, rule: CookieRule): boolean {
 }
 
 function screenHeaders(screen: Screen): void {
-  const { req, headers } = screen.exchange;
+  const { headers } = screen.exchange;
   const lines = headers.lines("set-cookie");
   if (lines === undefined) return;
   const before = screen.verdicts;
@@ -54,7 +54,7 @@ function screenHeaders(screen: Screen): void {
   const kept: string[] = [];
   for (const line of lines) {
     const written = String(line);
-    const verdict = recall(before, written) ?? judge(written, screen.rules, verdicts, req);
+    const verdict = recall(before, written) ?? judge(screen, written, verdicts);
     verdicts.push(verdict);
     for (const each of verdict.sent) kept.push(each);
   }
@@ -64,11 +64,11 @@ function screenHeaders(screen: Screen): void {
 
 const screenSideChannels = sideChannelFilter((res, fields) => {
   const exchange = findExchange(res) as Exchange;
-  const { rules } = exchange.shared.cookieScreen as Screen;
+  const screen = exchange.shared.cookieScreen as Screen;
   return fields.flatMap(([name, value]): Field[] => {
     if (!/^\s*set-cookie\s*$/i.test(name)) return [[name, value]];
     try {
-      const kept = linesOf(value).flatMap((line) => judge(line, rules, [], exchange.req).sent);
+      const kept = linesOf(value).flatMap((line) => judge(screen, line, []).sent);
       return kept.length > 0 ? [[name, kept]] : [];
     } catch (error) {
       // Hints and trailers have no status to turn into a 500, so they just go without cookies.
@@ -86,12 +86,7 @@ function recall(verdicts: readonly Verdict[], line: string): Verdict | undefined
   return verdicts.find(({ written }) => written === line);
 }
 
-function judge(
-  written: string,
-  rules: readonly CookieRule[],
-  earlier: readonly Verdict[],
-  req: IncomingMessage,
-): Verdict {
+function judge({ exchange: { req }, rules }: Screen, written: string, earlier: Verdict[]): Verdict {
   let sent = [written];
   for (const rule of rules) {
     sent =

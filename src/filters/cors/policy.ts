@@ -171,7 +171,7 @@ function allowed(listed: readonly string[], names: readonly string[]): Allowed |
 }
 
 function readOrigins(
-  read: Pick<OptionReader<{ origin: unknown }>, "switchOr" | "problem">,
+  read: OptionReader<CorsOptions>,
   credentials: boolean,
   mayBeEmpty: boolean,
 ): OriginList | "*" {

@@ -44,11 +44,8 @@ export function planRanges(exchange: Exchange, size: number, ascending: boolean)
     // A client would take `Content-Encoding` to apply to the multipart wrapper, not to the parts.
     return undefined;
   } else {
-    plan = multipart(
-      exchange,
-      ascending ? ranges.toSorted((a, b) => a.start - b.start) : ranges,
-      size,
-    );
+    const ordered = ascending ? ranges.toSorted((a, b) => a.start - b.start) : ranges;
+    plan = multipart(exchange, ordered, size);
   }
 
   res.statusCode = 206;

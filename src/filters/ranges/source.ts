@@ -1,10 +1,7 @@
 // Not a named import: Node loads `fs.promises` only when it is first read.
-
-import type { Stats } from "node:fs";
 import fs from "node:fs";
 import type { FileHandle } from "node:fs/promises";
 import { Readable } from "node:stream";
-import { setTimeout as sleep } from "node:timers/promises";
 import { etag } from "etag";
 import { show } from "../../diagnostics/show.js";
 import { isFixedTime, type Version } from "../../http/preconditions.js";
@@ -18,6 +15,8 @@ export interface RangeSource {
   /** Gives bytes `start` to `end`, both inclusive, as a readable stream or an async iterable. */
   open(start: number, end: number): Bytes | PromiseLike<Bytes>;
 }
+
+type Description = Pick<OpenSource, "size" | "version">;
 
 export interface OpenSource extends RangeSource {
   version?: Version | undefined;
@@ -86,10 +85,7 @@ export function toReadable(bytes: Bytes): Readable {
 const TICK_MS = 20;
 
 /** A file's size, and validators that no other version of it has. */
-export async function describeFile(
-  file: FileHandle,
-  stats: Stats,
-): Promise<{ size: number; version: Version | undefined }> {
+export async function describeFile(file: FileHandle, stats: fs.Stats): Promise<Description> {
   if (!isFixedTime(stats.mtimeMs)) {
     const lastModified = new Date(Math.min(stats.mtimeMs, Date.now())).toUTCString();
     return { size: stats.size, version: { etag: etag(stats, { weak: false }), lastModified } };
@@ -97,7 +93,8 @@ export async function describeFile(
   // The modification time is the same for every version, so the inode's change time is used: no
   // program can set that. Two changes within one tick would share it, so we wait until its tick is
   // over.
-  if (Math.abs(Date.now() - stats.ctimeMs) < TICK_MS) await sleep(TICK_MS);
+  const isThisTick = Math.abs(Date.now() - stats.ctimeMs) < TICK_MS;
+  if (isThisTick) await new Promise((resolve) => setTimeout(resolve, TICK_MS));
   const { size, ino, ctimeMs, ctimeNs } = await file.stat({ bigint: true });
   const tag = `"${[size, ctimeNs, ino].map((part) => part.toString(32)).join("~")}"`;
   // A read-only image may have fixed that time too.

@@ -72,16 +72,11 @@ class Slicer implements BodySink {
       this.#stage.body.end("");
       return;
     }
-    const error = new Error(
-      `The body ended after ${this.#offset} bytes, short of its Content-Length`,
-    );
-    report(
-      "ranges",
-      error,
-      this.#stage.exchange.req,
-      "Set Content-Length to the bytes that are sent.",
-    );
-    this.#stage.exchange.abort(error);
+    const { exchange } = this.#stage;
+    const problem = `The body ended after ${this.#offset} bytes, short of its Content-Length`;
+    const error = new Error(problem);
+    report("ranges", error, exchange.req, "Set Content-Length to the bytes that are sent.");
+    exchange.abort(error);
   }
 
   flush(): void {

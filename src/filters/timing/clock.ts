@@ -3,7 +3,7 @@ import { HeadStage } from "../../core/stage.js";
 import { hideInMessages } from "../../diagnostics/show.js";
 import { type Match, watchParams, watchRoute } from "../../host/express-routes.js";
 import type { Chunk, WriteCallback } from "../../host/types.js";
-import { allowsBody, linesOf } from "../../http/fields.js";
+import { allowsBody, linesOf, percentEncoded } from "../../http/fields.js";
 import { originalUrl } from "../../http/request.js";
 import type { LoggedRecord } from "./record.js";
 import { redactPath, redactQuery, type Secret } from "./redact.js";
@@ -77,7 +77,7 @@ export class Clock {
     const { sentStatus } = this.exchange;
     const bodiless = this.#method === "HEAD" || !allowsBody(sentStatus ?? 204);
     const isSecret = this.#isSecret;
-    const values = isSecret ? this.#secretValues() : NO_VALUES;
+    const values = isSecret ? this.#secretValues() : [];
     this.#record = {
       method: this.#method,
       url: isSecret ? redactQuery(redactPath(this.#url, values), isSecret) : this.#url,
@@ -108,13 +108,8 @@ export class Clock {
   }
 }
 
-const NO_VALUES: readonly string[] = [];
-
 /** Express keeps no pattern for a mount, so that part has the values of its parameters. */
-function routeOf(
-  { route, mount = "" }: Match,
-  secretValues: readonly string[],
-): string | undefined {
+function routeOf({ route, mount = "" }: Match, secretValues: string[]): string | undefined {
   if (route?.path === undefined) return undefined;
   const pattern = String(route.path);
   const base = redactPath(mount, secretValues);
@@ -145,8 +140,5 @@ function metric(name: string, ms: number, description?: string): string {
 }
 
 function quote(text: string): string {
-  const ascii = text.replace(/[^ -~]+/g, (run) =>
-    Buffer.from(run).toString("hex").toUpperCase().replace(/../g, "%$&"),
-  );
-  return `"${ascii.replace(/["\\]/g, "\\$&")}"`;
+  return `"${text.replace(/[^ -~]+/g, percentEncoded).replace(/["\\]/g, "\\$&")}"`;
 }

@@ -4,7 +4,6 @@ import type { ServerResponse } from "node:http";
 import { Host, type Transport } from "../host.js";
 
 export class AdapterHost extends Host {
-  override readonly kind: Host["kind"] = "adapter";
   override readonly hasConnection = false;
 
   override plainMethods(res: ServerResponse): ServerResponse {

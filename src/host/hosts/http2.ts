@@ -8,7 +8,6 @@ import { Host, type Transport } from "../host.js";
 type Http2 = Transport & { readonly stream: ServerHttp2Stream };
 
 export class Http2Host extends Host {
-  override readonly kind = "http2";
   /** Node warns anyone who reads or sets one. */
   override readonly hasStatusMessage = false;
 

@@ -8,7 +8,7 @@ import type { Chunk } from "../types.js";
 import { AdapterHost } from "./adapter.js";
 
 export class StubHost extends AdapterHost {
-  override readonly kind = "stub";
+  override readonly isStub = true;
 
   /** A stub may have no events at all, so its own methods show how far it has got. */
   override prepare(response: FinalHeadOwner & Transport): void {
