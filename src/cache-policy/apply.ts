@@ -9,14 +9,7 @@ import { isHtml, type Key } from "../http/fields.js";
 import { originalUrl, pathOf } from "../http/request.js";
 import { type CachePolicy, type Choice, choose, type Facts } from "./choose.js";
 import { forbidsSharing, isNoCache, restrict, withoutGrants } from "./directives.js";
-import {
-  CACHE_CONTROL,
-  CDN_CACHE_CONTROL,
-  isEdgeHeader,
-  removeFutureExpires,
-  restrictEdge,
-  restrictionIn,
-} from "./fields.js";
+import { isEdgeHeader, removeFutureExpires, restrictEdge, restrictionIn } from "./fields.js";
 import { contentTypeOf } from "./not-modified.js";
 import type { PolicyRecord } from "./record.js";
 
@@ -82,7 +75,7 @@ function setCacheControl(
   const old = keepsOld ? headers.get("cache-control") : undefined;
   if (replaces && policy.override) headers.remove("expires").remove("pragma");
   else if (setBy !== "nobody" || policy.override) removeFutureExpires(headers);
-  record.set(CACHE_CONTROL, old ? restrict(withoutGrants(old), cacheControl) : cacheControl);
+  record.set("Cache-Control", old ? restrict(withoutGrants(old), cacheControl) : cacheControl);
   if (expires !== undefined) record.setExpires(expires);
 }
 
@@ -91,7 +84,7 @@ function setCdnHeader(record: PolicyRecord, { override }: CachePolicy, { cdn }: 
   const old = record.owner.headers.get("cdn-cache-control");
   if (old !== undefined && !override) return;
   // By now, `override` has removed or restricted the handler's own.
-  if (old === undefined || record.cdnIsOurs) record.set(CDN_CACHE_CONTROL, cdn);
+  if (old === undefined || record.cdnIsOurs) record.set("CDN-Cache-Control", cdn);
   record.cdnIsOurs = true;
 }
 

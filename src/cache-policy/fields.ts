@@ -5,12 +5,8 @@
 // for a time of their own. So we restrict an edge header by changing it, never by removing it.
 
 import type { Headers } from "../headers/headers.js";
-import { fieldName } from "../http/fields.js";
 import { forbidsSharing, isNoCache, isNoStore, PRIVATE_NO_CACHE, restrict } from "./directives.js";
 
-export const CACHE_CONTROL = fieldName("Cache-Control");
-export const CDN_CACHE_CONTROL = fieldName("CDN-Cache-Control");
-export const EXPIRES = fieldName("Expires");
 export const LONG_AGO = "Thu, 01 Jan 1970 00:00:00 GMT";
 
 const EDGE_HEADER = /-cache-control$|^(?:surrogate-control|edge-control|x-accel-expires)$/;
@@ -55,5 +51,5 @@ export function removeFutureExpires(headers: Headers): void {
 
 /** For the 500 that takes a response's place when a user's callback has failed. */
 export function forbidStoring(headers: Headers): void {
-  headers.put(CACHE_CONTROL, "no-store");
+  headers.set("Cache-Control", "no-store");
 }

@@ -5,12 +5,12 @@ import { debug, debugging } from "../diagnostics/report.js";
 import type { Headers } from "../headers/headers.js";
 import { Turn } from "../host/final-head.js";
 import type { HostResponse } from "../host/response.js";
-import { type FieldName, fieldName, type Key } from "../http/fields.js";
+import { type Key, keyOf } from "../http/fields.js";
 import { memo } from "../http/memo.js";
 import { updatesStoredCopy } from "../http/request.js";
 import type { CachePolicy, Choice, Facts } from "./choose.js";
 import { forbidsSharing, madePrivate, secondsIn } from "./directives.js";
-import { EXPIRES, isPolicyHeader, restrictionIn } from "./fields.js";
+import { isPolicyHeader, restrictionIn } from "./fields.js";
 import { tighten } from "./tighten.js";
 
 /** What the record needs of the exchange that it belongs to. */
@@ -44,7 +44,6 @@ const FILE_DEFAULT = "public, max-age=0";
 /** Each `cacheControl`, so that `when` knows what it may skip. */
 export const policySetters: WeakSet<object> = new WeakSet();
 
-const DATE = fieldName("Date");
 const httpDate = memo((second: number) => new Date(second * 1000).toUTCString());
 
 export function policyOf(owner: PolicyOwner): PolicyRecord {
@@ -100,22 +99,23 @@ export class PolicyRecord {
   }
 
   /** Sets a policy header for the status that the response has now. `""` removes it. */
-  set(field: FieldName, value: string): void {
+  set(name: string, value: string): void {
     const { res, headers } = this.owner;
-    this.#own.push({ name: field.key, value, before: headers.get(field.key) });
+    const key = keyOf(name);
+    this.#own.push({ name: key, value, before: headers.get(key) });
     this.#status = res.statusCode;
-    headers.put(field, value || undefined);
+    headers.set(name, value || undefined);
   }
 
   /** Takes a date, or the seconds after `Date`. */
   setExpires(when: string | number): void {
-    this.set(EXPIRES, typeof when === "string" ? when : httpDate(this.#dateInSeconds() + when));
+    this.set("Expires", typeof when === "string" ? when : httpDate(this.#dateInSeconds() + when));
   }
 
   /** Takes on the policy headers among these, which the handler has set or a hit has replayed. */
   adopt(fields: readonly (readonly [name: string, lines: readonly string[]])[]): void {
     for (const [spelt, lines] of fields) {
-      const name = spelt.toLowerCase() as Key;
+      const name = keyOf(spelt);
       if (lines.length > 0 && isPolicyHeader(name)) {
         this.#own.push({ name, value: lines.join(", "), before: undefined });
       }
@@ -216,7 +216,7 @@ export class PolicyRecord {
     const given = date === undefined ? Number.NaN : Math.floor(Date.parse(date) / 1000);
     if (!Number.isNaN(given)) return given;
     const now = Math.floor(Date.now() / 1000);
-    if (res.sendDate) headers.put(DATE, httpDate(now));
+    if (res.sendDate) headers.set("Date", httpDate(now));
     return now;
   }
 }

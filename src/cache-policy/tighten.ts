@@ -2,7 +2,7 @@
 // never lets a cache do more than they allowed before.
 
 import type { Headers } from "../headers/headers.js";
-import { fieldName } from "../http/fields.js";
+import { keyOf } from "../http/fields.js";
 import type { CachePolicy } from "./choose.js";
 import {
   forbidsReuse,
@@ -17,9 +17,6 @@ import {
   withoutGrants,
 } from "./directives.js";
 import {
-  CACHE_CONTROL,
-  CDN_CACHE_CONTROL,
-  EXPIRES,
   isEdgeHeader,
   isPolicyHeader,
   LONG_AGO,
@@ -43,7 +40,7 @@ export interface History {
   readonly chosenPerRequest: boolean;
 }
 
-const OTHER_EDGE_HEADERS = ["Surrogate-Control", "Edge-Control", "X-Accel-Expires"].map(fieldName);
+const OTHER_EDGE_HEADERS = ["Surrogate-Control", "Edge-Control", "X-Accel-Expires"];
 
 export function tighten(headers: Headers, history: History): void {
   for (const policy of history.policies) {
@@ -59,8 +56,8 @@ export function tighten(headers: Headers, history: History): void {
 function enforce(headers: Headers, { cacheControl, cdn, expires }: CachePolicy): void {
   const restriction = cacheControl?.value ?? "";
   if (cacheControl) {
-    headers.put(CACHE_CONTROL, restrict(headers.get("cache-control") ?? "", restriction));
-    if (expires === LONG_AGO) headers.put(EXPIRES, LONG_AGO);
+    headers.set("Cache-Control", restrict(headers.get("cache-control") ?? "", restriction));
+    if (expires === LONG_AGO) headers.set("Expires", LONG_AGO);
     else if (isNoStore(restriction) || isNoCache(restriction)) removeFutureExpires(headers);
   }
   const atEdge = restrict(cdn?.value ?? "", restriction);
@@ -71,7 +68,7 @@ function enforce(headers: Headers, { cacheControl, cdn, expires }: CachePolicy):
 
 /** A shared cache that stored the response would give its cookie to the next visitor. */
 function makePrivate(headers: Headers): void {
-  headers.put(CACHE_CONTROL, madePrivate(headers.get("cache-control") ?? ""));
+  headers.set("Cache-Control", madePrivate(headers.get("cache-control") ?? ""));
   for (const name of headers.namesWhere(isEdgeHeader)) {
     const value = headers.get(name) as string;
     // A header such as `Surrogate-Control: content="ESI/1.0"` says nothing about caching.
@@ -87,7 +84,7 @@ function makePrivate(headers: Headers): void {
 function requireRevalidation(headers: Headers): void {
   if (!headers.has("vary") && headers.namesWhere(isPolicyHeader).length === 0) return;
   const old = headers.get("cache-control") ?? "";
-  if (!forbidsReuse(old)) headers.put(CACHE_CONTROL, restrict(old, PRIVATE_NO_CACHE));
+  if (!forbidsReuse(old)) headers.set("Cache-Control", restrict(old, PRIVATE_NO_CACHE));
   restrictEdgeHeaders(headers, isNoStore(old) ? "no-store" : PRIVATE_NO_CACHE);
   removeFutureExpires(headers);
 }
@@ -99,18 +96,18 @@ function requireRevalidation(headers: Headers): void {
  */
 function overwriteCachedPolicy(headers: Headers, history: History): void {
   const mayBeLooser = history.chosenPerRequest || headers.has("set-cookie");
-  if (mayBeLooser && !headers.has("cache-control")) headers.put(CACHE_CONTROL, PRIVATE_NO_CACHE);
+  if (mayBeLooser && !headers.has("cache-control")) headers.set("Cache-Control", PRIVATE_NO_CACHE);
   const policy = headers.get("cache-control");
   if (policy === undefined) return;
   // The stored response may have a `cdn` policy that this one has gone without.
   if (mayBeLooser || history.policies.some(({ cdn }) => cdn)) addCdnHeader(headers);
   if (!mayBeLooser) return;
   if (forbidsSharing(policy) || isNoCache(policy)) addOtherEdgeHeaders(headers);
-  if (!headers.has("expires") && !outranksExpires(policy)) headers.put(EXPIRES, LONG_AGO);
+  if (!headers.has("expires") && !outranksExpires(policy)) headers.set("Expires", LONG_AGO);
 }
 
 function addCdnHeader(headers: Headers): void {
-  if (!headers.has("cdn-cache-control")) headers.put(CDN_CACHE_CONTROL, sameForCdn(headers));
+  if (!headers.has("cdn-cache-control")) headers.set("CDN-Cache-Control", sameForCdn(headers));
 }
 
 /**
@@ -142,7 +139,7 @@ function restrictEdgeHeaders(headers: Headers, restriction: string): void {
 
 /** Adds those that the response lacks, with a value that forbids storing it. */
 function addOtherEdgeHeaders(headers: Headers): void {
-  for (const field of OTHER_EDGE_HEADERS) {
-    if (!headers.has(field.key)) headers.put(field, restrictEdge(field.key, "", "no-store"));
+  for (const name of OTHER_EDGE_HEADERS) {
+    if (!headers.has(keyOf(name))) headers.set(name, restrictEdge(keyOf(name), "", "no-store"));
   }
 }

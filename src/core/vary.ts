@@ -1,10 +1,7 @@
 import { parse } from "vary";
 import type { Headers } from "../headers/headers.js";
 import { isCompressionMounted } from "../host/compression.js";
-import { fieldName } from "../http/fields.js";
 import { type Exchange, Turn } from "./exchange.js";
-
-const VARY = fieldName("Vary");
 
 /**
  * The names in a `Vary`, in lower case. If someone left out a comma, the names on both sides count.
@@ -23,12 +20,12 @@ export function varySoFar({ headers, policy }: Exchange): string[] {
 export function addVary(headers: Headers, names: string): void {
   const vary = headers.get("vary");
   if (!vary) {
-    headers.put(VARY, names);
+    headers.set("Vary", names);
     return;
   }
   const known = parse(vary.toLowerCase());
   const added = parse(names).filter((name) => !known.includes(name.toLowerCase()));
-  headers.put(VARY, [...known, ...added].includes("*") ? "*" : [vary, ...added].join(", "));
+  headers.set("Vary", [...known, ...added].includes("*") ? "*" : [vary, ...added].join(", "));
 }
 
 /**

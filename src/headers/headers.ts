@@ -1,12 +1,6 @@
 import type { ServerResponse } from "node:http";
 import { headerTable, replaceTable } from "../host/header-table.js";
-import {
-  type FieldName,
-  type HeaderValue,
-  isHandOffField,
-  type Key,
-  textOf,
-} from "../http/fields.js";
+import { type HeaderValue, isHandOffField, type Key, keyOf, textOf } from "../http/fields.js";
 
 /** A response's headers, for the built-in filters. It uses Node's own table where it can. */
 export class Headers {
@@ -33,18 +27,17 @@ export class Headers {
     return value === undefined || Array.isArray(value) ? value : [String(value)];
   }
 
-  /** `undefined` removes the header. A name in lower case keeps the spelling that the header has. */
+  /**
+   * Sets a value that is known to be valid, on headers that are not yet sent. `undefined` removes the
+   * header. A name in lower case keeps the spelling that the header has.
+   */
   set(name: string, value: HeaderValue | undefined): this {
-    if (value === undefined) return this.remove(name.toLowerCase() as Key);
-    this.#res.setHeader(headerTable(this.#res)?.[name]?.[0] ?? name, value);
-    return this;
-  }
-
-  /** A faster `set`, for a value that is known to be valid, while the headers are not yet sent. */
-  put({ name, key }: FieldName, value: string | string[] | undefined): void {
+    const key = keyOf(name);
+    if (value === undefined) return this.remove(key);
     const table = headerTable(this.#res);
-    if (table && value !== undefined) table[key] = [name, value];
-    else if (!table || table[key]) this.set(name, value);
+    if (!table) this.#res.setHeader(name, value);
+    else table[key] = [name === key ? (table[key]?.[0] ?? name) : name, value];
+    return this;
   }
 
   remove(key: Key): this {

@@ -1,3 +1,5 @@
+import { memo } from "./memo.js";
+
 export type HeaderValue = string | number | readonly string[];
 
 export type Field = readonly [name: string, value: HeaderValue];
@@ -5,15 +7,8 @@ export type Field = readonly [name: string, value: HeaderValue];
 /** A header's name in lower case. */
 export type Key = Lowercase<string>;
 
-/** A header name that is known to be valid, with its lower case worked out ahead. */
-export interface FieldName {
-  readonly name: string;
-  readonly key: Key;
-}
-
-export function fieldName(name: string): FieldName {
-  return { name, key: name.toLowerCase() as Key };
-}
+/** With the memo, V8 gets the same string each time, which it looks up faster than a new one. */
+export const keyOf: (name: string) => Key = memo((name: string) => name.toLowerCase() as Key);
 
 /** A header value as one string. */
 export function textOf(value: HeaderValue): string;

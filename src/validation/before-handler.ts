@@ -7,7 +7,7 @@ import { onHead } from "../core/stage.js";
 import { addVary } from "../core/vary.js";
 import { warnOnce } from "../diagnostics/report.js";
 import { isBodyHash } from "../host/express.js";
-import { type Field, fieldName, type HeaderValue, linesOf, textOf } from "../http/fields.js";
+import { type Field, type HeaderValue, keyOf, linesOf, textOf } from "../http/fields.js";
 import { hasPreconditions } from "../http/preconditions.js";
 import { isQuery, isRead } from "../http/request.js";
 import { adoptConditions, verdictOn, versionOf } from "./conditions.js";
@@ -81,9 +81,9 @@ function checkNewTag(exchange: Exchange, oldTag: string | undefined): void {
 /** Sets the `headers` that `validators` gave, as the handler would. */
 function setResourceHeaders(exchange: Exchange, fields: readonly Field[]): void {
   for (const [name, value] of fields) {
-    const field = fieldName(name);
-    if (field.key === "vary") addVary(exchange.headers, textOf(value));
-    else if (isPolicyHeader(field.key)) policyOf(exchange).set(field, textOf(value));
+    const key = keyOf(name);
+    if (key === "vary") addVary(exchange.headers, textOf(value));
+    else if (isPolicyHeader(key)) policyOf(exchange).set(name, textOf(value));
     else setUnlessError(exchange, name, value);
   }
 }

@@ -12,7 +12,7 @@ import { mayBeCompressed } from "../host/compression.js";
 import { isBodyHash } from "../host/express.js";
 import type { Chunk } from "../host/types.js";
 import { acceptedCodings, encodedTag, escapedTag, isWeak } from "../http/entity-tags.js";
-import { CSP_FIELDS, fieldName, hasNonce, isContentField } from "../http/fields.js";
+import { CSP_FIELDS, hasNonce, isContentField } from "../http/fields.js";
 import { cachedForm, hasPreconditions, type Version } from "../http/preconditions.js";
 import { revalidates } from "../http/request.js";
 import {
@@ -26,8 +26,6 @@ import {
 import { guardResumption } from "./resumption.js";
 
 const FAILED = "Precondition Failed";
-const ETAG = fieldName("ETag");
-const LAST_MODIFIED = fieldName("Last-Modified");
 
 /** How to tag a body that has no ETag. */
 export interface Tagger {
@@ -58,9 +56,9 @@ export function validateResponse(
   if (known?.etag) {
     const tags = tagsOf(exchange);
     tags.known = tags.beforeCoding = known.etag;
-    headers.put(ETAG, known.etag);
+    headers.set("ETag", known.etag);
   }
-  if (known?.lastModified) headers.put(LAST_MODIFIED, known.lastModified);
+  if (known?.lastModified) headers.set("Last-Modified", known.lastModified);
 }
 
 /**
@@ -80,7 +78,7 @@ export function sendVerdict(exchange: Exchange, verdict: 304 | 412): void {
 export function escapeHandlersTag(exchange: Exchange, etag: string): void {
   const escaped = escapedTag(etag);
   if (escaped === etag || etag === tagsOf(exchange).known || !mayBeCompressed(exchange)) return;
-  exchange.headers.put(ETAG, escaped);
+  exchange.headers.set("ETag", escaped);
 }
 
 /**
@@ -153,7 +151,7 @@ class ValidationStage extends BodyAwaitingStage {
     } else if (this.#etag && headers.get("etag") === this.#etag) {
       const { coding } = headers;
       const isRecoded = coding !== this.#taggedCoding && coding !== "identity";
-      if (isRecoded) headers.put(ETAG, encodedTag(this.#etag, coding));
+      if (isRecoded) headers.set("ETag", encodedTag(this.#etag, coding));
       else if (!this.#generatedTag) escapeHandlersTag(this.exchange, this.#etag);
     }
   }
@@ -179,7 +177,7 @@ class ValidationStage extends BodyAwaitingStage {
       else if (etag !== this.#known?.etag) this.#taggedCoding = headers.coding;
     } else if (this.#tagger && whole !== undefined && !bodiless && this.#taggable()) {
       etag = this.#generatedTag = this.#tagger.tag(whole);
-      headers.put(ETAG, etag);
+      headers.set("ETag", etag);
       this.#taggedCoding = headers.coding;
     }
     this.#etag = etag;
@@ -200,7 +198,7 @@ class ValidationStage extends BodyAwaitingStage {
     const form = etag && !bareTag ? cachedForm(etag, sentConditions(exchange)) : etag;
     if (form && form !== etag) {
       // A suffix on a weak tag was added by a proxy, which will add it again.
-      if (!isWeak(form)) headers.put(ETAG, form);
+      if (!isWeak(form)) headers.set("ETag", form);
       addVary(headers, "Accept-Encoding");
     }
     keepCompressionVary(exchange);

@@ -4,18 +4,15 @@ import type { Exchange } from "../../core/exchange.js";
 import { addVary } from "../../core/vary.js";
 import { debug, debugging } from "../../diagnostics/report.js";
 import { isCompressionMounted } from "../../host/compression.js";
-import { fieldName } from "../../http/fields.js";
+import { keyOf } from "../../http/fields.js";
 import type { Entry } from "./entry.js";
-
-const CACHE_STATUS = fieldName("Cache-Status");
-const CONTENT_LENGTH = fieldName("Content-Length");
 
 /** Adds our member to `Cache-Status`, after those of any cache behind us (RFC 9211 2). */
 export function mark(exchange: Exchange, outcome: "hit" | "miss" | "bypass"): void {
   const { req, headers } = exchange;
   const others = headers.get("cache-status");
   const ours = outcome === "hit" ? "http-filters; hit" : `http-filters; fwd=${outcome}`;
-  headers.put(CACHE_STATUS, others ? `${others}, ${ours}` : ours);
+  headers.set("Cache-Status", others ? `${others}, ${ours}` : ours);
   exchange.shared.passedCache = true;
   if (debugging) debug(req, "contentCache", outcome);
 }
@@ -30,11 +27,11 @@ export function sendEntry(exchange: Exchange, entry: Entry): void {
   const { req, res, headers } = exchange;
   const { body, appended = ["vary"] } = entry;
   for (const [name, lines] of entry.headers) {
-    const field = fieldName(name);
-    if (!appended.includes(field.key)) headers.put(field, lines.length > 1 ? [...lines] : lines[0]);
-    else if (field.key === "vary") addVary(headers, lines.join(", "));
-    else headers.put(field, [...(headers.lines(field.key) ?? []), ...lines]);
-    if (isPolicyHeader(field.key)) policyOf(exchange).adopt([[name, lines]]);
+    const key = keyOf(name);
+    if (!appended.includes(key)) headers.set(name, lines.length > 1 ? [...lines] : lines[0]);
+    else if (key === "vary") addVary(headers, lines.join(", "));
+    else headers.set(name, [...(headers.lines(key) ?? []), ...lines]);
+    if (isPolicyHeader(key)) policyOf(exchange).adopt([[name, lines]]);
   }
   exchange.policy?.restore(entry.policy, entry.hadCookie === true);
   mark(exchange, "hit");
@@ -47,7 +44,7 @@ export function sendEntry(exchange: Exchange, entry: Entry): void {
     res.end();
     return;
   }
-  headers.put(CONTENT_LENGTH, String(body.length));
+  headers.set("Content-Length", String(body.length));
   // If Node writes the head from within `end`, it garbles a file name that is not ASCII.
   if (/[^ -~]/.test(headers.get("content-disposition") ?? "")) res.writeHead(200);
   res.end(req.method === "HEAD" ? undefined : body);

@@ -27,8 +27,5 @@ export function filterIncoming(req: IncomingMessage, keep: (name: string) => boo
 }
 
 function pairsOf(header: string): string[] {
-  return header
-    .split(";")
-    .map((pair) => trimBlanks(pair))
-    .filter((pair) => pair !== "");
+  return header.split(";").map(trimBlanks).filter(Boolean);
 }

@@ -63,7 +63,7 @@ function isNamed(attribute: string, name: string): boolean {
 
 function attributeValue(attribute: string): string {
   const equals = attribute.indexOf("=");
-  return equals === -1 ? "" : trimBlanks(attribute, equals + 1);
+  return equals === -1 ? "" : trimBlanks(attribute.slice(equals + 1));
 }
 
 const COOKIE_DATE =

@@ -2,7 +2,7 @@ import type { IncomingMessage } from "node:http";
 import { type Exchange, findExchange, Turn } from "../../core/exchange.js";
 import { report } from "../../diagnostics/report.js";
 import { sideChannelFilter } from "../../host/side-channels.js";
-import { type Field, fieldName, linesOf } from "../../http/fields.js";
+import { type Field, linesOf } from "../../http/fields.js";
 import { CookieLine, haveSameKey } from "./line.js";
 
 /** Gives the `Set-Cookie` lines to send in place of `line`. */
@@ -22,8 +22,6 @@ interface Screen {
   /** The headers may be screened more than once, but a line is rewritten or reported only once. */
   verdicts: readonly Verdict[];
 }
-
-const SET_COOKIE = fieldName("Set-Cookie");
 
 /**
  * Puts every cookie of the response through `rule`: in the final head, in early hints and in
@@ -59,7 +57,7 @@ function screenHeaders(screen: Screen): void {
     for (const each of verdict.sent) kept.push(each);
   }
   screen.verdicts = before.length === 0 ? verdicts : [...before, ...verdicts];
-  headers.put(SET_COOKIE, kept.length > 0 ? kept : undefined);
+  headers.set("Set-Cookie", kept.length > 0 ? kept : undefined);
 }
 
 const screenSideChannels = sideChannelFilter((res, fields) => {

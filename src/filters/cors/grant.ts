@@ -6,7 +6,7 @@ import { onHead } from "../../core/stage.js";
 import { varyHeadersOn } from "../../core/vary.js";
 import { show } from "../../diagnostics/show.js";
 import type { Headers } from "../../headers/headers.js";
-import { fieldName } from "../../http/fields.js";
+import { keyOf } from "../../http/fields.js";
 import { revalidates, updatesStoredCopy } from "../../http/request.js";
 import type { CorsPolicy } from "./policy.js";
 
@@ -22,30 +22,23 @@ export interface Grant {
   readonly preflight?: Record<"methods" | "headers", string>;
 }
 
-const ORIGIN = fieldName("Access-Control-Allow-Origin");
-const CREDENTIALS = fieldName("Access-Control-Allow-Credentials");
-const EXPOSED = fieldName("Access-Control-Expose-Headers");
-const TIMING = fieldName("Timing-Allow-Origin");
-const METHODS = fieldName("Access-Control-Allow-Methods");
-const HEADERS = fieldName("Access-Control-Allow-Headers");
-const MAX_AGE = fieldName("Access-Control-Max-Age");
-
 /** Sets the headers of a grant now, in place of any CORS headers that the response has. */
 export function applyGrant(req: IncomingMessage, headers: Headers, grant: Grant): void {
   const { policy, origin, preflight } = grant;
   const granted = origin === undefined ? undefined : policy;
-  const lost = !preflight && granted?.exposesByDefault && headers.get(EXPOSED.key);
+  const lost =
+    !preflight && granted?.exposesByDefault && headers.get("access-control-expose-headers");
   if (lost) {
     const message = `a handler exposes the headers ${show(lost)}, but cors decides that, and has removed them. List them in "exposedHeaders", or set it to [].`;
     granted.warn(message, req);
   }
-  headers.put(ORIGIN, origin);
-  headers.put(CREDENTIALS, granted?.credentials ? "true" : undefined);
-  headers.put(EXPOSED, grant.exposed);
-  headers.put(METHODS, preflight?.methods || undefined);
-  headers.put(HEADERS, preflight?.headers || undefined);
-  headers.put(MAX_AGE, preflight && policy?.maxAge);
-  if (!preflight && policy?.exposeTiming) headers.put(TIMING, origin);
+  headers.set("Access-Control-Allow-Origin", origin);
+  headers.set("Access-Control-Allow-Credentials", granted?.credentials ? "true" : undefined);
+  headers.set("Access-Control-Expose-Headers", grant.exposed);
+  headers.set("Access-Control-Allow-Methods", preflight?.methods || undefined);
+  headers.set("Access-Control-Allow-Headers", preflight?.headers || undefined);
+  headers.set("Access-Control-Max-Age", preflight && policy?.maxAge);
+  if (!preflight && policy?.exposeTiming) headers.set("Timing-Allow-Origin", origin);
 }
 
 /** Sets them as the response goes out. Until then, the caller may still fill the grant in. */
@@ -68,10 +61,10 @@ function markHeaders(exchange: Exchange, grant: Grant): void {
 const NOBODY = "https://denied.invalid";
 
 const GRANTS_NOTHING = [
-  [ORIGIN, NOBODY],
-  [CREDENTIALS, "false"],
-  [EXPOSED, ""],
-  [TIMING, NOBODY],
+  ["Access-Control-Allow-Origin", NOBODY],
+  ["Access-Control-Allow-Credentials", "false"],
+  ["Access-Control-Expose-Headers", ""],
+  ["Timing-Allow-Origin", NOBODY],
 ] as const;
 
 /**
@@ -81,7 +74,7 @@ const GRANTS_NOTHING = [
  */
 function overwriteStoredGrant({ req, res, headers }: Exchange): void {
   if (!updatesStoredCopy(req.headers, res.statusCode)) return;
-  for (const [field, value] of GRANTS_NOTHING) {
-    if (!headers.has(field.key)) headers.put(field, value);
+  for (const [name, value] of GRANTS_NOTHING) {
+    if (!headers.has(keyOf(name))) headers.set(name, value);
   }
 }

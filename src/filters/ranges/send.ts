@@ -48,7 +48,8 @@ export async function sendRanges(
 function prepare(exchange: Exchange, { size, version }: OpenSource): Plan | undefined {
   const { req, res, headers } = exchange;
   if (!headers.has("content-type")) headers.set("Content-Type", "application/octet-stream");
-  headers.set("Content-Length", size);
+  // This throws if the headers have been sent.
+  res.setHeader("Content-Length", size);
   const parts =
     size === 0 || req.method === "HEAD" ? [] : [{ start: 0, end: size - 1, prefix: "" }];
   const whole = { parts, suffix: "" };

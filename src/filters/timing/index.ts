@@ -4,7 +4,6 @@ import { type Exchange, exchangeOf, findExchange } from "../../core/exchange.js"
 import { onHead } from "../../core/stage.js";
 import type { Middleware, RequestIn, ResponseIn, Taken } from "../../core/types.js";
 import { warnIfAnotherCopy } from "../../host/attachment.js";
-import { fieldName } from "../../http/fields.js";
 import type { List } from "../../options/lists.js";
 import { OptionReader, TOKEN } from "../../options/reader.js";
 import { Clock, CountingStage, type Span } from "./clock.js";
@@ -71,13 +70,13 @@ export function timing(options?: TimingOptions): Middleware {
   }
   const secret = readSecret(read);
   read.finish();
-  const header = typeof name === "string" ? fieldName(name) : undefined;
+  const header = typeof name === "string" ? name : undefined;
   const logger = typeof log === "function" ? log : undefined;
   const isTrue = onlyTrue(LABEL);
 
   function setHeaders(exchange: Exchange, clock: Clock): void {
     clock.headersMs = clock.elapsed();
-    if (header) exchange.headers.put(header, String(Math.round(clock.headersMs)));
+    if (header) exchange.headers.set(header, String(Math.round(clock.headersMs)));
     const { req } = exchange;
     const wanted = typeof serverTiming === "function" ? serverTiming(req) : serverTiming;
     if (wanted && isTrue(wanted, req)) clock.publish();
