@@ -68,7 +68,9 @@ function enforce(headers: Headers, { cacheControl, cdn, expires }: CachePolicy):
 
 /** A shared cache that stored the response would give its cookie to the next visitor. */
 function makePrivate(headers: Headers): void {
-  headers.set("Cache-Control", madePrivate(headers.get("cache-control") ?? ""));
+  const old = headers.get("cache-control") ?? "";
+  const policy = madePrivate(old);
+  if (policy !== old) headers.set("Cache-Control", policy);
   for (const name of headers.namesWhere(isEdgeHeader)) {
     const value = headers.get(name) as string;
     // A header such as `Surrogate-Control: content="ESI/1.0"` says nothing about caching.

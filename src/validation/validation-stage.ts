@@ -168,7 +168,7 @@ class ValidationStage extends BodyAwaitingStage {
     // If the app gave only a date, clients would send Express's hash too, which outranks the date.
     const dateOnly = this.#known !== undefined && this.#known.etag === undefined;
     if (dateOnly && isBodyHash(headers.get("etag") ?? "")) headers.remove("etag");
-    let { etag } = versionOf(exchange);
+    let etag = headers.has("etag") ? versionOf(exchange).etag : undefined;
     if (etag) {
       // Middleware between the handler and us may have compressed the body since it was tagged.
       // With none there, any coding is the handler's own, and a tag that the handler set is for

@@ -22,6 +22,10 @@ export interface Grant {
   readonly preflight?: Record<"methods" | "headers", string>;
 }
 
+const GRANT_HEADER =
+  /^access-control-(?:allow-(?:origin|credentials|methods|headers)|expose-headers|max-age)$/;
+const isGrantHeader = (key: string): boolean => key[0] === "a" && GRANT_HEADER.test(key);
+
 /** Sets the headers of a grant now, in place of any CORS headers that the response has. */
 export function applyGrant(req: IncomingMessage, headers: Headers, grant: Grant): void {
   const { policy, origin, preflight } = grant;
@@ -32,13 +36,15 @@ export function applyGrant(req: IncomingMessage, headers: Headers, grant: Grant)
     const message = `a handler exposes the headers ${show(lost)}, but cors decides that, and has removed them. List them in "exposedHeaders", or set it to [].`;
     granted.warn(message, req);
   }
-  headers.set("Access-Control-Allow-Origin", origin);
-  headers.set("Access-Control-Allow-Credentials", granted?.credentials ? "true" : undefined);
-  headers.set("Access-Control-Expose-Headers", grant.exposed);
-  headers.set("Access-Control-Allow-Methods", preflight?.methods || undefined);
-  headers.set("Access-Control-Allow-Headers", preflight?.headers || undefined);
-  headers.set("Access-Control-Max-Age", preflight && policy?.maxAge);
+  headers.removeWhere(isGrantHeader);
   if (!preflight && policy?.exposeTiming) headers.set("Timing-Allow-Origin", origin);
+  if (!granted) return;
+  headers.set("Access-Control-Allow-Origin", origin);
+  if (granted.credentials) headers.set("Access-Control-Allow-Credentials", "true");
+  if (grant.exposed) headers.set("Access-Control-Expose-Headers", grant.exposed);
+  if (preflight?.methods) headers.set("Access-Control-Allow-Methods", preflight.methods);
+  if (preflight?.headers) headers.set("Access-Control-Allow-Headers", preflight.headers);
+  if (preflight) headers.set("Access-Control-Max-Age", granted.maxAge);
 }
 
 /** Sets them as the response goes out. Until then, the caller may still fill the grant in. */

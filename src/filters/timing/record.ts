@@ -30,5 +30,5 @@ export type LoggedRecord = Required<TimingRecord>;
 export function formatTiming({ method, url, status, totalMs, aborted }: TimingRecord): string {
   let outcome = status === undefined ? "was aborted" : `returned ${status}`;
   if (aborted && status !== undefined) outcome += ", then was aborted";
-  return `${escapeControls(method)} ${escapeControls(url)} took ${Math.round(totalMs)}ms and ${outcome}`;
+  return `${escapeControls(`${method} ${url}`)} took ${Math.round(totalMs)}ms and ${outcome}`;
 }
