@@ -19,7 +19,9 @@ export interface PolicyOwner extends HostResponse {
   policy: PolicyRecord | undefined;
 }
 
-/** The part of a record that the content cache stores, since the headers of a hit do not show it. */
+/**
+ * The part of a record that the content cache stores, since the headers of a hit do not show it.
+ */
 export interface StoredPolicy {
   /** The `Cache-Control` was a file server's default. */
   readonly fileDefault: boolean;
@@ -31,7 +33,7 @@ export interface StoredPolicy {
   readonly expiresAfter?: number | undefined;
 }
 
-/** A policy header that we answer for. */
+/** A policy header that a filter has set or replayed, and the value that it replaced. */
 interface OwnHeader {
   readonly name: Key;
   readonly value: string;
@@ -93,7 +95,9 @@ export class PolicyRecord {
       this.mayAllowReuse = false;
   }
 
-  /** How many of the policies so far need their `cacheControl` to run, which a cache hit may skip. */
+  /**
+   * How many of the policies so far need their `cacheControl` to run, which a cache hit may skip.
+   */
   get unrepeatable(): number {
     return this.choosers + this.policies.filter(({ final }) => final).length;
   }
@@ -112,7 +116,7 @@ export class PolicyRecord {
     this.set("Expires", typeof when === "string" ? when : httpDate(this.#dateInSeconds() + when));
   }
 
-  /** Takes on the policy headers among these, which the handler has set or a hit has replayed. */
+  /** Counts the policy headers among these as ours. The handler has set them, or a hit has. */
   adopt(fields: readonly (readonly [name: string, lines: readonly string[]])[]): void {
     for (const [spelt, lines] of fields) {
       const name = keyOf(spelt);
@@ -137,7 +141,10 @@ export class PolicyRecord {
     return value === FILE_DEFAULT && this.#isFromFileServer() ? "file server" : "handler";
   }
 
-  /** If the response has become an error or a redirect since we set its policy, only restrictions stay. */
+  /**
+   * If the response has become an error or a redirect since we set its policy, only
+   * restrictions stay.
+   */
   withdrawFromError(): void {
     const { res, headers } = this.owner;
     if (res.statusCode < 300 || res.statusCode === 304 || res.statusCode === this.#status) return;
@@ -197,9 +204,9 @@ export class PolicyRecord {
   }
 
   /**
-   * A file server sets its default right after `Accept-Ranges`, and then sets the file's validators.
-   * In any other order the same words count as the handler's, since a wrong guess the other way
-   * could cache a page for a year.
+   * A file server sets its default right after `Accept-Ranges`, and then sets the file's
+   * validators. In any other order the same words count as the handler's, since a wrong guess the
+   * other way could cache a page for a year.
    */
   #isFromFileServer(): boolean {
     if (this.#fileDefault !== undefined) return this.#fileDefault;

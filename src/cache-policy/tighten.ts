@@ -30,7 +30,7 @@ export interface History {
   readonly status: number;
   /** The policies that its request has passed, whether or not they applied. */
   readonly policies: readonly CachePolicy[];
-  /** It sets a cookie, and a filter has set some of its policy or answers for that. */
+  /** It sets a cookie, and some of its policy came from a filter or through the content cache. */
   readonly cookieUnderOurPolicy: boolean;
   /** It is a 304 made without the handler, whose headers are unknown. */
   readonly skippedHandler: boolean;

@@ -7,8 +7,7 @@ export function isThenable(value: unknown): value is PromiseLike<unknown> {
 }
 
 /**
- * Makes a thrown value safe to pass to `next`, which takes `undefined` or `"route"` to mean "go
- * on".
+ * Makes a thrown value safe for `next`, which does not take `undefined` or `"route"` for an error.
  */
 export function toError(thrown: unknown): object {
   if (typeof thrown === "object" && thrown !== null) return thrown;
@@ -32,9 +31,9 @@ export function observe<Args extends unknown[]>(
 }
 
 /**
- * Calls a user's callback, and passes its answer to `proceed`: at once, unless it is a promise. If
- * the callback fails, the error goes to `fail`. An error from `proceed` is the framework's to
- * catch, but after a promise the framework is no longer our caller, so that goes to `fail` too.
+ * Calls a user's callback, and passes its result to `proceed`: at once, unless it is a promise. If
+ * the callback fails, the error goes to `fail`. Express catches an error from `proceed` itself. But
+ * after a promise Express is no longer our caller, so that error goes to `fail` too.
  */
 export function ask<Answer>(
   question: () => Soon<Answer>,
@@ -54,7 +53,7 @@ export function ask<Answer>(
 }
 
 /**
- * Checks the answer of a callback that cannot be waited for. A promise is truthy, so it must throw.
+ * Throws if a callback that we cannot wait for has returned a promise, which would count as true.
  */
 export function immediate<Answer>(label: string, req: Named, answer: Answer): Answer {
   if (!isThenable(answer)) return answer;
@@ -63,8 +62,8 @@ export function immediate<Answer>(label: string, req: Named, answer: Answer): An
 }
 
 /**
- * Reads the answers of a callback that grants something. A truthy value is not enough, since an
- * empty list of database rows is one. The first such answer gets a warning.
+ * Reads the results of a synchronous callback that allows something. Only `true` allows, since an
+ * empty list of database rows is truthy too. Any other truthy result gets a warning.
  */
 export function onlyTrue(label: string): (answer: unknown, req: Named) => boolean {
   const warn = warnOnce(label);

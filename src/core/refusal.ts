@@ -1,4 +1,4 @@
-// The heads of the errors that filters send.
+// The errors that filters send.
 
 import { forbidStoring, keepOnlyRestrictions } from "../cache-policy/fields.js";
 import { Headers } from "../headers/headers.js";
@@ -12,7 +12,7 @@ type Pair = Pick<Transport, "req" | "res">;
 const SAFE_ON_FAILURE =
   /^(?:vary|access-control-.*|cross-origin-.*|strict-transport-security|content-security-policy|referrer-policy|x-frame-options)$/;
 
-/** Turns the head into that of a plain-text refusal, and returns the body to go with it. */
+/** Sets the status and headers of a plain-text error, and returns the body to go with them. */
 export function turnIntoRefusal({ req, res }: Pair, status: number, reason: string): string {
   const headers = new Headers(res);
   for (const name of RESOURCE_FIELDS) headers.remove(name);
@@ -25,12 +25,12 @@ export function turnIntoRefusal({ req, res }: Pair, status: number, reason: stri
   return req.method === "HEAD" ? "" : reason;
 }
 
-/** Answers in place of the handler. */
+/** Sends such an error in place of running the handler. */
 export function refuse(pair: Pair, status: number, reason: string): void {
   if (!pair.res.headersSent) pair.res.end(turnIntoRefusal(pair, status, reason));
 }
 
-/** Turns the head into a 500 that holds nothing of the handler's, and returns its body. */
+/** Sets the status and headers of a 500 that has nothing of the handler's, and returns its body. */
 export function turnIntoFailure(pair: Pair, reason: string): string {
   clearFields(pair.res, (name) => SAFE_ON_FAILURE.test(name));
   forbidStoring(new Headers(pair.res));

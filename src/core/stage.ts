@@ -5,8 +5,9 @@ import { immediate } from "./callbacks.js";
 import type { Exchange } from "./exchange.js";
 
 /**
- * One filter's part in a response. Stages form a chain from the handler to the client, and by
- * default each passes the body on. To hold the response, a stage passes its head on later.
+ * One filter's part in a response. Stages form a chain from the handler to the client. Each is told
+ * when the status and headers are ready (`head`), and by default passes the body on. To delay the
+ * response, a stage calls `next.head` later.
  */
 export abstract class Stage implements Sink {
   // These are set when the stage joins a chain.
@@ -19,8 +20,7 @@ export abstract class Stage implements Sink {
   declare readonly needsWholeBody?: true;
 
   /**
-   * Joins the chain at the handler's end, to see the response first. Or joins right `after` another
-   * stage.
+   * Joins the chain right `after` a stage, or else next to the handler, to see the response first.
    */
   join(exchange: Exchange, after?: Stage): this {
     const interception = after ? after.interception : exchange.interception;
@@ -56,7 +56,7 @@ export abstract class Stage implements Sink {
     this.next.reset();
   }
 
-  /** Passes the head on with another body than the handler's. */
+  /** Passes the headers on, with this body in place of the handler's. */
   replace(body: Chunk): void {
     this.exchange.replaced = true;
     this.next.head(body);
@@ -84,9 +84,9 @@ export function stagesOf(interception: Interception): Stage[] {
 }
 
 /**
- * Changes the status or the headers. If the host refuses them, it runs again on the error handler's.
- * A filter that most requests pass makes its hook once, and passes each response's `state` to it.
- * That was measured to be faster than a closure.
+ * Changes the status or the headers. If the host refuses them, it runs again on the error
+ * handler's. A filter that most requests pass makes its hook once, and passes each response's
+ * `state` to it. That was measured to be faster than a closure.
  */
 type HeadHook<State> = (exchange: Exchange, state: State) => unknown;
 
@@ -127,9 +127,9 @@ const GRACE_BYTES = 1024 * 1024;
 const GRACE_MS = 100;
 
 /**
- * Takes the rest of a body that is no longer wanted. The client has its answer at once, but `res`
- * stays open a little longer: closing it under `stream.pipeline` is an error for the handler, and
- * most handlers are about to finish anyway.
+ * Drops the rest of the handler's body. The client gets our response at once, but `res` stays open
+ * a little longer: closing it under `stream.pipeline` is an error for the handler, and most
+ * handlers are about to finish anyway.
  */
 class Discard implements BodySink {
   readonly #stage: Stage;
@@ -170,7 +170,7 @@ class Discard implements BodySink {
   flush(): void {}
 
   ready(): boolean {
-    // The answer may still be in a paused transform further on, and asking is what resumes it.
+    // Our response may still be in a paused transform further on, and this call resumes it.
     this.#stage.next.ready();
     return !this.#ended;
   }

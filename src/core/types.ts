@@ -29,8 +29,8 @@ type Arguments<App> = App extends (req: infer Req, res: infer Res, next: never) 
   : [never, never];
 
 /**
- * Marks a request type that came from the app. It must not go back to Express, or a route loses its
- * `params`.
+ * Marks a request type that came from the app. It must not go back to Express, or a route
+ * loses its `params`.
  */
 interface FromApp {
   readonly "~fromApp": undefined;

@@ -3,9 +3,7 @@ import type { Headers } from "../headers/headers.js";
 import { isCompressionMounted } from "../host/compression.js";
 import { type Exchange, Turn } from "./exchange.js";
 
-/**
- * The names in a `Vary`, in lower case. If someone left out a comma, the names on both sides count.
- */
+/** The names in a `Vary`, in lower case. A space separates them too, in case a comma is missing. */
 export function varyNames(vary: string | undefined): string[] {
   return vary?.toLowerCase().match(/[^\s,]+/g) ?? [];
 }

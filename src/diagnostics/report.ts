@@ -70,9 +70,9 @@ function emit(message: string, cause: unknown, detail: string | undefined): void
 }
 
 /**
- * Whether `NODE_DEBUG` names us. Callers test this first, so that they build no text in vain.
- * Node's `debuglog` would not do: on workerd it is always on, and on Bun it cannot say whether it
- * is.
+ * Whether `NODE_DEBUG` names us. Callers test this first, so that they build no text in
+ * vain. Node's `debuglog` would not do: on workerd it is always on, and on Bun it cannot
+ * say whether it is.
  */
 export const debugging: boolean = (process.env.NODE_DEBUG ?? "").split(",").some((name) => {
   const pattern = name.trim().replace(/[^\w*-]/g, "\\$&");

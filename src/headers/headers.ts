@@ -28,8 +28,8 @@ export class Headers {
   }
 
   /**
-   * Sets a value that is known to be valid, on headers that are not yet sent. `undefined` removes the
-   * header. A name in lower case keeps the spelling that the header has.
+   * Sets a value that is known to be valid, on headers that are not yet sent. `undefined` removes
+   * the header. A name in lower case keeps the spelling that the header has.
    */
   set(name: string, value: HeaderValue | undefined): this {
     const key = keyOf(name);

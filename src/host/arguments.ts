@@ -47,8 +47,8 @@ export function toChunk({ host }: Transport, data: unknown, encoding: unknown): 
 }
 
 /**
- * Fails a write after `end` as Node does, except that an unhandled `error` does not end the
- * process.
+ * Fails a write after `end` as Node does, except that an unhandled `error` does not
+ * end the process.
  */
 export function writeAfterEnd({ req, res }: Transport, done: WriteCallback | undefined): void {
   const error = coded(new Error("write after end"), "ERR_STREAM_WRITE_AFTER_END");

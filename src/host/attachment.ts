@@ -1,5 +1,4 @@
-// Where a response carries our state, and how we notice that another copy of us has put its own
-// there.
+// Where a response carries our state, and how we notice the state of another copy of this package.
 
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { warnOnce } from "../diagnostics/report.js";

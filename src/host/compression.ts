@@ -22,15 +22,17 @@ export function mayBeCompressed({
   return hasCustomFilter || res.write !== write;
 }
 
-/** For working around that package's own habits. It is known by the `flush` that it adds to `res`. */
+/**
+ * For working around that package's own habits. It is known by the `flush` that it adds to `res`.
+ */
 export function isCompressionMounted(res: ServerResponse): boolean {
   return "flush" in res;
 }
 
 /**
  * A handler calls `res.flush()` to have `compression` send what it has. That comes too soon if a
- * filter is still holding the bytes. This returns a function to call after passing such bytes on,
- * which repeats the flush if the handler has ever asked for one.
+ * filter has not yet passed the bytes on. Call the returned function once it has. It repeats the
+ * flush, if the handler has ever asked for one.
  */
 export function watchFlush(res: ServerResponse): () => void {
   let requested: (() => unknown) | undefined;

@@ -5,8 +5,8 @@ import type { InterceptionOwner } from "./interception.js";
 import { type Members, trapProperty, wrapMethods } from "./members.js";
 
 /**
- * Puts off or drops a call of `destroy` on `res` or on `req.socket`. The server's own ways of closing
- * a connection, such as its timeouts, do not pass through either, and are left alone.
+ * Puts off or drops a call of `destroy` on `res` or on `req.socket`. The server's own ways of
+ * closing a connection, such as its timeouts, do not pass through either, and are left alone.
  */
 export function guardConnection(
   response: InterceptionOwner & Record<"broken" | "holdsEnd", boolean>,
@@ -15,9 +15,10 @@ export function guardConnection(
   const first = req.socket;
   const guard = (target: object): void =>
     wrapMethods(target, ["destroy"], (destroy) => (error) => {
-      // Node itself destroys a connection that is spent, and must always be let through.
+      // Node itself destroys a connection that can carry no more, and must never be stopped.
       if (response.broken || host.isSpent(response, first)) return destroy(error);
-      // Nothing is wrong with the connection, and it may be serving the client's next request by now.
+      // Nothing is wrong with the connection, and it may be serving the client's next
+      // request by now.
       if (response.answered && req.complete) return target;
       if (response.closed || !(response.answered || response.holdsEnd)) return destroy(error);
       res.once("finish", () => destroy(error));

@@ -73,9 +73,9 @@ interface Handler {
 }
 
 /**
- * Gives a function that lists the parameters of every route that fits the request's URL. Many
- * requests never reach their route, as with a 401 or a preflight, so the router's patterns are
- * tried too.
+ * Gives a function that lists the parameters of every route that fits the request's URL.
+ * Many requests never reach their route, as with a 401 or a preflight, so the router's
+ * patterns are tried too.
  */
 export function watchParams(req: IncomingMessage): () => Params[] {
   let { app } = req as { app?: Handler };

@@ -1,5 +1,6 @@
-// The final head: the headers at the last moment when the host lets them change, after every other
-// middleware has had its turn. No host offers that moment in public, so we hook into its insides.
+// The final rules run on the status and headers (the "head") at the last moment when they
+// can change, after all other middleware. No host offers that moment in public, so we hook
+// into its insides.
 
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { ServerHttp2Stream } from "node:http2";
@@ -10,34 +11,34 @@ import { tableOf } from "./header-table.js";
 import { type Members, type Method, trapProperty } from "./members.js";
 
 /**
- * The order of the rules for the final head. Cookies are withheld first, since the cache policy
- * depends on those that are left. Then other headers are amended, and last the result is reviewed.
+ * The order of the final rules. Cookies are removed first (`withhold`), since the cache policy
+ * depends on those that are left (`tighten`). Then other headers are changed (`amend`). The last
+ * rules act on the result (`review`).
  */
 export const Turn = { withhold: 0, tighten: 1, amend: 2, review: 3 } as const;
 
 /** What runs the final rules on one response. */
 export interface FinalHead {
-  /** The head has passed our stages, and has yet to pass earlier middleware. */
+  /** The headers have passed our stages, and have yet to pass earlier middleware. */
   headLeaving?(): void;
-  /** Earlier middleware and the host have had the head. */
+  /** Earlier middleware and the host have had the headers. */
   headWritten?(): void;
 }
 
-/** What the final head needs of the response that it belongs to. */
+/** What a `FinalHead` needs of the response that it belongs to. */
 export interface FinalHeadOwner {
   readonly req: IncomingMessage;
   readonly res: ServerResponse;
   readonly stream: ServerHttp2Stream | undefined;
-  /** False means that a rule failed, and the head is now that of an empty 500. */
+  /** False means that a rule failed, and the response is now an empty 500. */
   applyFinalRules(which: "all" | "withholding"): boolean;
   close(): void;
 }
 
 /**
- * What is known of the hook. Since it is private, it is not relied on until it has been seen to
- * work.
+ * The hook is private, so we do not rely on it until we have seen it work.
  * - `works`: it has been called on this server. The rules run in the hook.
- * - `unproven`: not yet. The rules that withhold also run earlier, as the head leaves our stages.
+ * - `unproven`: not yet. Cookies are also removed earlier, as the headers leave our stages.
  * - `missing`: a response has gone out without it. All the rules also run earlier.
  */
 type HookStatus = "works" | "unproven" | "missing";
@@ -71,7 +72,7 @@ export class Http1FinalHead implements FinalHead {
   }
 
   headWritten(): void {
-    // Earlier middleware may be holding the head, so only the response's end shows a missing hook.
+    // Earlier middleware may delay the headers, so only the response's end shows a missing hook.
     if (!this.#hookCalled) this.#owner.res.once("finish", () => this.#checkHookWasCalled());
   }
 

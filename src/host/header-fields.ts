@@ -43,15 +43,13 @@ export function setFields(res: ServerResponse, fields: readonly Field[]): void {
   try {
     for (const [name, value] of fields) {
       if (name === "") continue;
-      // HTTP/2 accepts a bad name or a line break here, and later breaks the stream or drops the
-      // header.
+      // HTTP/2 accepts a bad name or a line break here, and only fails as it sends them.
       if (streamOf(res) && !name.startsWith(":")) {
         checkField([name, /[\0\r\n]/.test(String(value)) ? value : ""]);
       }
       const key = String(name).toLowerCase();
       const old = res.getHeader(name);
-      // The host keeps the very array that it is given, and `appendHeader` would add to the
-      // caller's.
+      // Node keeps the very array that it is given, and `appendHeader` would add to the caller's.
       const own = Array.isArray(value) ? [...value] : value;
       res.setHeader(name, before.has(key) ? [...linesOf(old), ...linesOf(value)] : own);
       if (!before.has(key)) before.set(key, [name, old as string]);

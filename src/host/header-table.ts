@@ -2,9 +2,7 @@
 
 import { OutgoingMessage, type ServerResponse } from "node:http";
 
-/**
- * Node's private table: on HTTP/1 it keeps headers as `[name, value]` under the name in lower case.
- */
+/** On HTTP/1, Node keeps each header as `[name, value]` under its name in lower case. */
 type HeaderTable = Record<string, [name: string, value: unknown] | undefined>;
 
 type WithTable = Record<symbol, HeaderTable | null>;
@@ -35,10 +33,7 @@ export function tableOf(res: ServerResponse): HeaderTable | null | undefined {
   return TABLE && (res as unknown as WithTable)[TABLE];
 }
 
-/**
- * An object that inherits nothing, like `Object.create(null)`, but that V8 does not make a hash
- * map.
- */
+/** Like `Object.create(null)`, it inherits nothing, but V8 does not make it a hash map. */
 class Table {}
 Object.setPrototypeOf(Table.prototype, null);
 Reflect.deleteProperty(Table.prototype, "constructor");

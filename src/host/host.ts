@@ -1,5 +1,5 @@
-// The host is whatever made `req` and `res`. This class is Node's own HTTP/1 server. Each other kind
-// has a file in hosts/, which overrides what is different there.
+// The host is whatever made `req` and `res`. This class is Node's own HTTP/1 server. Each other
+// kind has a file in hosts/, which overrides what is different there.
 
 import { type IncomingMessage, ServerResponse } from "node:http";
 import type { ServerHttp2Stream } from "node:http2";
@@ -58,7 +58,10 @@ export class Host {
     throw coded(error, "ERR_HTTP_INVALID_STATUS_CODE");
   }
 
-  /** A body chunk that is no string or `Uint8Array`, if the host accepts it. Bun takes more than Node. */
+  /**
+   * A body chunk that is no string or `Uint8Array`, if the host accepts it. Bun takes
+   * more than Node.
+   */
   readOddChunk(data: unknown): Chunk | undefined {
     if (!IS_BUN) return undefined;
     return data === undefined || data === null ? "" : bytesOf(data);
@@ -75,11 +78,12 @@ export class Host {
   }
 
   /**
-   * While a filter holds the headers, `headersSent` is true and `setHeader` throws, as they would
+   * While a filter delays the headers, `headersSent` is true and `setHeader` throws, as they would
    * after `writeHead`. This starts and stops that.
    */
   pretendSent({ res }: Transport, sent: boolean): void {
-    // `_header` is the headers as text. If anything goes around us and sends it, it is an empty 500.
+    // `_header` is the headers as text. If anything goes around us and sends it, it is an empty
+    // 500.
     (res as unknown as Members)._header = sent
       ? "HTTP/1.1 500 Internal Server Error\r\n\r\n"
       : null;
@@ -100,15 +104,17 @@ export class Host {
     return !res.writableFinished || Boolean(res.socket?.destroyed) || Boolean(req.socket?.errored);
   }
 
-  /** Calls `listener` on `res`, at least once, when the response has ended or its client has left. */
+  /**
+   * Calls `listener` on `res`, at least once, when the response has ended or its client has left.
+   */
   watchClose({ req, res }: Transport, listener: (this: ServerResponse) => void): void {
     res.on("close", listener);
     if (!res.socket && req.socket) watchQueued(res, req.socket, listener.bind(res));
   }
 
   /**
-   * Calls `onLeft` if the client leaves before it has sent all of its body. Node tells the reader of
-   * `req` only while the response is open, and a filter may end the response sooner.
+   * Calls `onLeft` if the client leaves before it has sent all of its body. Node tells the reader
+   * of `req` only while the response is open, and a filter may end the response sooner.
    */
   watchUpload(transport: Transport, onLeft: () => void): void {
     const { req } = transport;
@@ -121,8 +127,9 @@ export class Host {
 
   /** Breaks the connection, so that the client cannot take what it has for a whole response. */
   breakConnection({ req, res }: Transport, _error: Error): void {
-    // An HTTP/1.0 client takes an orderly close for the end of the body, so its connection is reset.
-    // That throws on anything but plain TCP, such as TLS, where closing is the best that we can do.
+    // An HTTP/1.0 client takes an orderly close for the end of the body, so its connection is
+    // reset. That throws on anything but plain TCP, such as TLS, where closing is the best
+    // that we can do.
     if (req.httpVersion === "1.0") {
       try {
         res.socket?.resetAndDestroy();
@@ -131,7 +138,9 @@ export class Host {
     res.destroy?.();
   }
 
-  /** Keeps the client's address for the log. A closed socket knows it only if it was asked before. */
+  /**
+   * Keeps the client's address for the log. A closed socket knows it only if it was asked before.
+   */
   keepAddress({ req }: Transport): void {
     void req.socket?.remoteAddress;
   }

@@ -10,9 +10,11 @@ import type { Chunk, Sink, WriteCallback } from "./types.js";
 
 /** What an interception needs of the response that it belongs to. */
 export interface InterceptionOwner extends OutletOwner {
-  /** A filter has answered in the handler's place. */
+  /** A filter has responded in the handler's place. */
   readonly answered: boolean;
-  /** The first is nearest the client. Each next one began after other middleware had wrapped `res`. */
+  /**
+   * The first is nearest the client. Each next one began after other middleware had wrapped `res`.
+   */
   readonly interceptions: readonly Interception[];
   readonly hasCustomFilter: boolean;
   readonly sentStatus: number | undefined;
@@ -21,7 +23,7 @@ export interface InterceptionOwner extends OutletOwner {
   endHeld(): void;
   abort(cause: unknown): void;
   answer(): void;
-  /** Makes the head that of a 500, and gives its body. */
+  /** Sets the status and headers of a 500, and gives its body. */
   turnIntoFailure(): string;
 }
 
@@ -39,11 +41,13 @@ export class Interception {
   readonly progress: Progress = new Progress();
   readonly outlet: Outlet;
   readonly #owner: InterceptionOwner;
-  /** The head had gone out before any filter was reached. */
+  /** The headers had been sent before any filter was reached. */
   readonly #mountedLate: boolean;
-  /** The status of a held head. It is kept here because the handler can still assign to `res`. */
+  /**
+   * The status, while a stage delays the headers. The handler can still assign to the one on `res`.
+   */
   #heldStatus: { code: number; message: string } | undefined;
-  /** The body that came with `end`, while its head makes its way to us through later middleware. */
+  /** The body that came with `end`, while later middleware has our call of `writeHead`. */
   #whole: Chunk | undefined;
   /** How many calls into the stages are under way. One may be made from inside another. */
   #depth = 0;
@@ -81,8 +85,8 @@ export class Interception {
     const { progress } = this;
     if (owner.answered && owner.res.headersSent) return;
     if (progress.headPassed || (!progress.begun && owner.res.headersSent)) {
-      // Either the host's `end` is writing the head that we passed on, or the handler is sending a
-      // second head, which the host will refuse.
+      // Either the host's `end` is writing the headers that we passed on, or the handler is sending
+      // headers for a second time, which the host will refuse.
       this.outlet.writeHead(code, reason, fields);
       return;
     }
@@ -154,7 +158,7 @@ export class Interception {
     this.#emitDrain?.();
   }
 
-  /** Runs `step` with a held head open for changes. */
+  /** Runs `step`, which may change headers that a stage is delaying. */
   reopen<Result>(step: () => Result): Result {
     this.#enter();
     try {
@@ -164,9 +168,7 @@ export class Interception {
     }
   }
 
-  /**
-   * Like `reopen`, for a step that runs from a timer or a promise and has no caller to throw to.
-   */
+  /** Like `reopen`, for a step from a timer or a promise, which has no caller to throw to. */
   resume(step: () => void): void {
     try {
       this.reopen(step);
@@ -188,7 +190,7 @@ export class Interception {
         this.#skipInnerStages();
         const body = owner.turnIntoFailure();
         this.outlet.head(body);
-        // On HTTP/2 the host's `end` writes its chunk through us, where it would pass for the
+        // On HTTP/2, Node's `end` writes its chunk through us, and it would look like the
         // handler's.
         if (!this.progress.ended) this.outlet.write(body);
         this.outlet.end(this.progress.ended ? body : "");
@@ -200,8 +202,8 @@ export class Interception {
   }
 
   /**
-   * Lets `stage` answer before it has had the handler's head, as a timeout does. The stages between
-   * it and the handler are taken out of the chain.
+   * Lets `stage` respond before the handler has begun to, as a timeout does. The stages between it
+   * and the handler are taken out of the chain.
    */
   answerFrom(stage: Sink, send: () => void): void {
     this.#skipInnerStages();
@@ -236,7 +238,7 @@ export class Interception {
     else if (done) process.nextTick(done);
   }
 
-  /** Does what the host does when a body comes without `writeHead`: it writes the head first. */
+  /** If a body comes without `writeHead`, this calls that first, as the host would. */
   #begin(whole: Chunk | undefined): void {
     const { progress } = this;
     if (progress.begun) return;
@@ -245,7 +247,7 @@ export class Interception {
     if (!res.headersSent) {
       this.#whole = whole;
       try {
-        // Through `res`, so that middleware mounted after us edits the head before we do.
+        // Through `res`, so that middleware mounted after us edits the headers before we do.
         res.writeHead(res.statusCode);
         // That middleware may have kept the call to itself.
         if (!progress.begun) this.writeHead(res.statusCode);
@@ -269,7 +271,7 @@ export class Interception {
   }
 
   /**
-   * Hands one of the handler's calls to the stages. If the host refuses the head, they start over.
+   * Hands a call of the handler's to the stages. If the host refuses the headers, they start over.
    */
   #call(step: "head" | "write" | "end" | "flush", chunk?: Chunk, done?: WriteCallback): boolean {
     const { next } = this;
@@ -282,9 +284,9 @@ export class Interception {
       else next.flush();
       return true;
     } catch (error) {
-      // A filter's answer is not the handler's to mend. And a pipe, or middleware such as
-      // `compression`, writes from a stream's events, where nothing would catch the error of a head
-      // that it sent in an earlier call.
+      // We send the 500 ourselves where throwing would not reach an error handler. That is so if
+      // the response is a filter's. It is also so if the headers came in an earlier call, and this
+      // one is from a stream's event, as from a pipe or from `compression`.
       if (this.#owner.answered || (headWasHeld && (this.bodyWrapped || this.#hasWritten))) {
         this.#sendFailure(error);
         return false;
@@ -301,7 +303,7 @@ export class Interception {
     }
   }
 
-  /** While the stages are at work, a held head is open for changes. */
+  /** While the stages are at work, they can change headers that one of them is delaying. */
   #enter(): void {
     if (this.#depth++ > 0 || !this.#heldStatus) return;
     const { res, host } = this.#owner;
@@ -311,7 +313,7 @@ export class Interception {
     this.#heldStatus = undefined;
   }
 
-  /** At all other times, it looks to the handler as if it had been sent. */
+  /** At all other times, those headers look to the handler as if they had been sent. */
   #leave(): void {
     if (--this.#depth > 0 || !this.progress.holdsHead) return;
     const { res, host } = this.#owner;

@@ -12,7 +12,7 @@ export type Senders = Record<"writeHead" | "write" | "end" | "flushHeaders", Met
 export interface OutletOwner extends Transport {
   /** A stage has put another body in place of the one that it was given. */
   readonly replaced: boolean;
-  /** The head has passed the stages, and is about to go to earlier middleware or to the host. */
+  /** The headers have passed the stages, and now go to earlier middleware or to the host. */
   headLeaving(outlet: Outlet): void;
   headWritten(outlet: Outlet): void;
   readonly closed: boolean;
@@ -50,8 +50,8 @@ export class Outlet implements Sink {
     // The handler's status message was meant for the handler's response.
     const changed = replaced || res.statusCode !== progress.receivedStatus;
     if (changed && host.hasStatusMessage) res.statusMessage = "";
-    // A head that came with `end` is left for the next `end` to write. That way the host and
-    // earlier middleware learn the body's length, as they would without us.
+    // If the handler called only `end`, so do we. That way the host and earlier middleware learn
+    // the body's length, as they would without us.
     const isEmptyAnswer = whole?.length === 0 && (replaced || !allowsBody(res.statusCode));
     const cameWithEnd = progress.headCameWithEnd && whole !== undefined;
     if (!(cameWithEnd && host.endWritesHead(isEmptyAnswer))) this.writeHead(res.statusCode);
@@ -94,7 +94,7 @@ export class Outlet implements Sink {
     const { writeHead, write } = res;
     const { ours } = this;
     // The host's `end` calls `res.writeHead`, and on HTTP/2 `res.write`. Middleware mounted after
-    // us has seen this head and this chunk already, so its wrappers are taken off for the call.
+    // us has seen these headers and this chunk already, so its wrappers are taken off for the call.
     const wrapped = writeHead !== ours.writeHead || write !== ours.write;
     if (wrapped) Object.assign(res, { writeHead: ours.writeHead, write: ours.write });
     try {

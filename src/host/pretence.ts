@@ -1,4 +1,4 @@
-// While a filter holds or replaces a response, `res` must still behave as the handler expects.
+// While a filter delays or replaces a response, `res` must still behave as the handler expects.
 
 import type { ServerResponse } from "node:http";
 import { trapProperty, wrapMethods } from "./members.js";
@@ -10,11 +10,11 @@ const EXTRA_METHODS = [
 ];
 
 /**
- * A filter has answered, which the handler cannot know. Calls that would now throw do nothing
- * instead.
+ * A filter has responded, which the handler cannot know. Its calls now do nothing, and do not
+ * throw.
  */
 export function ignoreHandler(res: ServerResponse): void {
-  // Until the head is sent, these must still work for the filters that have yet to see the answer.
+  // Until the headers are sent, these must still work for the filters that have yet to see them.
   wrapMethods(res, HEAD_METHODS, (original) => {
     return (...args) => (res.headersSent ? res : original(...args));
   });
@@ -30,9 +30,9 @@ const REMOVING = ["off", "removeListener", "removeAllListeners"];
  * Gives the handler a `drain` event that is ours to emit. Listeners for `drain` that are added from
  * now on go under a private event, and the returned function emits that.
  *
- * We cannot simply emit `drain` on `res`. `compression` moves the handler's listeners to its own
- * stream, so they would not hear it. And it listens itself, and would write to a socket that is
- * full.
+ * We cannot simply emit `drain` on `res`. `compression` moves the handler's listeners to
+ * its own stream, so they would not hear it. And it listens itself, and would write to a
+ * socket that is full.
  */
 export function separateDrain(res: ServerResponse, needsDrain: () => boolean): () => void {
   const event = Symbol("drain");

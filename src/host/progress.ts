@@ -1,6 +1,6 @@
 /**
- * How far a response has got through one interception. Others read it, and change it only by the
- * moves below. docs/contributing/architecture.md has the diagram.
+ * How far a response has got through one interception. Its "head" is its status and headers.
+ * docs/contributing/architecture.md has a diagram of the methods that change this state.
  */
 export class Progress {
   /** What has come in from the handler. */
@@ -26,7 +26,7 @@ export class Progress {
     return this.#passed !== "nothing";
   }
 
-  /** The head has passed and the end has not, so the body may pass. */
+  /** The headers have left the stages and the end has not, so the body may follow them. */
   get bodyMayPass(): boolean {
     return this.#passed === "head";
   }
@@ -35,7 +35,7 @@ export class Progress {
     return this.#passed === "all";
   }
 
-  /** A stage has been given the head, and has not passed it on. */
+  /** A stage has been given the headers, and has not passed them on. */
   get holdsHead(): boolean {
     return this.begun && !this.headPassed;
   }
@@ -55,7 +55,7 @@ export class Progress {
     this.#received = "all";
   }
 
-  /** The response goes on with a head that is not the handler's. */
+  /** The response goes on with headers that are not the handler's. */
   beginWithoutHandler(): void {
     if (!this.ended) this.#received = "head";
   }
@@ -64,7 +64,7 @@ export class Progress {
     if (!this.headPassed) this.#passed = "head";
   }
 
-  /** The head has become that of an empty 500, so the handler's body must not follow it. */
+  /** The response has become an empty 500, so the handler's body must not be sent. */
   dropBody(): void {
     if (!this.endPassed) this.#passed = "head only";
   }
@@ -73,17 +73,19 @@ export class Progress {
     this.#passed = "all";
   }
 
-  /** The host has refused the head, so an error handler may send another. */
+  /** The host has refused the headers, so an error handler may send others. */
   restart(): void {
     this.#received = this.#passed = "nothing";
   }
 
-  /** The host has refused a head that was held, so one of ours is to take its place. */
+  /**
+   * The host has refused headers that a stage had delayed, so a 500 of ours is to take their place.
+   */
   takeBackHead(): void {
     this.#passed = "nothing";
   }
 
-  /** A call of `end` has thrown after the head had come in, so `end` may be called again. */
+  /** A call of `end` has thrown after the headers had come in, so `end` may be called again. */
   undoEnd(): void {
     if (this.ended) this.#received = "head";
     if (this.endPassed) this.#passed = "head";

@@ -40,7 +40,8 @@ function obstacleTo(transport: Transport, known: RequestBody | undefined): Error
   if (host.isStub || !(req instanceof Readable)) {
     return new Error("This host's request is not a stream, so its body cannot be transformed");
   }
-  // With `optimizeEmptyRequests`, Node closes the stream of a request with no body before we see it.
+  // With `optimizeEmptyRequests`, Node closes the stream of a request with no body
+  // before we see it.
   const isClosedUnread = req.readableEnded && req.destroyed && !req.readableDidRead;
   if (!known && isClosedUnread && requestBodyOf(transport) === "none") return undefined;
   const read = req.readableDidRead || req.readableEnded || req.listenerCount("data") > 0;
@@ -64,8 +65,8 @@ class RequestBody {
   readonly #transforms: Duplex[] = [];
   #onFailure: OnFailure | undefined;
   /**
-   * Nothing flows until someone reads. It is `over` after the end, a failure or a reader's
-   * `destroy`.
+   * Nothing flows until someone reads. It is `over` after the end, a failure or a
+   * reader's `destroy`.
    */
   #state: "unread" | "flowing" | "over" = "unread";
 
@@ -198,9 +199,9 @@ class RequestBody {
 }
 
 /**
- * On HTTP/2, the first listener for `pause` is the host's, and stops the upload itself. But `req`
- * is now only the output, and after its reader has given up we must still fetch the rest and drop
- * it.
+ * On HTTP/2, the first listener for `pause` is the host's, and stops the upload itself. But
+ * `req` is now only the output, and after its reader has given up we must still fetch the
+ * rest and drop it.
  */
 function unlinkPause(req: IncomingMessage): void {
   for (const hosts of req.listeners("pause").slice(0, 1)) req.off("pause", hosts as () => void);
@@ -224,8 +225,8 @@ function pump(source: Readable, transform: Duplex): void {
 }
 
 /**
- * The body's length is no longer known. It is marked as chunked, or parsers would see no body at
- * all.
+ * The body's length is no longer known. It is marked as chunked, or parsers would see
+ * no body at all.
  */
 function reframe(transport: Transport): void {
   const { headers, rawHeaders, method = "" } = transport.req;

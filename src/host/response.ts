@@ -33,7 +33,7 @@ function onClose(this: ServerResponse): void {
   attachedTo<HostResponse>(this).close();
 }
 
-/** One of a response's rules for the final head. A sorted array was measured to be slower. */
+/** One of a response's final rules, in a linked list. A sorted array was measured to be slower. */
 interface RuleLink {
   readonly label: string;
   readonly turn: number;
@@ -42,7 +42,7 @@ interface RuleLink {
   next: RuleLink | undefined;
 }
 
-/** One response: its interceptions, its final head, who makes it, and its end. */
+/** All that we keep of one response: its interceptions, its final rules, and how it has ended. */
 export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner {
   /** The request that the filters were given. `res.req` may be a stand-in. */
   req: IncomingMessage;
@@ -54,7 +54,7 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
   readonly outermost: Interception;
   /** The status that the host has written, once it has. */
   sentStatus: number | undefined;
-  /** It is there once a filter has a rule for the final head. */
+  /** It is there once a filter has added a final rule. */
   finalHead: FinalHead | undefined;
   /** A stage has put another body in place of the one that it was given. */
   replaced = false;
@@ -106,7 +106,7 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
     return inner;
   }
 
-  /** The handler has finished, and a stage is keeping back the end of its response. */
+  /** The handler has finished, and a stage is delaying the end of its response. */
   get holdsEnd(): boolean {
     return this.interceptions.some(({ progress }) => progress.holdsEnd);
   }
@@ -126,8 +126,8 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
   }
 
   /**
-   * A filter's response takes the place of the handler's, although the handler may still be at
-   * work.
+   * A filter's response takes the place of the handler's, although the handler may
+   * still be at work.
    */
   answer(): void {
     if (this.answered || this.broken) return;
@@ -138,7 +138,7 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
     this.host.watchUpload(this, () => this.req.destroy(uploadAborted()));
   }
 
-  /** A filter has answered, or is holding up a stream whose client may leave meanwhile. */
+  /** For when a filter has responded, or is delaying a piped body whose client may leave. */
   releaseSourcesIfUnwanted(): void {
     if (this.#watchingSources) return;
     this.#watchingSources = true;
@@ -151,9 +151,7 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
     if (this.#bodyKind === "unknown") this.#bodyKind = "cut off";
   }
 
-  /**
-   * Puts a mark on the head that keeps `compression` off. The mark is removed before it is sent.
-   */
+  /** Sets a header that keeps `compression` off. That header is removed before it is sent. */
   forbidCompression(): void {
     if (markAsEncoded(this.res)) this.#compressionForbidden = true;
   }
@@ -165,8 +163,8 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
   }
 
   /**
-   * Runs a rule on the headers after every middleware has had its turn. It may run more than once:
-   * see `HookStatus`. If it throws, the error is reported under `label`, and a 500 goes out.
+   * Runs a rule on the headers after all other middleware. It may run more than once: see
+   * `HookStatus`. If it throws, the error is reported under `label`, and a 500 goes out.
    */
   onFinalHead<State>(label: string, turn: number, run: (state: State) => void, state: State): void {
     let before: RuleLink | undefined;
@@ -187,7 +185,7 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
     else this.host.watchClose(this, onClose);
   }
 
-  // The methods from here on are called by the interceptions, their outlets and the final head.
+  // The methods from here on are called only by the other classes in this folder.
 
   close(): void {
     const listeners = this.#closeListeners;
@@ -198,7 +196,8 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
 
   headEntering(streamed: boolean): void {
     const { res } = this;
-    // The head has passed any `compression` mounted after us, and our stages must not see the mark.
+    // The headers have passed any `compression` mounted after us, and our stages must
+    // not see the mark.
     if (this.#compressionForbidden) removeMark(res);
     if (!streamed || this.#bodyKind !== "unknown") return;
     if (isLiveStream(res.getHeader("content-type"))) this.#bodyKind = "live";
@@ -222,7 +221,7 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
     this.finalHead?.headWritten?.();
   }
 
-  /** The handler has finished, and a stage is holding what it sent. */
+  /** The handler has finished, and a stage is delaying what it sent. */
   endHeld(): void {
     this.#guardConnection();
     // An adapter would take `writableEnded` to mean that it has the whole response.

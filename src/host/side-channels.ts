@@ -1,4 +1,4 @@
-// Headers that travel outside the head: early hints and trailers.
+// Headers that are sent before or after the others: early hints and trailers.
 
 import type { Field } from "../http/fields.js";
 import { checkField, fieldsOf, streamOf } from "./header-fields.js";
@@ -20,8 +20,7 @@ export function sideChannelFilter(filter: FieldFilter): (transport: Transport) =
   };
   // Each of the host's methods is wrapped once, and that wrapper is put on every response.
   const wrappers = new WeakMap<object, Method>();
-  // On some hosts `writeEarlyHints` calls `writeInformation`, and the hints must not be filtered
-  // twice.
+  // On some hosts `writeEarlyHints` calls `writeInformation`, which must not filter them again.
   let sending = false;
   const wrap = (send: unknown, at: number): unknown => {
     if (typeof send !== "function") return send;

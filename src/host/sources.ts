@@ -8,7 +8,7 @@ import { isFiniteContent } from "../http/fields.js";
 
 /**
  * What is known of the body that a handler was sending.
- * - `finite`: its head had a length or a validator.
+ * - `finite`: its headers had a length or a validator.
  * - `live`: it is an event stream.
  * - `cut off`: it had neither, and was still pouring in when we stopped taking it.
  */
@@ -28,7 +28,7 @@ export function releaseSources(
     if (!isUnwanted() || !servesOneResponse(source, bodyKind())) return;
     process.nextTick(() => source.listenerCount("data") === 0 && source.destroy?.());
   });
-  // A source that is piped after the end would wait for `drain` for ever, and stall its other
+  // A source that is piped after the end would wait for `drain` for ever, as would its other
   // readers.
   res.on?.("pipe", (source: Readable) => {
     if (isUnwanted() && res.writableEnded) process.nextTick(() => source.unpipe?.(res));

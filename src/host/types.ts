@@ -9,7 +9,7 @@ export interface BodySink {
   write(chunk: Chunk, done?: WriteCallback): boolean;
   /** `""` stands for no last chunk. */
   end(chunk: Chunk): void;
-  /** The handler asked for the head to be sent now. */
+  /** The handler asked for the headers to be sent now. */
   flush(): void;
   /** Whether it can take more. It is asked whenever something in the chain has drained. */
   ready(): boolean;
@@ -22,6 +22,6 @@ export interface Sink extends BodySink {
    * that is known already; it still arrives through `write` and `end`.
    */
   head(whole: Chunk | undefined): void;
-  /** The host refused the head, so another may follow. */
+  /** The host refused the headers, so others may follow. */
   reset(): void;
 }

@@ -24,12 +24,14 @@ export function linesOf(value: unknown): string[] {
   return Array.isArray(value) ? value.map(String) : [String(value)];
 }
 
-/** For text that a header cannot hold. A lone surrogate, which would throw, becomes U+FFFD first. */
+/**
+ * For text that a header cannot hold. A lone surrogate, which would throw, becomes U+FFFD first.
+ */
 export function percentEncoded(text: string): string {
   return encodeURIComponent(Buffer.from(text).toString());
 }
 
-/** Headers that hold only for the exact bytes of one body. */
+/** Headers that are true only of the exact bytes of one body. */
 export const BYTE_FIELDS: readonly Key[] = [
   "content-length",
   "content-md5",
@@ -84,7 +86,7 @@ export function isLiveStream(contentType: unknown): boolean {
   return /^\s*(?:text\/event-stream|multipart\/x-mixed-replace)/i.test(String(contentType));
 }
 
-/** Whether a head shows that its body has an end, by giving a length or a validator. */
+/** Whether headers show that their body has an end, by giving a length or a validator. */
 export function isFiniteContent(has: (name: string) => boolean): boolean {
   return has("content-length") || has("etag") || has("last-modified");
 }

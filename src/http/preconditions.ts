@@ -62,7 +62,7 @@ function withQuotes(headers: IncomingHttpHeaders, { etag, bareTag }: Version): I
   return { ...headers, "if-match": quoted(match), "if-none-match": quoted(noneMatch) };
 }
 
-/** The form of `etag` that the client holds and can use, which is the one its 304 must carry. */
+/** The form of `etag` that the client has cached and can use, which its 304 must carry. */
 export function cachedForm(etag: string, headers: IncomingHttpHeaders): string {
   return namedForm(etag, headers["if-none-match"], String(headers["accept-encoding"] ?? ""));
 }
@@ -75,8 +75,8 @@ export function ifRangeHolds(headers: IncomingHttpHeaders, version: Version): bo
 }
 
 /**
- * `fresh` has a strict parser for HTTP dates, but does not export it. Only a valid date equals
- * itself.
+ * `fresh` has a strict parser for HTTP dates, but does not export it. Only a valid
+ * date equals itself.
  */
 export function isHttpDate(text: string | undefined): boolean {
   return fresh({ "if-modified-since": text }, view(undefined, text));

@@ -11,9 +11,9 @@ export function authorityOf(req: IncomingMessage): string {
 }
 
 /**
- * The path that Express routes by. For an absolute URL, or one with a fragment, Express uses
- * `url.parse`, which turns backslashes into slashes. This must do the same, or `when` could be
- * avoided.
+ * The path that Express routes by. For an absolute URL, or one with a fragment, Express
+ * uses `url.parse`, which turns backslashes into slashes. This must do the same, or `when`
+ * could be avoided.
  */
 export function pathOf(url: string): string {
   const end = url.search(/[?#]/);
@@ -32,10 +32,7 @@ export function isQuery(method: string | undefined): boolean {
   return method === "QUERY" || method === "SEARCH" || method === "PROPFIND" || method === "REPORT";
 }
 
-/**
- * Whether the request comes from a cache that has a copy, or a part of one, and asks if it is
- * current.
- */
+/** Whether a cache is asking if a response that it has stored, or a part of one, is current. */
 export function revalidates(headers: IncomingHttpHeaders): boolean {
   return (
     headers["if-none-match"] !== undefined ||
@@ -44,7 +41,7 @@ export function revalidates(headers: IncomingHttpHeaders): boolean {
   );
 }
 
-/** Whether that cache will lay this response's headers over its copy (RFC 9111 3.4 and 4.3.4). */
+/** Whether that cache will update its stored headers from this response (RFC 9111 3.4, 4.3.4). */
 export function updatesStoredCopy(headers: IncomingHttpHeaders, status: number): boolean {
   return status === 304 || (status === 206 && revalidates(headers));
 }

@@ -149,7 +149,9 @@ export class OptionReader<Options extends object> {
     return names;
   }
 
-  /** Has `readAll` read an option that is itself an object. Its problems are reported with these. */
+  /**
+   * Has `readAll` read an option that is itself an object. Its problems are reported with these.
+   */
   nested<Inner extends object, Result>(
     key: KeyOf<Options>,
     readAll: (read: OptionReader<Inner>) => Result,

@@ -30,7 +30,7 @@ export interface Validation {
 /**
  * Evaluates the request's preconditions against what `validators` said, and prepares the response.
  *
- * @returns true if the request has been answered, with 304 or 412.
+ * @returns true if a response has been sent, such as a 304 or a 412.
  */
 export function answerPreconditions(
   exchange: Exchange,
@@ -38,7 +38,7 @@ export function answerPreconditions(
   answer: Answer,
 ): boolean {
   const { req, res } = exchange;
-  // Something else, such as a timeout, answered while the app was being asked.
+  // Something else, such as a timeout, has responded while the app was being asked.
   if (res.headersSent) return true;
   if (isQuery(req.method)) return false;
   const read = isRead(req.method);

@@ -25,7 +25,9 @@ import { resumesByWeakTag } from "./resumption.js";
 const TAG_LISTS = ["if-match", "if-none-match"] as const;
 type TagList = (typeof TAG_LISTS)[number];
 
-/** What is known of the tags in one request and its response. Every validating filter adds to it. */
+/**
+ * What is known of the tags in one request and its response. Every validating filter adds to it.
+ */
 class Tags {
   /** The client's own text, for each list of tags that the app is shown in another form. */
   sent: Partial<Record<TagList, string>> | undefined;

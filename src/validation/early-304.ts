@@ -21,8 +21,9 @@ export class Early304 {
   readonly #filter: string;
   readonly #warn: Warn;
   /**
-   * The first header that a handler was seen to set, and that an early 304 would have got wrong. It
-   * is kept apart for routes whose `validators` give `headers`, so that the others do not slow them.
+   * The first header that a handler was seen to set, and that an early 304 would have got
+   * wrong. It is kept apart for routes whose `validators` give `headers`, so that the others
+   * do not slow them.
    */
   readonly #seen = new Map<boolean, string>();
 

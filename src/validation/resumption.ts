@@ -1,7 +1,7 @@
-// Requests that resume a download, with `Range` and the validator of the part that they have. By RFC
-// 9110 13.1 a weak tag resumes nothing. But Express's tags are all weak, its file server accepts
-// them, and browsers rely on that. So we leave a weak tag to whoever cuts the range, unless we know
-// that the part may not fit.
+// Requests that resume a download, with `Range` and the validator of the part that they have. By
+// RFC 9110 13.1 a weak tag resumes nothing. But Express's tags are all weak, its file server
+// accepts them, and browsers rely on that. So we leave a weak tag to whoever cuts the range, unless
+// we know that the part may not fit.
 
 import type { Exchange } from "../core/exchange.js";
 import { isCompressionMounted, mayBeCompressed } from "../host/compression.js";
@@ -10,7 +10,7 @@ import { trapProperty, wrapMethods } from "../host/members.js";
 import { acceptedCodings, isWeak, withoutSuffix } from "../http/entity-tags.js";
 import { ifRangeHolds, isFixedTime, type Version } from "../http/preconditions.js";
 
-/** Stands in for an `If-Range` that must not hold. */
+/** Stands in for an `If-Range` that must not match. */
 const NO_VERSION = '"-"';
 
 /** For a request with `Range`. A file server or an upstream may cut the range itself. */
@@ -23,7 +23,7 @@ export function guardResumption(exchange: Exchange): void {
       get: (value) => (value === sent ? ifRangeForApp(exchange, sent) : value),
     });
   }
-  // A `compression` mounted after us sees the head before we do, so it is told as the range is set.
+  // A later `compression` sees the headers before we do, so it is told as the range is set.
   wrapMethods(res, ["setHeader"], (setHeader) => (name, value) => {
     const isCut = /^content-range$/i.test(String(name));
     if (isCut && isCompressionMounted(res)) exchange.forbidCompression();
@@ -38,8 +38,8 @@ function ifRangeForApp(exchange: Exchange, sent: string): string {
 }
 
 /**
- * A part is sent uncompressed, so it fits only a download that was saved uncompressed. A client that
- * has done that sends `Accept-Encoding: identity` beside `If-Range`, as Chromium does.
+ * A part is sent uncompressed, so it fits only a download that was saved uncompressed. A client
+ * that has done that sends `Accept-Encoding: identity` beside `If-Range`, as Chromium does.
  */
 function mayHoldCompressed(exchange: Exchange): boolean {
   return mayBeCompressed(exchange) && acceptedCodings(exchange.req.headers).length > 0;

@@ -34,9 +34,8 @@ export interface Tagger {
 }
 
 /**
- * Makes the response to a GET or HEAD answer its preconditions. `known` is the version that the app
- * gave before the handler ran. It goes on `res` now, which keeps Express from making a tag of its
- * own.
+ * Has the response to a GET or HEAD checked against its preconditions. `known` is the version that
+ * the app gave before the handler ran. It goes on `res` now, so that Express makes no tag.
  */
 export function validateResponse(
   exchange: Exchange,
@@ -61,9 +60,7 @@ export function validateResponse(
   if (known?.lastModified) headers.set("Last-Modified", known.lastModified);
 }
 
-/**
- * Answers in place of the handler. A 304 needs `validateResponse` first, which completes its head.
- */
+/** Responds in place of the handler. A 304 needs `validateResponse` first, for its headers. */
 export function sendVerdict(exchange: Exchange, verdict: 304 | 412): void {
   if (debugging) debug(exchange.req, "conditional", `${verdict} without the body being made`);
   if (verdict === 412) {
@@ -81,10 +78,7 @@ export function escapeHandlersTag(exchange: Exchange, etag: string): void {
   exchange.headers.set("ETag", escaped);
 }
 
-/**
- * The validators of the very bytes that are passing, compressed or not. `If-Range` asks about
- * those.
- */
+/** The validators of the very bytes that are passing, compressed or not, for `If-Range`. */
 export function versionOfBytes(exchange: Exchange): Version {
   const { headers } = exchange;
   const version = versionOf(exchange);
@@ -125,8 +119,7 @@ class ValidationStage extends BodyAwaitingStage {
     if (verdict === 412) {
       this.replace(turnIntoRefusal(this.exchange, 412, FAILED));
     } else if (verdict === 304) {
-      // The content headers stay until `finish`, so that earlier filters treat this as they did the
-      // 200.
+      // The content headers stay until `finish`, so that earlier filters treat this like its 200.
       res.statusCode = 304;
       if (headers.has("trailer")) headers.remove("trailer");
       this.#complete304();
@@ -136,7 +129,7 @@ class ValidationStage extends BodyAwaitingStage {
     }
   }
 
-  /** Corrects the head as it goes on the wire. */
+  /** Corrects the headers as they are sent. */
   finish(): void {
     const { req, res, headers } = this.exchange;
     const status = res.statusCode;
@@ -170,9 +163,9 @@ class ValidationStage extends BodyAwaitingStage {
     if (dateOnly && isBodyHash(headers.get("etag") ?? "")) headers.remove("etag");
     let etag = headers.has("etag") ? versionOf(exchange).etag : undefined;
     if (etag) {
-      // Middleware between the handler and us may have compressed the body since it was tagged.
-      // With none there, any coding is the handler's own, and a tag that the handler set is for
-      // that coding.
+      // Middleware between the handler and us may have compressed the body since it was
+      // tagged. With none there, any coding is the handler's own, and a tag that the handler
+      // set is for that coding.
       if (this.interception.bodyWrapped) tagsOf(exchange).beforeCoding = etag;
       else if (etag !== this.#known?.etag) this.#taggedCoding = headers.coding;
     } else if (this.#tagger && whole !== undefined && !bodiless && this.#taggable()) {
@@ -207,10 +200,10 @@ class ValidationStage extends BodyAwaitingStage {
   #finish304(): void {
     const { headers } = this.exchange;
     headers.removeWhere(isContentField);
-    // The cached page holds the old nonce, and this policy would replace the one that allows it.
+    // The cached page has the old nonce, and this policy would replace the one that allows it.
     for (const name of CSP_FIELDS) if (hasNonce(headers.get(name))) headers.remove(name);
 
-    // A client that asked by date alone has not said which coding it holds. If that may be a
+    // A client that asked by date alone has not said which coding it has cached. If that may be a
     // compressed one, a strong tag could be the tag of other bytes than its own.
     const etag = headers.get("etag");
     const sent = sentConditions(this.exchange);

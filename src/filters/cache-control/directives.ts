@@ -94,8 +94,8 @@ export function readDirectives(read: OptionReader<DirectiveOptions>): ReadDirect
 }
 
 /**
- * Turns a header's text, such as `"public, max-age=60"`, into options. Other values are returned as
- * they are.
+ * Turns a header's text, such as `"public, max-age=60"`, into options. Other values are
+ * returned as they are.
  */
 export function fromText<Options>(
   given: Options | string,

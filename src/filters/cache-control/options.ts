@@ -9,7 +9,9 @@ import { parseBoolean, parseInteger } from "../../options/values.js";
 import { type DirectiveOptions, fromText, readDirectives } from "./directives.js";
 
 export interface CacheControlOptions extends DirectiveOptions {
-  /** A separate policy for CDNs, sent as `CDN-Cache-Control`. Give options, or the header's text. */
+  /**
+   * A separate policy for CDNs, sent as `CDN-Cache-Control`. Give options, or the header's text.
+   */
   cdn?: DirectiveOptions | string | undefined;
   /**
    * `true` sends an `Expires` header that agrees with the policy. A `Date` sends that moment.

@@ -64,8 +64,8 @@ export function when(test: List | Predicate, ...list: Entry<never, never>[]): Mi
   const applies = typeof test === "function" ? test : readPrefixes(read, test);
   const steps = readSteps(read, list);
   read.finish();
-  // A predicate may pick only some of the requests for a URL, say those of visitors. A user's 304 may
-  // then refresh a visitor's cached response, although no `cacheControl` sees that request.
+  // A predicate may pick only some of the requests for a URL, say those of visitors. A user's 304
+  // may then refresh a visitor's cached response, although no `cacheControl` sees that request.
   const choosesPolicy = typeof test === "function" && setsPolicy(steps);
   return listOf(steps, function when(req, res, next) {
     const proceed = (yes: unknown): void => {

@@ -7,9 +7,9 @@ import type { GuardedStore } from "./guarded-store.js";
 import type { Selection } from "./selection.js";
 
 /**
- * A request's part among others that want the same entry. A GET may `lead`: it runs the handler for
- * all of them. A HEAD has no body to give, so it can only `follow`. One that `bypass` picks goes
- * `alone`.
+ * A request's part among others that want the same entry. A GET may `lead`: it runs the
+ * handler for all of them. A HEAD has no body to give, so it can only `follow`. One that
+ * `bypass` picks goes `alone`.
  */
 export type Role = "lead" | "follow" | "alone";
 
@@ -32,8 +32,8 @@ export class Cache {
   }
 
   /**
-   * The first variant is stored under `key` itself. If it does not suit, its `Vary` gives the key
-   * to try next.
+   * The first variant is stored under `key` itself. If it does not suit, its `Vary` gives the
+   * key to try next.
    */
   find(selection: Selection, role: Role): Soon<Lookup> {
     const { req } = selection.exchange;

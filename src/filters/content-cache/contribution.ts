@@ -33,10 +33,7 @@ export interface Contribution {
   readonly cookies: string[];
 }
 
-/**
- * Watches the headers from now on. The function that it returns stops watching, and gives the
- * result.
- */
+/** Starts to watch the headers. The function that it returns stops that, and gives the result. */
 export function watchContribution(
   { res, headers }: Exchange,
   keep: readonly string[],
@@ -93,10 +90,7 @@ export function watchContribution(
   };
 }
 
-/**
- * What was added after `old`, as further lines or after a comma. `undefined` if that is not how it
- * changed.
- */
+/** The lines or the list items that were added after `old`, if that is all that has changed. */
 function addedTo(old: readonly string[], lines: readonly string[]): string[] | undefined {
   if (lines.length > old.length && old.every((line, at) => line === lines[at])) {
     return lines.slice(old.length);

@@ -6,18 +6,12 @@ const STALL_MS = 2000;
 /** The longest that a request waits for others. */
 const MAX_WAIT_MS = 10_000;
 
-/**
- * What a waiter is told: the entry; to `run` the handler for everyone; or `undefined`, to go on
- * alone.
- */
+/** What a waiter gets: the entry, an order to `run` the handler for everyone, or nothing. */
 type Outcome = Entry | "run" | undefined;
 
 type Waiter = (outcome: Outcome) => void;
 
-/**
- * One request is fetching or making an entry. This holds the other requests that wait for its
- * result.
- */
+/** The requests that wait while one request fetches or makes an entry. */
 export class Flight {
   readonly #waiters = new Set<Waiter>();
   /** The requests that could run the handler, in the order that they came. Some wait no longer. */

@@ -10,8 +10,8 @@ const PROBE_MS = 1000;
 export type OnTrouble = (error: unknown, req: IncomingMessage) => void;
 
 /**
- * A store whose calls neither fail nor take long: any trouble is reported, and reads as a miss. Each
- * method takes the request to name in that report.
+ * A store whose calls neither fail nor take long: any trouble is reported, and reads as a miss.
+ * Each method takes the request to name in that report.
  */
 export class GuardedStore {
   readonly #store: ContentStore;

@@ -29,9 +29,9 @@ export { type ContentStore, memoryStore, redisStore };
 
 export interface ContentCacheOptions<Req extends IncomingMessage = IncomingMessage> {
   /**
-   * Gives the version that this user may see. It is called on every request. Users with the same URL
-   * and `etag` get the same response, so if the content differs by user, the `etag` must name the
-   * user. With no `etag`, nothing is cached.
+   * Gives the version that this user may see. It is called on every request. Users with the same
+   * URL and `etag` get the same response, so if the content differs by user, the `etag` must name
+   * the user. With no `etag`, nothing is cached.
    */
   validators: ValidatorsCallback<Req>;
   /** Where entries are kept. @defaultValue `memoryStore()` */
@@ -159,8 +159,8 @@ export function contentCache(options: ContentCacheOptions): Middleware {
       const known = knownVersion(answer);
       const etag = isRead(req.method) ? known?.etag : undefined;
       const gap = etag ? gapInKey(exchange) : "validators gave no etag";
-      // Only the first cache acts. Mounted twice, one cache would wait for its own run of the
-      // handler.
+      // Only the first cache acts. Mounted twice, one cache would wait for its own run
+      // of the handler.
       if (!gap && !exchange.shared.askedCache) {
         exchange.shared.askedCache = true;
         ask(

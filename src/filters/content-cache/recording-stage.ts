@@ -35,7 +35,9 @@ const TOO_LARGE = "it is larger than maxEntryBytes";
 const LATER_POLICY =
   "a later cacheControl is final, or is chosen for each request. Mount that before the cache.";
 
-/** Copies a response as it passes, and stores it if its final headers and its body are fit to share. */
+/**
+ * Copies a response as it passes, and stores it if its final headers and its body are fit to share.
+ */
 export class RecordingStage extends Stage {
   readonly #recorder: Recorder;
   readonly #lookup: Lookup;
@@ -142,8 +144,9 @@ export class RecordingStage extends Stage {
       return;
     }
     const { lost, cookies, changed: _, ...part } = this.#handlerPart;
-    // A `ranges()` mounted after the cache adds `Accept-Ranges` after the headers have passed us, and
-    // a hit skips it. The entry gets that header, so that a request for a range goes to the handler.
+    // A `ranges()` mounted after the cache adds `Accept-Ranges` after the headers have passed
+    // us, and a hit skips it. The entry gets that header, so that a request for a range goes
+    // to the handler.
     const ranged = !this.#rangesBefore && shared.rangesMounted && headers.get("accept-ranges");
     this.#description = {
       ...part,

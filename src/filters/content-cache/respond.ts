@@ -45,7 +45,7 @@ export function sendEntry(exchange: Exchange, entry: Entry): void {
     return;
   }
   headers.set("Content-Length", String(body.length));
-  // If Node writes the head from within `end`, it garbles a file name that is not ASCII.
+  // If Node writes the headers from within `end`, it garbles a file name that is not ASCII.
   if (/[^ -~]/.test(headers.get("content-disposition") ?? "")) res.writeHead(200);
   res.end(req.method === "HEAD" ? undefined : body);
 }

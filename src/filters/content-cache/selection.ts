@@ -53,8 +53,6 @@ export function variantOf(vary: readonly string[], headers: IncomingHttpHeaders)
   return digest(vary.map((name) => [name, Object.hasOwn(headers, name) ? headers[name] : null]));
 }
 
-// Which requests an entry may serve.
-
 /** `cacheControl` gives a page no lifetime if this header asks for an asset. */
 export const DESTINATION = "sec-fetch-dest";
 
@@ -122,7 +120,10 @@ function mayBeAnothers({ vary, headers }: Entry, address: unknown): boolean {
   return address === ANY_ADDRESS || !isOnlyBytes;
 }
 
-/** A page that a route's policy was held back from may have been asked for as an asset. */
+/**
+ * Whether the entry is a page that got no lifetime, perhaps only because it was asked
+ * for as an asset.
+ */
 function mayHaveLostPolicy({ vary, headers, policy }: Entry): boolean {
   if (policy?.route !== null || vary.includes(DESTINATION)) return false;
   return headers.some(([name, [value]]) => /^content-type$/i.test(name) && isHtml(value));

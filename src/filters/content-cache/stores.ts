@@ -51,8 +51,8 @@ export function memoryStore(options?: { maxBytes?: Size | undefined }): ContentS
   const LRUCache = loadLruCache();
   const entries = new LRUCache<string, Uint8Array>({
     maxSize,
-    // By default `lru-cache` caches the time and keeps a timer to refresh it, which costs more than
-    // it saves.
+    // By default `lru-cache` caches the time and keeps a timer to refresh it, which costs
+    // more than it saves.
     ttlResolution: 0,
     sizeCalculation: (bytes, key) => bytes.length + key.length + OVERHEAD_BYTES,
   });

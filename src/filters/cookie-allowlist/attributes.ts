@@ -7,8 +7,8 @@ import { OptionReader } from "../../options/reader.js";
 import { CookieLine } from "./line.js";
 
 /**
- * A value, or a function of the old value. `""`, or `undefined` from the function, removes the
- * attribute.
+ * A value, or a function of the old value. `""`, or `undefined` from the function,
+ * removes the attribute.
  */
 type Rewrite = string | ((old: string | undefined) => string | undefined);
 

@@ -18,8 +18,7 @@ export function filterIncoming(req: IncomingMessage, keep: (name: string) => boo
       .join("; ");
   req.headers.cookie = without(header);
   if (req.headers.cookie === "") delete req.headers.cookie;
-  // The array must keep its length: Node builds `headersDistinct` from it, by a count that it has
-  // stored.
+  // The array must keep its length, since Node builds `headersDistinct` from it by a stored count.
   const raw = req.rawHeaders ?? [];
   for (let at = 0; at < raw.length; at += 2) {
     if (raw[at]?.toLowerCase() === "cookie") raw[at + 1] = without(raw[at + 1] as string);

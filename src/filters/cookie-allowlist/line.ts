@@ -69,10 +69,7 @@ function attributeValue(attribute: string): string {
 const COOKIE_DATE =
   /^(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]{0,6},? )?(\d\d?)[ -]([a-z]{3})[ -](\d\d|\d{4}) ([01]\d|2[0-3])(:[0-5]\d:[0-5]\d)(?: GMT| UTC)?$/i;
 
-/**
- * `Date.parse` accepts dates that a browser cannot read, and with such a date a browser keeps the
- * cookie.
- */
+/** `Date.parse` alone would accept dates that a browser ignores, and the cookie would then stay. */
 function isPast(text: string): boolean {
   const [, day, month, digits, hour, rest] = COOKIE_DATE.exec(text) ?? [];
   let year = Number(digits);

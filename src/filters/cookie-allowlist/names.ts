@@ -37,8 +37,5 @@ export function readNames(read: OptionReader<object>, option: string, names: unk
   return (name, req) => name !== "" && (exact.has(name) || tests.some((test) => test(name, req)));
 }
 
-/**
- * Names that are valid but are more likely a mistake, such as two names with only a space between
- * them.
- */
+/** Valid names that are more likely a mistake, such as two with only a space between them. */
 const DOUBTFUL = /[^!-~]|\\|^\//;

@@ -24,8 +24,8 @@ interface Screen {
 }
 
 /**
- * Puts every cookie of the response through `rule`: in the final head, in early hints and in
- * trailers.
+ * Puts every cookie of the response through `rule`: in its headers as they are sent, in early hints
+ * and in trailers.
  *
  * @returns false if the rule is there already, because its filter is mounted twice.
  */

@@ -129,12 +129,12 @@ function answerPreflight(visit: Visit): void {
   const vary = policy.varies ? `Origin, ${PREFLIGHT_VARY}` : PREFLIGHT_VARY;
 
   decideOrigin(visit, (allowOrigin, why) => {
-    // Something else, such as a timeout, answered while the app was being asked.
+    // Something else, such as a timeout, has responded while the app was being asked.
     if (res.headersSent) return;
     const names = parseList(req.headers["access-control-request-headers"] ?? "");
     const denial = allowOrigin ? checkPreflight(policy, method, names) : denyOrigin(origin, why);
-    // Where anything is allowed, we name what was requested. Unlike "*", that covers `Authorization`
-    // and works with credentials.
+    // Where anything is allowed, we name what was requested. Unlike "*", that covers
+    // `Authorization` and works with credentials.
     const preflight = {
       methods: policy.methods?.header ?? method,
       headers: policy.allowedHeaders?.header ?? names.join(", "),
@@ -151,7 +151,7 @@ function answerPreflight(visit: Visit): void {
       next();
     } else {
       res.statusCode = policy.optionsSuccessStatus;
-      // With no chunk at all, HTTP/2 would take no error page after a head that throws.
+      // If the headers throw in an `end` that has no chunk, HTTP/2 lets nobody send an error page.
       res.end("");
     }
   });

@@ -65,7 +65,7 @@ export type CorsConfig<Req extends IncomingMessage> =
 export interface CorsPolicy {
   readonly filter: string;
   readonly origins: "*" | OriginList | OriginPredicate<IncomingMessage>;
-  /** The answer depends on the origin. */
+  /** The CORS headers depend on the origin. */
   readonly varies: boolean;
   readonly credentials: boolean;
   /** `undefined` allows whatever is requested, here and in `allowedHeaders`. */

@@ -13,9 +13,7 @@ import { allowsBody, RESOURCE_FIELDS } from "../../http/fields.js";
 import { checkTransform, PipeStage, prepareTransform } from "./pipe-stage.js";
 import { applyReply, checkStatus, type FilterResult } from "./reply.js";
 
-/**
- * Takes the body of a response that can no longer be sent, so that none of it gets past the filter.
- */
+/** Drops the body of a response that can no longer be sent, so that none gets past the filter. */
 const NOWHERE: BodySink = {
   write(_chunk, done) {
     if (done) process.nextTick(done, new Error("The response is closed"));
@@ -116,7 +114,7 @@ export class FilterStage extends Stage {
     this.#settle(true, () => this.fail("filter", error));
   }
 
-  /** Whether it is too late to change anything: the client has left, or another stage answered. */
+  /** Whether it is too late to change anything: the client has left, or another stage responded. */
   #gone(): boolean {
     const { exchange, interception } = this;
     return (
@@ -170,7 +168,7 @@ export class FilterStage extends Stage {
   }
 }
 
-/** Keeps the handler's calls while a response is held, and asks it to wait once it is full. */
+/** Queues the handler's calls until the filter returns, and asks it to wait once it is full. */
 class Backlog implements BodySink {
   /** The async context of the handler, in which its calls would have been made. */
   readonly context: AsyncResource = new AsyncResource("HttpFilters");

@@ -23,8 +23,7 @@ export class PipeStage extends Stage {
   override head(): void {
     const transform = this.#transform;
     const { exchange, interception } = this;
-    // The transform gets copies. It may change bytes in place, and these may be a cache entry's
-    // own.
+    // The transform gets copies, since it may change bytes that belong to a cache entry.
     this.body = {
       write: (chunk, done) => this.#feed(() => transform.write(Buffer.from(chunk), done)),
       end: (chunk) =>
@@ -68,8 +67,8 @@ export class PipeStage extends Stage {
 }
 
 /**
- * Corrects the head of a response whose body is to be transformed. `before` is the head as the
- * handler left it. Headers that the filter has set since then are left as they are.
+ * Corrects the headers of a response whose body is to be transformed. `before` has them as the
+ * handler left them. Those that the filter has set since then are left as they are.
  *
  * @returns what to do with the body.
  */
@@ -82,8 +81,7 @@ export function prepareTransform(
 
   if (res.statusCode === 206) {
     // A part of a body cannot be transformed. If the transform only compresses, the part goes out
-    // as it is. Any other transform might be hiding something, and `Range` must not be a way around
-    // it.
+    // as it is. Any other transform might hide something, and `Range` must not get around it.
     if (recoding) {
       headers.set("Content-Encoding", before["content-encoding"]);
       return "keep";
@@ -97,8 +95,8 @@ export function prepareTransform(
     headers.remove("content-range");
   }
 
-  // After a coding, the content is the same, so its validators still hold. After anything else,
-  // they may not.
+  // Compressed content is still the same content, so it keeps its validators. After any other
+  // transform they may be wrong.
   const stale: Key[] = [...BYTE_FIELDS, "accept-ranges"];
   if (!recoding) stale.push("etag", "last-modified");
   for (const name of stale) if (untouched(name)) headers.remove(name);

@@ -10,7 +10,7 @@ import type { Chunk } from "../../host/types.js";
 import { RESOURCE_FIELDS } from "../../http/fields.js";
 import { parseInteger } from "../../options/values.js";
 
-/** How long a reader that was told of the failure has to answer, before the filter does. */
+/** How long a reader that was told of the failure has to respond, before the filter does. */
 const ANSWER_MS = 1000;
 
 /** Transforms the request's body, and sees that the client gets a response if that fails. */
@@ -32,8 +32,7 @@ export class RequestStage extends Stage {
   override head(whole: Chunk | undefined): void {
     const { res } = this.exchange;
     this.#begun = true;
-    // A proxy turns any error into a 5xx, but the client should get the status that the error asks
-    // for.
+    // A proxy turns any error into a 5xx, but the client should get the error's own status.
     if (this.#status && res.statusCode >= 500) res.statusCode = this.#status;
     this.next.head(whole);
   }

@@ -20,8 +20,8 @@ export interface Plan {
 
 /**
  * Decides what a 200 of `size` bytes should send for its request (RFC 9110 14.2), and changes the
- * head to match. `undefined` is the whole body, unchanged. `ascending` is for a body that can be
- * read only once, from its start.
+ * status and headers to match. `undefined` is the whole body, unchanged. `ascending` is for a body
+ * that can be read only once, from its start.
  */
 export function planRanges(exchange: Exchange, size: number, ascending: boolean): Plan | undefined {
   const { res, headers } = exchange;
@@ -53,8 +53,7 @@ export function planRanges(exchange: Exchange, size: number, ascending: boolean)
     (sum, { prefix, start, end }) => sum + Buffer.byteLength(prefix) + end - start + 1,
     plan.suffix.length,
   );
-  // These digests are of the bytes in this message, which have changed. `Repr-Digest` is of the
-  // whole.
+  // These digests are of this message's bytes, which have changed. `Repr-Digest` is not.
   headers.remove("content-md5").remove("content-digest");
   headers.remove("transfer-encoding").remove("trailer").set("Content-Length", length);
   return plan;
@@ -70,8 +69,8 @@ function requestedRanges(exchange: Exchange, size: number): readonly Range[] | u
 
   const { code, type, ranges } = parse(size, header);
   const malformed = (code & 1) !== 0;
-  // `bytes=-5` on an empty body gives no error and no ranges. No 206 can express that, so it gets
-  // the 200.
+  // `bytes=-5` on an empty body gives no error and no ranges. No 206 can express that, so
+  // it gets the 200.
   if (type !== "bytes" || malformed || (code === 0 && ranges.length === 0)) return undefined;
   return combineRanges(ranges);
 }

@@ -44,7 +44,7 @@ export async function sendRanges(
   }
 }
 
-/** Sets the head. Gives the body to send, or `undefined` if the request has been answered. */
+/** Sets the headers, and gives the body to send. After a 304 or a 412 there is none. */
 function prepare(exchange: Exchange, { size, version }: OpenSource): Plan | undefined {
   const { req, res, headers } = exchange;
   if (!headers.has("content-type")) headers.set("Content-Type", "application/octet-stream");
@@ -63,7 +63,7 @@ function prepare(exchange: Exchange, { size, version }: OpenSource): Plan | unde
   return undefined;
 }
 
-/** Writes the parts with backpressure. The head goes out with the first byte that was read. */
+/** Writes the parts with backpressure. The headers go out with the first byte that was read. */
 function pump(exchange: Exchange, content: RangeSource, { parts, suffix }: Plan): Promise<void> {
   const { res } = exchange;
   let stream: Readable | undefined;
@@ -97,8 +97,7 @@ function pump(exchange: Exchange, content: RangeSource, { parts, suffix }: Plan)
   }
 
   return new Promise((resolve, reject) => {
-    // When the client leaves, the promise is resolved from here: a stalled source may never end the
-    // loop.
+    // A stalled source may never end the loop, so a client that leaves resolves this directly.
     exchange.onClose(() => {
       resolve();
       stream?.destroy();

@@ -90,9 +90,9 @@ export async function describeFile(file: FileHandle, stats: fs.Stats): Promise<D
     const lastModified = new Date(Math.min(stats.mtimeMs, Date.now())).toUTCString();
     return { size: stats.size, version: { etag: etag(stats, { weak: false }), lastModified } };
   }
-  // The modification time is the same for every version, so the inode's change time is used: no
-  // program can set that. Two changes within one tick would share it, so we wait until its tick is
-  // over.
+  // The modification time is the same for every version, so the inode's change time is used:
+  // no program can set that. Two changes within one tick would share it, so we wait until
+  // its tick is over.
   const isThisTick = Math.abs(Date.now() - stats.ctimeMs) < TICK_MS;
   if (isThisTick) await new Promise((resolve) => setTimeout(resolve, TICK_MS));
   const { size, ino, ctimeMs, ctimeNs } = await file.stat({ bigint: true });

@@ -30,8 +30,8 @@ export class RangeStage extends BodyAwaitingStage {
     const { req, res, headers } = this.exchange;
     if (res.statusCode !== 200 || isLiveStream(headers.get("content-type"))) return undefined;
     if (headers.handsOffFile) return undefined;
-    // With no tag yet, `If-Match` is for an earlier `conditional` to check, and that needs the
-    // whole body.
+    // With no tag yet, `If-Match` is for an earlier `conditional` to check, and that needs
+    // the whole body.
     if (req.headers["if-match"] !== undefined && !headers.has("etag")) return undefined;
     if (whole !== undefined && (whole.length > 0 || req.method === "GET"))
       return Buffer.byteLength(whole);

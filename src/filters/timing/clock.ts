@@ -116,7 +116,7 @@ function routeOf({ route, mount = "" }: Match, secretValues: string[]): string |
   return pattern === "/" && base !== "" ? base : base + pattern;
 }
 
-/** Edits the head as any `timing` does, and counts the bytes of the body. */
+/** Sets the headers as any `timing` does, and counts the bytes of the body. */
 export class CountingStage extends HeadStage<Clock> {
   override write(chunk: Chunk, done?: WriteCallback): boolean {
     this.state.bytes += Buffer.byteLength(chunk);
@@ -129,10 +129,7 @@ export class CountingStage extends HeadStage<Clock> {
   }
 }
 
-/**
- * A name must be a token, so other characters become `_`. The original is then the default
- * description.
- */
+/** In a name, `_` replaces what a token cannot have. The original is the default description. */
 function metric(name: string, ms: number, description?: string): string {
   const token = name.replace(/[^!#$%&'*+.^_`|~0-9A-Za-z-]/g, "_") || "_";
   const text = description ?? (token === name ? "" : name);

@@ -1,5 +1,5 @@
-// Taking secrets out of a URL. A client chooses that URL, so the time must grow only with its
-// length.
+// Taking secrets out of a URL. A client chooses that URL, so the time must grow only
+// with its length.
 
 import { unescape as decode } from "node:querystring";
 import { memo } from "../../http/memo.js";

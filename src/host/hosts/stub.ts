@@ -71,8 +71,8 @@ function completeStub(res: ServerResponse): void {
     "getHeader" | "setHeader" | "removeHeader",
     Method
   >;
-  // Once the connection is upgraded, the stub has let go of its headers and its methods would
-  // throw.
+  // Once the connection is upgraded, the stub has let go of its headers and its
+  // methods would throw.
   const call = (method: Method, ...args: unknown[]): unknown =>
     res.statusCode === 101 && res.headersSent ? undefined : method.apply(res, args);
   const spellings = new Map<string, string>();
