@@ -6,7 +6,7 @@ import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import express, { type Express, type RequestHandler } from "express";
 import type * as Library from "http-filters";
-import { ORIGIN, peers, rows, sink, tally } from "./apps.js";
+import { ORIGIN, peers, rows, sink } from "./apps.js";
 
 export interface SiteSpec {
   site: keyof typeof SET_UPS;
@@ -61,7 +61,6 @@ export async function createSite({ site, folder, library }: SiteSpec): Promise<R
   );
   const [app, data, file] = [express(), rows(10), join(folder, "file.css")];
   (SET_UPS[site] as SetUp)(app, lib);
-  app.use((_req, _res, next) => next(void tally.runs++));
   app.get("/users", (_req, res) => res.json(data));
   app.get("/piped", (_req, res) => createReadStream(file).pipe(res.type("css")));
   app.get("/checked", (req, res) => {

@@ -21,7 +21,6 @@ export function applyPolicy(
   const { owner } = record;
   const { req, res, headers } = owner;
   record.withdrawFromError();
-  if (!policy.cacheControl && !policy.cdn) return;
 
   const pragma = headers.get("pragma");
   const type = contentTypeOf(record);

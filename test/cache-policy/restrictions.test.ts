@@ -278,3 +278,31 @@ describe("every header of a policy", () => {
     check(await server.get({ authorization, "if-none-match": "*" }), closed);
   });
 });
+
+describe("a cacheControl that has nothing to say", () => {
+  const handlers = { [CDN]: "max-age=9" };
+  table([
+    [
+      "does not take the handler's CDN header for ours, which would spare it from override",
+      {
+        use: [cacheControl({ noStore: true, override: true }), cacheControl({ cdn: "max-age=5" })],
+        handler: reply("", handlers),
+      },
+      { [CC]: "no-store", [CDN]: "no-store" },
+    ],
+    [
+      "leaves the handler's CDN header alone under override",
+      failing(cacheControl({ maxAge: 5, override: true }), handlers),
+      { status: 404, ...handlers },
+    ],
+    [
+      "adds no empty CDN header to a 304",
+      {
+        use: [cacheControl({ cdn: "max-age=5", statuses: [404] }), conditional()],
+        handler: reply("", { ETag: '"v1"' }),
+        headers: HOLDS,
+      },
+      { status: 304, [CC]: undefined, [CDN]: undefined },
+    ],
+  ]);
+});

@@ -52,7 +52,7 @@ export interface ContentCacheOptions<Req extends IncomingMessage = IncomingMessa
   bypass?: ((req: Req) => boolean) | undefined;
   /**
    * More of the handler's headers to send on a hit, such as `X-Total-Count`. Until you give this,
-   * even as `[]`, one warning names the headers that hits lose.
+   * even as `[]`, a warning names the headers that hits lose.
    */
   keepHeaders?: List | undefined;
   /**
