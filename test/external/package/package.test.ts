@@ -150,7 +150,7 @@ test("http-filters/cors loads no other filter, and none of their dependencies", 
   const loaded = await run(consumer, process.execPath, "-e", script);
   const unique = (pattern) => [...new Set(loaded.match(pattern))].sort();
   expect(unique(/(?<=dist\/filters\/)[\w-]+/g)).toEqual(["cors"]);
-  expect(unique(/(?<=node_modules\/)[\w-]+/g)).toEqual(["cookie", "http-filters", "vary"]);
+  expect(unique(/(?<=node_modules\/)[\w-]+/g)).toEqual(["http-filters", "vary"]);
 });
 
 test("the LRU cache and the suffix list are loaded only for those who use them", async () => {
@@ -171,6 +171,8 @@ test("importing it loads none of Node's modules that only a request needs", asyn
   const script = `await import("express");
     const before = process.moduleLoadList.length;
     await import("http-filters");
+    // This one shows that the list has what is loaded.
+    await import("node:timers/promises");
     const loaded = process.moduleLoadList.slice(before).join();
     console.log(loaded);`;
   writeFileSync(join(consumer, "loaded.mjs"), script);
