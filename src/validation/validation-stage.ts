@@ -121,7 +121,8 @@ class ValidationStage extends BodyAwaitingStage {
     } else if (verdict === 304) {
       // The content headers stay until `finish`, so that earlier filters treat this like its 200.
       res.statusCode = 304;
-      if (headers.has("trailer")) headers.remove("trailer");
+      // A host may refuse this one on a 304 before the final rules have run.
+      headers.remove("trailer");
       this.#complete304();
       this.replace("");
     } else {
