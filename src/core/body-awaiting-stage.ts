@@ -28,9 +28,13 @@ export abstract class BodyAwaitingStage extends Stage {
   }
 
   override write(chunk: Chunk, done?: WriteCallback): boolean {
-    if (this.#chunks && (this.#room === 0 || Buffer.byteLength(chunk) > this.#room)) this.#giveUp();
     if (!this.#chunks) return this.body.write(chunk, done);
-    this.#room -= Buffer.byteLength(chunk);
+    const size = Buffer.byteLength(chunk);
+    if (this.#room === 0 || size > this.#room) {
+      this.#giveUp();
+      return this.body.write(chunk, done);
+    }
+    this.#room -= size;
     // A handler may wait for `done` before it writes more, and then reuse its buffer. So we copy.
     this.#chunks.push(Buffer.from(chunk));
     if (done) process.nextTick(done);

@@ -5,7 +5,6 @@ import { unescape as decode } from "node:querystring";
 import { warnOnce } from "../diagnostics/report.js";
 import { originalUrl, pathOf } from "../http/request.js";
 import { listedIn } from "./express.js";
-import { trapProperty } from "./members.js";
 
 /** The last route that Express matched, and the path that its router was mounted at. */
 export interface Match {
@@ -14,9 +13,12 @@ export interface Match {
 }
 
 const MATCH = Symbol("http-filters route");
+const ASSIGNED = Symbol("http-filters params");
 
 type Routed = IncomingMessage & {
   [MATCH]: Match;
+  /** Each value that `req.params` has had. */
+  [ASSIGNED]: (Params | undefined)[];
   baseUrl?: string;
   route?: Match["route"];
 };
@@ -72,10 +74,21 @@ interface Handler {
   readonly lazyrouter?: unknown;
 }
 
+const PARAMS: PropertyDescriptor & ThisType<Routed> = {
+  configurable: true,
+  enumerable: true,
+  get() {
+    return this[ASSIGNED].at(-1);
+  },
+  set(params) {
+    this[ASSIGNED].push(params);
+  },
+};
+
 /**
- * Gives a function that lists the parameters of every route that fits the request's URL.
- * Many requests never reach their route, as with a 401 or a preflight, so the router's
- * patterns are tried too.
+ * Gives a function that lists the parameters of every route that fits the request's URL. Many
+ * requests never reach their route, as with a 401 or a preflight, so the router's patterns are
+ * tried too.
  */
 export function watchParams(req: IncomingMessage): () => Params[] {
   let { app } = req as { app?: Handler };
@@ -83,11 +96,10 @@ export function watchParams(req: IncomingMessage): () => Params[] {
   const path = pathOf(originalUrl(req));
   // Only these show the routes of a mounted app, or those of a rewritten URL.
   const assigned = [(req as { params?: Params }).params];
-  const note = (params: Params, assign: (value: Params) => void): void => {
-    assigned.push(params);
-    assign(params);
-  };
-  if (app) trapProperty(req, "params", { set: note });
+  if (app) {
+    (req as Routed)[ASSIGNED] = assigned;
+    Object.defineProperty(req, "params", PARAMS);
+  }
   return () => {
     const found = assigned.filter((each) => !!each);
     const metApp = app && findParams(app, path, found);

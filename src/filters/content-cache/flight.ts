@@ -14,8 +14,13 @@ type Waiter = (outcome: Outcome) => void;
 /** The requests that wait while one request fetches or makes an entry. */
 export class Flight {
   readonly #waiters = new Set<Waiter>();
-  /** The requests that could run the handler, in the order that they came. Some wait no longer. */
+  /**
+   * The waiters that can run the handler, in the order that they came. Those before `#nextRunner`
+   * have had their turn. When thousands of clients leave at once, each hands over to the next, so
+   * finding that next one must not mean a search from the start, or a `shift` of all the others.
+   */
   readonly #runners: Waiter[] = [];
+  #nextRunner = 0;
   readonly #onOver: () => void;
   #runs = 1;
   #stallMs = STALL_MS;
@@ -77,8 +82,7 @@ export class Flight {
   }
 
   #handOver(): void {
-    let next = this.#runners.shift();
-    while (next && !this.#waiters.has(next)) next = this.#runners.shift();
+    const next = this.#takeRunner();
     this.#state = next ? "running" : "stalled";
     if (next) {
       this.#runs++;
@@ -86,5 +90,15 @@ export class Flight {
     } else {
       for (const waiter of this.#waiters) waiter(undefined);
     }
+  }
+
+  /** The next runner that is still waiting. */
+  #takeRunner(): Waiter | undefined {
+    while (this.#nextRunner < this.#runners.length) {
+      const runner = this.#runners[this.#nextRunner++] as Waiter;
+      if (this.#waiters.has(runner)) return runner;
+    }
+    this.#runners.length = this.#nextRunner = 0;
+    return undefined;
   }
 }

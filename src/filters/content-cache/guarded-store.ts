@@ -15,6 +15,8 @@ export type OnTrouble = (error: unknown, req: IncomingMessage) => void;
  */
 export class GuardedStore {
   readonly #store: ContentStore;
+  /** One second, in the unit of the store's `ttl`. */
+  readonly #second: number;
   readonly #ttlSeconds: number;
   readonly #timeoutMs: number;
   readonly #onTrouble: OnTrouble;
@@ -26,6 +28,7 @@ export class GuardedStore {
 
   constructor(store: ContentStore, ttlSeconds: number, timeoutMs: number, onTrouble: OnTrouble) {
     this.#store = store;
+    this.#second = countsMilliseconds(store) ? 1000 : 1;
     this.#ttlSeconds = ttlSeconds;
     this.#timeoutMs = timeoutMs;
     this.#onTrouble = onTrouble;
@@ -53,8 +56,7 @@ export class GuardedStore {
   }
 
   #write(key: string, bytes: Buffer, seconds: number): Soon<unknown> {
-    const ttl = countsMilliseconds(this.#store) ? seconds * 1000 : seconds;
-    return this.#inTime(this.#store.set(key, bytes, ttl));
+    return this.#inTime(this.#store.set(key, bytes, seconds * this.#second));
   }
 
   #attempt<Result>(req: IncomingMessage, call: () => Soon<Result>): Soon<Result | undefined> {

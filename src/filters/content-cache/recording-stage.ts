@@ -164,9 +164,10 @@ export class RecordingStage extends Stage {
   }
 
   #record(chunk: Chunk): void {
+    if (!this.#chunks) return;
     this.#size += Buffer.byteLength(chunk);
     if (this.#size > this.#recorder.maxBytes) this.#giveUp(TOO_LARGE);
-    this.#chunks?.push(Buffer.from(chunk));
+    else this.#chunks.push(Buffer.from(chunk));
   }
 
   #storeIfWhole(): void {

@@ -28,8 +28,11 @@ export function readNames(read: OptionReader<object>, option: string, names: unk
     } else if (hasListSyntax(item)) {
       read.problem(option, "Separate cookie names with commas, or give a valid JSON array.", item);
     } else {
-      const doubt = `${option} has ${show(item)}, which is read as one cookie name. Separate names with commas.`;
-      if (DOUBTFUL.test(item) || UNLIKELY_NAME.test(item)) read.doubt(doubt);
+      if (DOUBTFUL.test(item) || UNLIKELY_NAME.test(item)) {
+        read.doubt(
+          `${option} has ${show(item)}, which is read as one cookie name. Separate names with commas.`,
+        );
+      }
       if (item.includes("*")) tests.push(wildcard(item));
       else exact.add(item);
     }
