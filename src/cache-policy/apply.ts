@@ -3,8 +3,8 @@
 import type { IncomingMessage } from "node:http";
 import { debug, debugging } from "../diagnostics/report.js";
 import type { Headers } from "../headers/headers.js";
-import { hasLeft, type MountPath } from "../host/express.js";
 import { requestBodyOf } from "../host/host.js";
+import { hasLeft, type MountPoint } from "../host/mount-point.js";
 import { isHtml, type Key } from "../http/fields.js";
 import { originalUrl, pathOf } from "../http/request.js";
 import { type CachePolicy, type Choice, choose, type Facts } from "./choose.js";
@@ -16,7 +16,7 @@ import type { PolicyRecord } from "./record.js";
 export function applyPolicy(
   record: PolicyRecord,
   policy: CachePolicy,
-  mountPath?: MountPath,
+  mountPoint?: MountPoint,
 ): void {
   const { owner } = record;
   const { req, res, headers } = owner;
@@ -32,7 +32,7 @@ export function applyPolicy(
   const facts: Facts = {
     method: req.method,
     requestHasBody: requestBodyOf(owner) === "some",
-    asksForAsset: mayMatter && asksForAsset(req, policy.isImmutable ? mountPath : undefined),
+    asksForAsset: mayMatter && asksForAsset(req, policy.isImmutable ? mountPoint : undefined),
     status: is304 ? 200 : res.statusCode,
     type: isUnknown ? "unknown" : isPage ? "html" : "other",
     setBy: record.whoSetCacheControl(),
@@ -73,7 +73,8 @@ function setCacheControl(
   const keepsOld = !replaces && (setBy === "handler" || setBy === "cacheControl");
   const old = keepsOld ? headers.get("cache-control") : undefined;
   if (replaces && policy.override) headers.remove("expires").remove("pragma");
-  else if (setBy !== "nobody" || policy.override) removeFutureExpires(headers);
+  else if (setBy !== "nobody" || policy.override || forbidsSharing(cacheControl))
+    removeFutureExpires(headers);
   record.set("Cache-Control", old ? restrict(withoutGrants(old), cacheControl) : cacheControl);
   if (expires !== undefined) record.setExpires(expires);
 }
@@ -111,7 +112,7 @@ const PAGE = /^(?:document|i?frame)$/;
  * `immutablePath` is where an `immutable` policy is mounted. Everything under it is an asset, so a
  * request that nothing there answered is for a missing one.
  */
-export function asksForAsset(req: IncomingMessage, immutablePath: MountPath | undefined): boolean {
+export function asksForAsset(req: IncomingMessage, immutablePath: MountPoint | undefined): boolean {
   if (immutablePath && hasLeft(req, immutablePath)) return true;
   const destination = String(req.headers["sec-fetch-dest"]);
   if (PAGE.test(destination)) return false;

@@ -2,7 +2,7 @@
 // the app's, `choose` decides what that one gives it. The second step is in tighten.ts.
 
 import { isRead } from "../http/request.js";
-import { isNoStore, PRIVATE_NO_CACHE } from "./directives.js";
+import { isNoStore, isStrict, PRIVATE_NO_CACHE } from "./directives.js";
 import { LONG_AGO } from "./fields.js";
 
 /** The directives that a `cacheControl` has for one header. */
@@ -26,6 +26,7 @@ export interface CachePolicy {
   /** It is anything but `no-store` or `private, no-cache`. */
   readonly allowsReuse?: boolean;
   readonly isImmutable?: boolean;
+  readonly noTransform?: boolean;
   /** If the user gave these, no other status gets anything. */
   readonly statuses?: readonly number[] | undefined;
   readonly vary: string;
@@ -116,14 +117,15 @@ export function choose(facts: Facts, policy: CachePolicy): Choice {
 }
 
 /**
- * A restriction suits every response. `fallback` is for a policy that has none, where a cache must
- * not be left to guess a lifetime.
+ * A restriction suits every response. `fallback` is for a policy that has none, or only a lifetime
+ * of zero, where a cache must not be left to guess.
  */
 function restriction(policy: CachePolicy, reason: string, fallback?: string): Choice {
+  const own = policy.cacheControl?.restriction;
   return {
     gives: "no lifetime",
     reason,
-    cacheControl: policy.cacheControl?.restriction ?? fallback,
+    cacheControl: own && isStrict(own) ? own : (fallback ?? own),
     expires: policy.expires === LONG_AGO ? LONG_AGO : undefined,
     cdn: policy.cdn?.restriction,
   };

@@ -24,8 +24,13 @@ export function isNoCache(directives: string): boolean {
   return NO_CACHE.test(directives);
 }
 
-export function forbidsSharing(directives: string): boolean {
-  return PRIVATE.test(directives) || isNoStore(directives);
+export const forbidsSharing = memo(
+  (directives: string) => PRIVATE.test(directives) || NO_STORE.test(directives),
+);
+
+/** Whether they have `private`, `no-cache` or `no-store`. */
+export function isStrict(directives: string): boolean {
+  return forbidsSharing(directives) || isNoCache(directives);
 }
 
 /** Whether no shared cache may store the response, and no browser may use it without asking. */
@@ -37,6 +42,24 @@ export function forbidsReuse(directives: string): boolean {
 export function secondsIn(directives: string, name: "max-age" | "s-maxage"): number | undefined {
   const found = split(directives).find((each) => each.toLowerCase().startsWith(`${name}=`));
   return found === undefined ? undefined : Number(/\d+/.exec(found)?.[0] ?? 0);
+}
+
+/** Whether some cache is given a lifetime of zero, and so must ask before each use. */
+export function hasZeroLifetime(directives: string): boolean {
+  return secondsIn(directives, "max-age") === 0 || secondsIn(directives, "s-maxage") === 0;
+}
+
+/** Akamai's `Edge-Control` has names of its own, and allows a unit, as in `cache-maxage=7d`. */
+const LIFETIME = /^(?:(?:s-|cache-)?max-?age|downstream-ttl)\s*=\s*"?(\d+)([smhd]?)/i;
+const SECONDS_IN: Record<string, number> = { m: 60, h: 3600, d: 86_400 };
+
+/** The longest that any cache may use the response without asking, in seconds. */
+export function longestLifetime(directives: string): number {
+  const lifetimes = split(directives).map((each) => {
+    const [, amount = 0, unit = ""] = LIFETIME.exec(each) ?? [];
+    return Number(amount) * (SECONDS_IN[unit.toLowerCase()] ?? 1);
+  });
+  return Math.max(0, ...lifetimes);
 }
 
 export function split(directives: string): string[] {

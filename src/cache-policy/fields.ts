@@ -5,9 +5,19 @@
 // for a time of their own. So we restrict an edge header by changing it, never by removing it.
 
 import type { Headers } from "../headers/headers.js";
-import { forbidsSharing, isNoCache, isNoStore, PRIVATE_NO_CACHE, restrict } from "./directives.js";
+import {
+  forbidsSharing,
+  hasZeroLifetime,
+  isNoCache,
+  isNoStore,
+  longestLifetime,
+  PRIVATE_NO_CACHE,
+  restrict,
+  withoutGrants,
+} from "./directives.js";
 
-export const LONG_AGO = "Thu, 01 Jan 1970 00:00:00 GMT";
+/** One second after the epoch, since Varnish takes the epoch itself for no date at all. */
+export const LONG_AGO = "Thu, 01 Jan 1970 00:00:01 GMT";
 
 const EDGE_HEADER = /-cache-control$|^(?:surrogate-control|edge-control|x-accel-expires)$/;
 
@@ -34,7 +44,16 @@ export function restrictionIn(name: string, value: string): string | undefined {
   if (name === "pragma" || value === "0" || isNoStore(value)) return value;
   // `private` alone would let a browser guess a lifetime.
   if (forbidsSharing(value)) return PRIVATE_NO_CACHE;
-  return isNoCache(value) ? "no-cache" : undefined;
+  if (isNoCache(value)) return "no-cache";
+  return hasZeroLifetime(value) ? withoutGrants(value) : undefined;
+}
+
+/** The longest that a policy header lets any cache use the response without asking, in seconds. */
+export function lifetimeIn(name: string, value: string): number {
+  if (name === "expires") return (Date.parse(value) - Date.now()) / 1000;
+  if (name !== "x-accel-expires") return longestLifetime(value);
+  // nginx takes a number of seconds, or `@` and a moment.
+  return value.startsWith("@") ? Number(value.slice(1)) - Date.now() / 1000 : Number(value);
 }
 
 /** For an error that takes the place of a resource, and must not be cached as that would be. */
@@ -44,9 +63,13 @@ export function keepOnlyRestrictions(headers: Headers): void {
   }
 }
 
-export function removeFutureExpires(headers: Headers): void {
+export function hasFutureExpires(headers: Headers): boolean {
   const expires = headers.get("expires");
-  if (expires !== undefined && !restrictionIn("expires", expires)) headers.remove("expires");
+  return expires !== undefined && expires !== LONG_AGO && Date.parse(expires) > Date.now();
+}
+
+export function removeFutureExpires(headers: Headers): void {
+  if (hasFutureExpires(headers)) headers.remove("expires");
 }
 
 /** For the 500 that takes a response's place when a user's callback has failed. */

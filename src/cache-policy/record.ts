@@ -1,7 +1,7 @@
 // Who has set a response's cache policy. `cacheControl`, `validators` and the content cache all
 // report here, and the record has `tighten` run as the headers are sent.
 
-import { debug, debugging } from "../diagnostics/report.js";
+import { debug, debugging, type Warn } from "../diagnostics/report.js";
 import type { Headers } from "../headers/headers.js";
 import { Turn } from "../host/final-head.js";
 import type { HostResponse } from "../host/response.js";
@@ -43,6 +43,9 @@ interface OwnHeader {
 /** What `express.static` and `res.sendFile` fill in when nobody has chosen a policy. */
 const FILE_DEFAULT = "public, max-age=0";
 
+const LONG_ERROR =
+  "an error had a lifetime of over ten minutes, so it was sent with no-cache. To keep that lifetime, mount a cacheControl on its route that lists the status in statuses.";
+
 /** Each `cacheControl`, so that `when` knows what it may skip. */
 export const policySetters: WeakSet<object> = new WeakSet();
 
@@ -79,14 +82,19 @@ export class PolicyRecord {
   #status = 200;
   /** Once the response has passed the content cache, its headers no longer show these. */
   #fileDefault: boolean | undefined;
-  #handlerSetCookie = false;
+  #missSetCookie = false;
+  /** The `Expires` that we worked out from a lifetime. */
+  #derivedExpires: string | undefined;
+  /** Warns in the name of the first `cacheControl`. */
+  #warn: Warn | undefined;
 
   constructor(owner: PolicyOwner) {
     this.owner = owner;
   }
 
   /** The request has reached a `cacheControl`. That has no `fixed` policy if it has a function. */
-  noteMount(fixed: CachePolicy | undefined): void {
+  noteMount(fixed: CachePolicy | undefined, warn: Warn): void {
+    this.#warn ??= warn;
     if (fixed) this.policies.push(fixed);
     else this.choosers++;
     // A route's policy wins over the app's, unless it sets no `Cache-Control` on a 200.
@@ -113,7 +121,9 @@ export class PolicyRecord {
 
   /** Takes a date, or the seconds after `Date`. */
   setExpires(when: string | number): void {
-    this.set("Expires", typeof when === "string" ? when : httpDate(this.#dateInSeconds() + when));
+    const date = typeof when === "string" ? when : httpDate(this.#dateInSeconds() + when);
+    if (typeof when === "number") this.#derivedExpires = date;
+    this.set("Expires", date);
   }
 
   /** Counts the policy headers among these as ours. The handler has set them, or a hit has. */
@@ -174,11 +184,11 @@ export class PolicyRecord {
   }
 
   /** For a hit, so that earlier mounts treat it as they did the miss. */
-  restore(stored: StoredPolicy | undefined, hadCookie: boolean): void {
+  restore({ policy, hadCookie = false }: { policy?: StoredPolicy; hadCookie?: boolean }): void {
     // If the entry does not say, the words of a file server's default are taken for that.
-    const { fileDefault = true, route, cdn, expiresAfter } = stored ?? {};
+    const { fileDefault = true, route, cdn, expiresAfter } = policy ?? {};
     this.#fileDefault = fileDefault;
-    this.#handlerSetCookie = hadCookie;
+    this.#missSetCookie = hadCookie;
     if (route !== undefined) this.given = route === null ? "no lifetime" : "whole policy";
     this.cdnIsOurs = cdn === true;
     if (expiresAfter !== undefined) this.setExpires(expiresAfter);
@@ -187,20 +197,28 @@ export class PolicyRecord {
   finish(): void {
     const { req, res, headers } = this.owner;
     this.withdrawFromError();
-    const hasCookie = this.#handlerSetCookie || Boolean(headers.lines("set-cookie")?.length);
-    const cookieUnderOurPolicy =
-      hasCookie && this.#own.some(({ name, value }) => (headers.get(name) ?? "").includes(value));
-    if (debugging && cookieUnderOurPolicy && !forbidsSharing(headers.get("cache-control") ?? "")) {
+    const setsCookie = Boolean(headers.lines("set-cookie")?.length);
+    const hasCookie = this.#missSetCookie || (setsCookie && this.#answersForPolicy());
+    if (debugging && hasCookie && !forbidsSharing(headers.get("cache-control") ?? "")) {
       debug(req, "cacheControl", "Cache-Control is private: a cookie is set");
     }
     tighten(headers, {
       status: res.statusCode === 304 ? 200 : res.statusCode,
       policies: this.policies,
-      cookieUnderOurPolicy,
+      hasCookie,
+      derivedExpires: this.#derivedExpires,
       skippedHandler: this.skippedHandler,
       updatesCache: updatesStoredCopy(req.headers, res.statusCode),
       chosenPerRequest: this.choosers > 0,
+      onLongError: () => this.#warn?.(LONG_ERROR, req),
     });
+  }
+
+  /** Under a `cacheControl` we answer for anyone's policy. Otherwise only for one that we set. */
+  #answersForPolicy(): boolean {
+    const { headers } = this.owner;
+    if (this.policies.length > 0) return true;
+    return this.#own.some(({ name, value }) => (headers.get(name) ?? "").includes(value));
   }
 
   /**

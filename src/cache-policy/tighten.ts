@@ -9,6 +9,7 @@ import {
   forbidsSharing,
   isNoCache,
   isNoStore,
+  isStrict,
   madePrivate,
   PRIVATE_NO_CACHE,
   restrict,
@@ -17,9 +18,11 @@ import {
   withoutGrants,
 } from "./directives.js";
 import {
+  hasFutureExpires,
   isEdgeHeader,
   isPolicyHeader,
   LONG_AGO,
+  lifetimeIn,
   removeFutureExpires,
   restrictEdge,
 } from "./fields.js";
@@ -30,24 +33,37 @@ export interface History {
   readonly status: number;
   /** The policies that its request has passed, whether or not they applied. */
   readonly policies: readonly CachePolicy[];
-  /** It sets a cookie, and some of its policy came from a filter or through the content cache. */
-  readonly cookieUnderOurPolicy: boolean;
+  /** It sets a cookie under a policy that we answer for, or it is a hit whose miss set one. */
+  readonly hasCookie: boolean;
+  /** The `Expires` that we worked out from a lifetime, if we did. */
+  readonly derivedExpires: string | undefined;
   /** It is a 304 made without the handler, whose headers are unknown. */
   readonly skippedHandler: boolean;
   /** It is a 304 or a 206, whose headers a cache will copy to a response that it has stored. */
   readonly updatesCache: boolean;
   /** A function or a predicate chose its policy, and may have chosen another for other requests. */
   readonly chosenPerRequest: boolean;
+  /** Called if the response is an error, and loses a lifetime that the app gave it. */
+  readonly onLongError: () => void;
 }
 
 const OTHER_EDGE_HEADERS = ["Surrogate-Control", "Edge-Control", "X-Accel-Expires"];
 
+/** A lifetime up to this was most likely meant for the error. A longer one was meant for the page. */
+const MAX_ERROR_SECONDS = 600;
+
 export function tighten(headers: Headers, history: History): void {
-  for (const policy of history.policies) {
-    const applies = policy.statuses?.includes(history.status) ?? true;
+  const { status, policies } = history;
+  for (const policy of policies) {
+    const applies = policy.statuses?.includes(status) ?? true;
     if (policy.final && applies) enforce(headers, policy);
   }
-  if (history.cookieUnderOurPolicy) makePrivate(headers);
+  if (status >= 400 && policies.length > 0) {
+    const isListed = policies.some(({ statuses }) => statuses?.includes(status));
+    if (!isListed && withdrawLongLifetimes(headers)) history.onLongError();
+  }
+  if (history.derivedExpires) expireIfPrivate(headers, history.derivedExpires);
+  if (history.hasCookie) makePrivate(headers, history.updatesCache);
   if (history.skippedHandler) requireRevalidation(headers);
   if (history.updatesCache) overwriteCachedPolicy(headers, history);
 }
@@ -58,7 +74,7 @@ function enforce(headers: Headers, { cacheControl, cdn, expires }: CachePolicy):
   if (cacheControl) {
     headers.set("Cache-Control", restrict(headers.get("cache-control") ?? "", restriction));
     if (expires === LONG_AGO) headers.set("Expires", LONG_AGO);
-    else if (isNoStore(restriction) || isNoCache(restriction)) removeFutureExpires(headers);
+    else if (isStrict(restriction)) removeFutureExpires(headers);
   }
   const atEdge = restrict(cdn?.value ?? "", restriction);
   addCdnHeader(headers);
@@ -66,17 +82,44 @@ function enforce(headers: Headers, { cacheControl, cdn, expires }: CachePolicy):
   restrictEdgeHeaders(headers, atEdge);
 }
 
+/** Makes caches ask about an error that they would keep for long. True if there was such a header. */
+function withdrawLongLifetimes(headers: Headers): boolean {
+  const long = headers
+    .namesWhere(isPolicyHeader)
+    .filter((name) => lifetimeIn(name, headers.get(name) as string) > MAX_ERROR_SECONDS);
+  if (long.length === 0) return false;
+  for (const name of long.filter(isEdgeHeader)) {
+    headers.set(name, restrictEdge(name, headers.get(name) as string, "no-cache"));
+  }
+  const policy = headers.get("cache-control") ?? "";
+  const losesLifetime =
+    long.includes("cache-control") || (long.includes("expires") && !outranksExpires(policy));
+  if (losesLifetime) headers.set("Cache-Control", restrict(policy, "no-cache"));
+  if (losesLifetime || long.includes("expires")) headers.set("Expires", LONG_AGO);
+  return true;
+}
+
 /** A shared cache that stored the response would give its cookie to the next visitor. */
-function makePrivate(headers: Headers): void {
-  const old = headers.get("cache-control") ?? "";
-  const policy = madePrivate(old);
+function makePrivate(headers: Headers, updatesCache: boolean): void {
+  const old = headers.get("cache-control");
+  // With no policy, a 304 does not know what lifetime the stored response may have.
+  const policy = madePrivate(old ?? (updatesCache ? "no-cache" : ""));
   if (policy !== old) headers.set("Cache-Control", policy);
+  if (hasFutureExpires(headers)) headers.set("Expires", LONG_AGO);
   for (const name of headers.namesWhere(isEdgeHeader)) {
     const value = headers.get(name) as string;
-    // A header such as `Surrogate-Control: content="ESI/1.0"` says nothing about caching.
+    // A header such as `Surrogate-Control: content="ESI/1.0"` says nothing about caching. But
+    // Varnish ignores `private` beside it, and then only the cookie stops it. A hit has none.
     const isNeutral = /^(?:surrogate|edge)-control$/.test(name) && withoutGrants(value) === value;
-    if (!isNeutral) headers.set(name, restrictEdge(name, value, "private"));
+    if (!isNeutral || !headers.has("set-cookie"))
+      headers.set(name, restrictEdge(name, value, "private"));
   }
+}
+
+/** A shared cache that reads only `Expires` does not know `private`. Browsers go by `max-age`. */
+function expireIfPrivate(headers: Headers, derivedExpires: string): void {
+  const isPrivate = forbidsSharing(headers.get("cache-control") ?? "");
+  if (isPrivate && headers.get("expires") === derivedExpires) headers.set("Expires", LONG_AGO);
 }
 
 /**
@@ -104,7 +147,7 @@ function overwriteCachedPolicy(headers: Headers, history: History): void {
   // The stored response may have a `cdn` policy that this one has gone without.
   if (mayBeLooser || history.policies.some(({ cdn }) => cdn)) addCdnHeader(headers);
   if (!mayBeLooser) return;
-  if (forbidsSharing(policy) || isNoCache(policy)) addOtherEdgeHeaders(headers);
+  if (isStrict(policy)) addOtherEdgeHeaders(headers);
   if (!headers.has("expires") && !outranksExpires(policy)) headers.set("Expires", LONG_AGO);
 }
 

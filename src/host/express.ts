@@ -1,7 +1,7 @@
-// What we know of Express's own request and response, and of the mount paths that it and Connect
-// cut from `req.url`.
+// What we know of Express's own request and response.
 
 import type { IncomingMessage, ServerResponse } from "node:http";
+import type { Members } from "./members.js";
 
 const SLOW_AFTER_PROTOTYPE_SWAP = Number.parseInt(process.versions.v8, 10) < 13;
 
@@ -17,9 +17,26 @@ export function prepareForProperties(res: ServerResponse): void {
   (res as { req: unknown }).req = req;
 }
 
-/** Puts a getter of ours in place of Express's `req.fresh`, on one request. */
-export function overrideFresh(req: IncomingMessage, get: () => boolean): void {
-  if ("fresh" in req) Object.defineProperty(req, "fresh", { configurable: true, get });
+const IS_FRESH = Symbol("http-filters fresh");
+
+/** One descriptor serves every request, so that they all keep one shape in V8. */
+const FRESH: PropertyDescriptor & ThisType<{ [IS_FRESH]: () => boolean }> = {
+  configurable: true,
+  get() {
+    return this[IS_FRESH]();
+  },
+  // Some frameworks assign it as a request enters each sub-app.
+  set() {},
+};
+
+/** Has `req.fresh` ask `isFresh`, on a framework that has such a property, as Express does. */
+export function overrideFresh(req: IncomingMessage, isFresh: () => boolean): void {
+  if (!("fresh" in req)) return;
+  // Express's is inherited. A framework that adds its own to each request may add a method.
+  const own = Object.getOwnPropertyDescriptor(req, "fresh");
+  if (own && (!own.configurable || typeof own.value === "function")) return;
+  (req as unknown as Members)[IS_FRESH] = isFresh;
+  Object.defineProperty(req, "fresh", FRESH);
 }
 
 /** Whether a tag is the one that `res.send` makes: the body's length and its SHA-1. */
@@ -35,8 +52,8 @@ export function fileTimeIn(tag: string): number | undefined {
 
 /** What Express's `trust proxy` setting says of this request. Other frameworks have no setting. */
 export function trustsProxy(req: IncomingMessage): boolean | undefined {
-  const { app } = req as { app?: { get?(setting: string): unknown } };
-  const trusts = app?.get?.("trust proxy fn");
+  // Not `app.get`: on other frameworks that adds a route.
+  const trusts = (req as { app?: { settings?: Members } }).app?.settings?.["trust proxy fn"];
   return typeof trusts === "function" ? Boolean(trusts(req.socket?.remoteAddress, 0)) : undefined;
 }
 
@@ -45,33 +62,6 @@ export function forwardedHost(req: IncomingMessage): string | undefined {
   const forwarded = req.headers["x-forwarded-host"];
   if (!forwarded || trustsProxy(req) === false) return undefined;
   return String(forwarded).split(",")[0]?.trim().toLowerCase();
-}
-
-type Routed = IncomingMessage & {
-  originalUrl?: string;
-  baseUrl?: string;
-  route?: { path?: unknown };
-};
-
-/** The state of a request as it reached middleware that is mounted under a path. */
-export interface MountPath {
-  /** What was left of the URL. */
-  readonly url: string | undefined;
-  /** The path itself, which Connect does not tell. */
-  readonly baseUrl: string | undefined;
-}
-
-/** `undefined` if the middleware that has the request now is mounted for every path. */
-export function mountPathOf(req: IncomingMessage): MountPath | undefined {
-  const { url, baseUrl, originalUrl = url } = req as Routed;
-  return url === originalUrl || baseUrl === "" ? undefined : { url, baseUrl };
-}
-
-/** Whether the request has gone on from that path, to a handler that is not meant for it alone. */
-export function hasLeft(req: IncomingMessage, mount: MountPath): boolean {
-  const { url, baseUrl, route } = req as Routed;
-  if (mount.baseUrl === undefined) return String(url).length > String(mount.url).length;
-  return !`${baseUrl}${route?.path}`.toLowerCase().startsWith(mount.baseUrl.toLowerCase());
 }
 
 /** The middleware in each result of `filters` and `when`, where a router may be. */

@@ -123,10 +123,14 @@ export class Interception {
     const { progress } = this;
     const done = callbackOf(data, callbackOf(encoding, callback));
     const chunk = !data || data === done ? "" : this.#read(data, encoding);
-    if (progress.ended && chunk.length > 0) this.#writeAfterEnd(done);
-    else if (done && (progress.ended || progress.endPassed)) process.nextTick(done);
+    if (progress.ended) {
+      if (chunk.length > 0) this.#writeAfterEnd(done);
+      else if (done && this.#owner.answered) process.nextTick(done);
+      else if (done) this.outlet.endAgain([data, encoding, callback]);
+      return;
+    }
+    if (done && progress.endPassed) process.nextTick(done);
     else if (done) this.outlet.onEnd = done;
-    if (progress.ended) return;
 
     this.#begin(chunk);
     progress.receiveEnd();

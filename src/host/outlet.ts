@@ -33,6 +33,8 @@ export class Outlet implements Sink {
   #unsent: number | undefined;
   /** The socket, or earlier middleware, has asked us to wait. */
   #full = false;
+  /** The arguments of each further call of `end` that came while a stage delayed the first. */
+  #laterEnds: unknown[][] | undefined;
 
   constructor(owner: OutletOwner, progress: Progress, ours: Senders) {
     const { writeHead, write, end, flushHeaders } = owner.res as unknown as Senders;
@@ -102,6 +104,13 @@ export class Outlet implements Sink {
     } finally {
       if (wrapped) Object.assign(res, { writeHead, write });
     }
+    if (this.#laterEnds) for (const args of this.#laterEnds.splice(0)) this.endAgain(args);
+  }
+
+  /** The host has its own rules for the callback of a second `end`, so it gets the very same call. */
+  endAgain(args: unknown[]): void {
+    if (this.#progress.endPassed) this.theirs.end.apply(this.#owner.res, args);
+    else this.#laterEnds = [...(this.#laterEnds ?? []), args];
   }
 
   flush(): void {

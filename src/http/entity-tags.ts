@@ -23,6 +23,11 @@ const quoted = memo((text: string): string => {
   return `${weakness}"${opaqueTag(text).replace(/[^!#$&-~]+/g, percentEncoded)}"`;
 });
 
+/** Whether a list has a tag that `conditional` made from a body: its length and its SHA-256. */
+export function hasGeneratedTag(tags: string): boolean {
+  return /"[0-9a-v]+~[\w-]{43}(?:-[a-z]+)?"/.test(tags);
+}
+
 export function isWeak(tag: string): boolean {
   return tag.startsWith("W/");
 }

@@ -163,6 +163,11 @@ export class OptionReader<Options extends object> {
     return result;
   }
 
+  /** Whether no problem has been found in one option so far, or in any that is nested in it. */
+  isValid(key: KeyOf<Options>): boolean {
+    return !this.#problems.some(({ option }) => option.split(".")[0] === key);
+  }
+
   /** Whether nothing is wrong. Ask only after every option has been read. */
   get ok(): boolean {
     return this.#allProblems().length === 0;

@@ -5,12 +5,13 @@ import { policyOf } from "../cache-policy/record.js";
 import type { Exchange } from "../core/exchange.js";
 import { onHead } from "../core/stage.js";
 import { addVary } from "../core/vary.js";
-import { warnOnce } from "../diagnostics/report.js";
+import { type Warn, warnOnce } from "../diagnostics/report.js";
 import { isBodyHash } from "../host/express.js";
+import { hasGeneratedTag } from "../http/entity-tags.js";
 import { type Field, type HeaderValue, keyOf, linesOf, textOf } from "../http/fields.js";
 import { hasPreconditions } from "../http/preconditions.js";
 import { isQuery, isRead } from "../http/request.js";
-import { adoptConditions, verdictOn, versionOf } from "./conditions.js";
+import { adoptConditions, tagsOf, verdictOn, versionOf } from "./conditions.js";
 import type { Early304 } from "./early-304.js";
 import {
   escapeHandlersTag,
@@ -25,6 +26,8 @@ export interface Validation {
   readonly early: Early304;
   readonly weakIfMatch: boolean;
   readonly tagger?: Tagger | undefined;
+  /** A mount with no `validators` has this. */
+  readonly warnOfUnchecked?: Warn | undefined;
 }
 
 /**
@@ -34,7 +37,7 @@ export interface Validation {
  */
 export function answerPreconditions(
   exchange: Exchange,
-  { early, weakIfMatch, tagger }: Validation,
+  { early, weakIfMatch, tagger, warnOfUnchecked }: Validation,
   answer: Answer,
 ): boolean {
   const { req, res } = exchange;
@@ -54,6 +57,7 @@ export function answerPreconditions(
 
   if (!read) {
     onHead(exchange, "conditional", checkNewTag, known?.etag);
+    if (warnOfUnchecked) onHead(exchange, "conditional", checkWasJudged, warnOfUnchecked);
   } else if (verdict !== 412) {
     // If the app gave only a date, no tag is generated. Clients would send that tag, which outranks
     // the date, and only running the handler could check it.
@@ -76,6 +80,17 @@ function checkNewTag(exchange: Exchange, oldTag: string | undefined): void {
     `the response to a write has Express's hash of its body for an ETag, so a client that sends that back gets 412. Set ETag to the new version in the handler.`,
     exchange.req,
   );
+}
+
+const UNCHECKED =
+  "a write's If-Match has an ETag that was made from a body, which nothing checked, so it may have overwritten a newer version. Give the version before the handler runs: conditional({ validators: (req) => ({ etag: revisionOf(req) }) }).";
+
+/** A handler does not know the tag that a read's body was given, so it cannot have checked one. */
+function checkWasJudged(exchange: Exchange, warn: Warn): void {
+  const { req, res } = exchange;
+  const sent = req.headers["if-match"];
+  if (sent === undefined || res.statusCode >= 300 || tagsOf(exchange).known) return;
+  if (hasGeneratedTag(sent) || isBodyHash(sent)) warn(UNCHECKED, req);
 }
 
 /** Sets the `headers` that `validators` gave, as the handler would. */

@@ -1,8 +1,8 @@
 // A request's preconditions. The tag of a compressed body gets a suffix on the way out, and clients
 // send that back. We judge the request by what the client sent, but the app is shown its own tags.
 
-import type { IncomingHttpHeaders, ServerResponse } from "node:http";
-import { type Exchange, findExchange } from "../core/exchange.js";
+import type { IncomingHttpHeaders } from "node:http";
+import type { Exchange } from "../core/exchange.js";
 import { mayBeCompressed } from "../host/compression.js";
 import { overrideFresh } from "../host/express.js";
 import { trapProperty } from "../host/members.js";
@@ -57,7 +57,7 @@ export function adoptConditions(exchange: Exchange, knownTag?: string, weakIfMat
     if (mayDiffer) showAppItsTags(exchange, name, sent);
   }
   if (!isRead(req.method)) return;
-  overrideFresh(req, isFresh);
+  overrideFresh(req, () => isFresh(exchange));
   // Express's file server would read a date that RFC 9110 says to ignore.
   for (const name of ["if-modified-since", "if-unmodified-since"] as const) {
     if (name in headers && !isHttpDate(headers[name])) delete headers[name];
@@ -69,9 +69,8 @@ export function adoptConditions(exchange: Exchange, knownTag?: string, weakIfMat
  * asks too, but only once it has set `Content-Length`. By then there is no work to skip, and we
  * make the 304 ourselves, so that other filters see the headers of its 200.
  */
-function isFresh(this: { res: ServerResponse }): boolean {
-  const exchange = findExchange(this.res);
-  if (!exchange || exchange.headers.has("content-length")) return false;
+function isFresh(exchange: Exchange): boolean {
+  if (exchange.headers.has("content-length")) return false;
   return isResource(exchange) && verdictOn(exchange, versionOf(exchange)) === 304;
 }
 

@@ -11,7 +11,7 @@ import { debug, debugging } from "../diagnostics/report.js";
 import { mayBeCompressed } from "../host/compression.js";
 import { isBodyHash } from "../host/express.js";
 import type { Chunk } from "../host/types.js";
-import { acceptedCodings, encodedTag, escapedTag, isWeak } from "../http/entity-tags.js";
+import { acceptedCodings, encodedTag, escapedTag, hasSuffix, isWeak } from "../http/entity-tags.js";
 import { CSP_FIELDS, hasNonce, isContentField } from "../http/fields.js";
 import { cachedForm, hasPreconditions, type Version } from "../http/preconditions.js";
 import { revalidates } from "../http/request.js";
@@ -84,6 +84,18 @@ export function versionOfBytes(exchange: Exchange): Version {
   const version = versionOf(exchange);
   if (!version.etag || version.etag !== tagsOf(exchange).beforeCoding) return version;
   return { ...version, etag: encodedTag(version.etag, headers.coding) };
+}
+
+/**
+ * Whether `If-Match` is from a client that has the content in another coding than the bytes that are
+ * passing. A part of these would not fit what it has.
+ */
+export function matchesOtherCoding(exchange: Exchange): boolean {
+  const sent = sentConditions(exchange)["if-match"];
+  const { etag } = versionOfBytes(exchange);
+  if (sent === undefined || sent === "*" || !etag || isWeak(etag)) return false;
+  const namesBytes = sent.includes(etag) || sent.includes(escapedTag(etag));
+  return !namesBytes && (hasSuffix(sent) || hasSuffix(etag));
 }
 
 class ValidationStage extends BodyAwaitingStage {
@@ -181,6 +193,7 @@ class ValidationStage extends BodyAwaitingStage {
     // the GET for this HEAD gets, or one that an earlier `conditional` is about to generate.
     const tagMayBeUnseen = !etag && (bodiless || !this.#tagger);
     if (tagMayBeUnseen && req.headers["if-match"] !== undefined) return undefined;
+    if (exchange.res.statusCode === 206 && matchesOtherCoding(exchange)) return 412;
     return verdictOn(exchange, versionOf(exchange));
   }
 

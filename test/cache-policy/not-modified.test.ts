@@ -18,7 +18,7 @@ import { A, check, table } from "../support/table.js";
 const [CC, CDN] = ["cache-control", "cdn-cache-control"];
 const HOLDS = { "if-none-match": '"v1"' };
 const DATE = "Sun, 06 Nov 1994 08:49:37 GMT";
-const PAST = "Thu, 01 Jan 1970 00:00:00 GMT";
+const PAST = "Thu, 01 Jan 1970 00:00:01 GMT";
 const ASK = "private, no-cache";
 const early = (headers) => conditional({ validators: () => ({ etag: "v1", headers }) });
 const tagged = (headers = {}) => reply("hello", { ETag: '"v1"', ...headers });

@@ -8,6 +8,9 @@ import { blocksOf, isApp, pages, parseMessage, runBlock } from "../support/docs.
 import { folderWith } from "../support/files.js";
 import { listen } from "../support/hosts.js";
 import { check } from "../support/table.js";
+import { mayWarn } from "../support/warnings.js";
+
+mayWarn(/an error had a lifetime.*covers/);
 
 const ROUTINE = /^(?:date|connection|keep-alive|content-(?:type|length)|x-powered-by)$/;
 const CURL = /^curl -i -H "(.*)" http:\/\/localhost:3000(.*)/m;
@@ -32,7 +35,8 @@ function comparable(fields) {
   const date = Date.parse(fields.find(([name]) => name === "date")?.[1]);
   const steady = (name, value) => {
     if (name === "date") return "";
-    if (name === "expires" && Date.parse(value) > 0) return `Date + ${Date.parse(value) - date}`;
+    if (name === "expires" && Date.parse(value) >= date)
+      return `Date + ${Date.parse(value) - date}`;
     return /^(?:request-time|server-timing)$/.test(name) ? value.replace(/[\d.]+/g, "0") : value;
   };
   return fields.map(([name, value]) => `${name}: ${steady(name, value)}`).sort();

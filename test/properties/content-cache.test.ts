@@ -110,6 +110,19 @@ function summary(response) {
   };
 }
 
+function asPrivate(miss) {
+  const policy = miss["cache-control"] ?? "";
+  if (/private|no-store/.test(policy)) return miss;
+  const rest = policy.split(", ").filter((each) => each && !/^(?:public|s-maxage)/.test(each));
+  const cdn = miss["cdn-cache-control"];
+  return {
+    ...miss,
+    "cache-control": ["private", ...rest].join(", "),
+    "cdn-cache-control": cdn && `private, ${cdn}`,
+    expires: miss.expires && "Thu, 01 Jan 1970 00:00:01 GMT",
+  };
+}
+
 test("a hit is its miss", async () => {
   const reported = reports();
   const some = (choices, maxLength) =>
@@ -141,8 +154,11 @@ test("a hit is its miss", async () => {
         const [stored, made] = await Promise.all(
           servers.map((server) => server.get({ host: "a.test", ...headers })),
         );
-        if (/hit/.test(stored.headers["cache-status"])) hits++;
-        expect(summary(stored)).toEqual(summary(made));
+        const isHit = /hit/.test(stored.headers["cache-status"]);
+        if (isHit) hits++;
+        // A miss may have only its cookie to keep it out of proxies. Its hit has `private` instead.
+        const lostCookie = isHit && made.cookies.length > stored.cookies.length;
+        expect(summary(stored)).toEqual(lostCookie ? asPrivate(summary(made)) : summary(made));
       }
     },
     runs,

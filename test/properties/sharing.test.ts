@@ -2,45 +2,27 @@
 // drawn app, which marks every answer with whom and what it was made for.
 
 import { expect, test, vi } from "vitest";
-import {
-  createCache,
-  KINDS,
-  lifetimeOf,
-  OWN_HEADER_ONLY,
-  READERS,
-} from "../support/cache-model.js";
+import { createCache, KINDS, lifetimeOf, READERS } from "../support/cache-model.js";
 import { checkCoverage, holds, runsOf } from "../support/seeded.js";
-import { intentOf, mayOutliveBare } from "./sharing/intent.js";
+import { intentOf } from "./sharing/intent.js";
+import { brokenPromises, gainsOverBare, gainsOverHand } from "./sharing/judges.js";
 import { faultsIn, requestOf, scenarios, setUp, USERS } from "./sharing/scenarios.js";
 
 const RUNS = runsOf(300);
 
-const lifetimes = ({ headers, status }) => KINDS.map((kind) => lifetimeOf(kind, headers, status));
 const unconditional = ({
   headers: { "if-none-match": _tag, "if-modified-since": _date, ...headers },
   ...rest
 }) => ({ ...rest, headers });
 
 test("nobody gets another's answer, no copy outlives its 200, and what is public is shared", async () => {
-  const { state, begin, restart, origin, cold, bare } = await setUp();
+  const { state, begin, restart, origin, cold, bare, written } = await setUp();
   const counts = { hits: 0, storeHits: 0, refreshed: 0 };
   await holds(
     [scenarios],
     async ([plan, sequence]) => {
       vi.setSystemTime(new Date("2030-01-01"));
       begin(plan);
-
-      /** The readers that may reuse our response for longer than the bare app's, unasked. */
-      async function readersThatGain(request, { status, headers }) {
-        const judge = await bare(unconditional(request));
-        if (judge.status !== status) return [];
-        return READERS.filter(
-          (reader) =>
-            lifetimeOf(reader, headers, status) >
-              Math.max(0, lifetimeOf(reader, judge.headers, status)) &&
-            !mayOutliveBare(plan, request, reader === OWN_HEADER_ONLY),
-        );
-      }
 
       async function checkedOrigin(request) {
         const response = await origin(request);
@@ -50,7 +32,11 @@ test("nobody gets another's answer, no copy outlives its 200, and what is public
           const miss = await cold(unconditional(request));
           if (status === 200) expect([body, headers.link]).toEqual([miss.body, miss.headers.link]);
           // A fixed `Expires` from the handler is stored as it is, so it draws nearer.
-          const longer = lifetimes(response).filter((each, at) => each > lifetimes(miss)[at]);
+          const longer = READERS.filter(
+            (reader) =>
+              lifetimeOf(reader, headers) >
+              Math.max(lifetimeOf(reader, miss.headers), KINDS.includes(reader) ? -1 : 0),
+          );
           if (status === 200) expect(longer).toEqual([]);
         }
         if (status === 200 && intentOf(plan, request).public) {
@@ -58,7 +44,17 @@ test("nobody gets another's answer, no copy outlives its 200, and what is public
             /hit/.test(headers["cache-status"]) && !/max-age/.test(headers["cache-control"]);
           if (!isStale) expect(lifetimeOf("proxy", headers)).toBeGreaterThan(0);
         }
-        if (status !== 304) expect(await readersThatGain(request, response)).toEqual([]);
+        if (status === 304) return response;
+        const unfiltered = await bare(unconditional(request));
+        // Otherwise a filter, or a route from the manual, has responded in the handler's place.
+        if (unfiltered.status === status) {
+          const byHand = await written(unconditional(request));
+          expect([
+            ...gainsOverBare(plan, request, response, unfiltered),
+            ...(request.method === "GET" ? gainsOverHand(response, byHand, unfiltered) : []),
+            ...brokenPromises(plan, request, response),
+          ]).toEqual([]);
+        }
         return response;
       }
       const checkUpdate = (kind) => async (copy, request) => {

@@ -23,15 +23,65 @@ export const KINDS = [
  * reader is compared with the app that has no filters.
  */
 export const OWN_HEADER_ONLY = "x-accel-expires alone";
-export const READERS = [...KINDS, OWN_HEADER_ONLY];
+/** nginx with `proxy_cache_valid 200 302 404 10m`. */
+export const NGINX_WITH_DEFAULT = "nginx with a default lifetime";
+/** nginx with `proxy_ignore_headers Cache-Control`. */
+export const NGINX_BY_EXPIRES = "nginx that reads only Expires";
+/** Varnish with its built-in rules. */
+export const VARNISH = "Varnish";
+
+/** Real programs, as people set them up. test/external/proxies checks each against its program. */
+const PROGRAMS = {
+  [NGINX_WITH_DEFAULT]: (headers, status) =>
+    inNginx(headers, [200, 302, 404].includes(status) ? 600 : 0),
+  [NGINX_BY_EXPIRES]: ({ "cache-control": _ignored, ...headers }) => inNginx(headers, 0),
+  [VARNISH]: inVarnish,
+};
+
+export const READERS = [...KINDS, OWN_HEADER_ONLY, ...Object.keys(PROGRAMS)];
+
+const secondsUntil = (date) => Math.round((Date.parse(date) - Date.now()) / 1000);
+
+function sharedLifetimeIn(policy) {
+  const directives = directivesOf(policy);
+  const seconds = directives.get("s-maxage") ?? directives.get("max-age");
+  return seconds && Number(seconds);
+}
+
+function inNginx(headers, fallback) {
+  const { "cache-control": policy = "", "x-accel-expires": own, expires } = headers;
+  if (headers["set-cookie"]) return NOT_STORED;
+  if (own !== undefined) return Number(own) || NOT_STORED;
+  if (/no-cache|no-store|private/.test(policy)) return NOT_STORED;
+  // It keeps a response to the end of the second that `Expires` names, even if that is this one.
+  const byDate = expires && (secondsUntil(expires) === 0 ? 1 : secondsUntil(expires));
+  const lifetime = sharedLifetimeIn(policy) ?? byDate ?? fallback;
+  return lifetime > 0 ? lifetime : NOT_STORED;
+}
+
+function inVarnish(headers, status) {
+  const { "cache-control": policy = "", "surrogate-control": surrogate } = headers;
+  // Beside any `Surrogate-Control`, it heeds no restriction in `Cache-Control`.
+  const forbidden = surrogate
+    ? /no-store/.test(surrogate)
+    : /no-cache|no-store|private/.test(policy);
+  const isRedirect = status === 302 || status === 307;
+  if (forbidden || headers["set-cookie"] || !GUESSES_FOR.includes(status)) return NOT_STORED;
+  // It takes the epoch itself for no date at all.
+  const byDate = Date.parse(headers.expires) > 0 ? secondsUntil(headers.expires) : undefined;
+  const lifetime = sharedLifetimeIn(policy) ?? byDate ?? (isRedirect ? 0 : GUESSED);
+  return lifetime > 0 ? lifetime : NOT_STORED;
+}
 
 /** For how many seconds this kind of cache may use a response without asking. */
 export function lifetimeOf(kind, headers, status = 200) {
+  if (kind in PROGRAMS) return PROGRAMS[kind](headers, status);
   if (kind === OWN_HEADER_ONLY) {
     const fallback = status === 200 ? GUESSED : 0;
     return Number(headers["x-accel-expires"] ?? fallback) || NOT_STORED;
   }
-  const edge = headers[kind];
+  // Such a header as `Surrogate-Control: content="ESI/1.0"` says nothing about caching.
+  const edge = /^content=[^,]*$/.test(headers[kind]) ? undefined : headers[kind];
   if (edge !== undefined && kind === "x-accel-expires") return Number(edge) || NOT_STORED;
   const shared = kind !== "browser";
   // An edge that finds its own header ignores the others (RFC 9213 2.2).
@@ -41,7 +91,7 @@ export function lifetimeOf(kind, headers, status = 200) {
   const maxAge = (shared && !edge && directives.get("s-maxage")) || directives.get("max-age");
   if (maxAge) return Number(maxAge);
   if (edge || !headers.expires) return GUESSES_FOR.includes(status) ? GUESSED : NOT_STORED;
-  return Math.max(0, Math.round((Date.parse(headers.expires) - Date.now()) / 1000) || 0);
+  return Math.max(0, secondsUntil(headers.expires) || 0);
 }
 
 /** A stored copy after a 304: the new headers replace the old, and the rest stay (RFC 9111 3.2). */

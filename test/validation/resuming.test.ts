@@ -5,7 +5,7 @@ import { join } from "node:path";
 import { createGzip } from "node:zlib";
 import compression from "compression";
 import express from "express";
-import { conditional, filter, ranges } from "http-filters";
+import { conditional, filter, ranges, sendRanges } from "http-filters";
 import { describe, expect, test } from "vitest";
 import { decoded } from "../support/client.js";
 import { anotherCopy } from "../support/copies.js";
@@ -184,3 +184,29 @@ onHosts(
   },
   expressHosts.slice(0, 2),
 );
+
+describe("If-Match from a client that holds a gzip download", () => {
+  const tagging = (_req, res, next) => next(void res.setHeader("ETag", '"v1"'));
+  const text = reply(TEXT, { "Content-Type": "text/plain" });
+  const file = (req, res) =>
+    sendRanges(req, res.setHeader("Content-Type", "text/plain"), join(folder, "a.txt"));
+  onHosts((start) => {
+    test.each([
+      ["ranges()", [compression(), ranges(), tagging, text], 200],
+      ["sendRanges", [compression(), tagging, file], 200],
+      ["a file server", [compression(), conditional(), tagging, express.static(folder)], 412],
+      [
+        "one behind compression",
+        [conditional(), compression(), tagging, express.static(folder)],
+        412,
+      ],
+    ])("gets no plain part from %s", async (_name, list, status) => {
+      const server = await start(...list);
+      const { etag } = (await server.get(GZIP, "/a.txt")).headers;
+      const resume = (tag) => server.get({ ...GZIP, range: "bytes=5-", "if-match": tag }, "/a.txt");
+      expect(etag).toBe('"v1-gzip"');
+      check(await resume(etag), { status });
+      check(await resume('"v1"'), PART);
+    });
+  }, http1Hosts);
+});

@@ -9,7 +9,9 @@ import { onHead } from "../../core/stage.js";
 import type { Middleware, Next, RequestIn, ResponseIn, Taken } from "../../core/types.js";
 import { addVary, keepCompressionVary } from "../../core/vary.js";
 import { warnOnce } from "../../diagnostics/report.js";
-import { type MountPath, mountPathOf } from "../../host/express.js";
+import { isCompressionMounted } from "../../host/compression.js";
+import { atMountPoint, type MountPoint, mountPointOf } from "../../host/mount-point.js";
+import { isLiveStream } from "../../http/fields.js";
 import { revalidates } from "../../http/request.js";
 import { type CacheControlOptions, readPolicy } from "./options.js";
 
@@ -17,6 +19,9 @@ export type { CacheControlOptions };
 
 type Choice = CacheControlOptions | string;
 type Config<Req, Res> = Choice | ((req: Req, res: Res) => Choice | undefined);
+
+const EVENTS_STALL =
+  "an event stream was compressed before noTransform was set, so its events will stall. Mount compression before cacheControl. If the handler sets its own Cache-Control, add no-transform to that.";
 
 /**
  * Tells browsers and CDNs whether they may reuse a response, with `Cache-Control` and `Expires`. A
@@ -39,28 +44,29 @@ export function cacheControl(options: Config<IncomingMessage, ServerResponse>): 
   const mayBeImmutable = fixed?.isImmutable ?? true;
   const warn = warnOnce("cacheControl");
 
-  function ask(exchange: Exchange): CachePolicy | undefined {
+  function ask(exchange: Exchange, mountPoint: MountPoint): CachePolicy | undefined {
     const { req, res } = exchange;
     const choose = options as Extract<typeof options, (...args: never) => unknown>;
     return askForPolicy(policyOf(exchange), () => {
-      const chosen = immediate("cacheControl", req, choose(req, res));
-      return chosen ? readPolicy(chosen, warn) : undefined;
+      const chosen = atMountPoint(req, mountPoint, () => choose(req, res));
+      return chosen ? readPolicy(immediate("cacheControl", req, chosen), warn) : undefined;
     });
   }
 
-  function setPolicy(exchange: Exchange, mountPath: MountPath | undefined): void {
-    const { res, headers } = exchange;
-    const policy = fixed ?? ask(exchange);
+  function setPolicy(exchange: Exchange, mountPoint: MountPoint | undefined): void {
+    const { req, res, headers } = exchange;
+    const policy = fixed ?? ask(exchange, mountPoint as MountPoint);
     if (policy?.vary) addVary(headers, policy.vary);
-    if (policy) applyPolicy(policyOf(exchange), policy, mountPath);
+    if (policy) applyPolicy(policyOf(exchange), policy, mountPoint);
+    if (policy?.noTransform && isCompressedEventStream(exchange)) warn(EVENTS_STALL, req);
     if (res.statusCode === 304 && headers.has("vary")) keepCompressionVary(exchange);
   }
 
   function cacheControl(req: IncomingMessage, res: ServerResponse, next: Next): void {
     const exchange = exchangeOf(req, res);
     const record = policyOf(exchange);
-    onHead(exchange, "cacheControl", setPolicy, mayBeImmutable ? mountPathOf(req) : undefined);
-    record.noteMount(fixed);
+    onHead(exchange, "cacheControl", setPolicy, mayBeImmutable ? mountPointOf(req) : undefined);
+    record.noteMount(fixed, warn);
     if (revalidates(req.headers)) {
       const mayTurnOnType = mayBeImmutable || (fixed?.hasLifetime && asksForAsset(req, undefined));
       if (mayTurnOnType) watchContentType(record);
@@ -69,4 +75,9 @@ export function cacheControl(options: Config<IncomingMessage, ServerResponse>): 
   }
   policySetters.add(cacheControl);
   return cacheControl;
+}
+
+function isCompressedEventStream({ res, headers }: Exchange): boolean {
+  const isCompressed = headers.coding !== "identity" && isCompressionMounted(res);
+  return isCompressed && isLiveStream(headers.get("content-type"));
 }

@@ -1,12 +1,17 @@
 import { types } from "node:util";
 import type { CachePolicy } from "../../cache-policy/choose.js";
-import { forbidsReuse } from "../../cache-policy/directives.js";
+import { forbidsReuse, isStrict } from "../../cache-policy/directives.js";
 import { LONG_AGO } from "../../cache-policy/fields.js";
 import type { Warn } from "../../diagnostics/report.js";
 import type { List } from "../../options/lists.js";
 import { OptionReader } from "../../options/reader.js";
 import { parseBoolean, parseInteger } from "../../options/values.js";
-import { type DirectiveOptions, fromText, readDirectives } from "./directives.js";
+import {
+  type DirectiveOptions,
+  fromText,
+  type ReadDirectives,
+  readDirectives,
+} from "./directives.js";
 
 export interface CacheControlOptions extends DirectiveOptions {
   /**
@@ -21,7 +26,7 @@ export interface CacheControlOptions extends DirectiveOptions {
   /**
    * The statuses that get the policy. A 304 counts as a 200.
    * @defaultValue 200, 203, 204, 206, 301 and 308 get a lifetime such as `maxAge`. Every status gets
-   * `private`, `noCache` and `noStore`.
+   * `private`, `noCache`, `noStore` and a lifetime of zero.
    */
   statuses?: List<number | string> | undefined;
   /** The names of request headers to add to `Vary`, on every response. */
@@ -53,33 +58,41 @@ export function readPolicy(options: CacheControlOptions | string, warn?: Warn): 
   const override = read.boolean("override") ?? false;
   const final = read.boolean("final") ?? false;
   const hasDate = types.isDate(expires);
-  if (statuses?.length === 0 && read.ok)
+  if (statuses?.length === 0 && read.isValid("statuses"))
     read.problem("statuses", "List a status, or leave it out.");
-  if (cdn?.value === "" && read.ok) read.problem("cdn", NEEDS_DIRECTIVE);
+  if (cdn?.value === "" && read.isValid("cdn")) read.problem("cdn", NEEDS_DIRECTIVE);
   const isEmpty = header.value === "" && !cdn && vary === "" && !hasDate;
   if (isEmpty && read.ok) read.problem("options", NEEDS_DIRECTIVE, options);
   if (final && (header.grant || cdn?.grant || hasDate)) {
     read.problem("final", "Only a restriction can be final. Remove the lifetime and public.");
-  } else if (final && read.ok && !header.restriction && !cdn?.restriction) {
+  } else if (final && read.ok && !isStrict(header.value) && !isStrict(cdn?.value ?? "")) {
     read.problem("final", "Add the restriction to enforce: noStore, noCache or private.");
   }
   read.finish(warn);
 
-  const { noStore, noCache, maxAge } = header.options;
-  const implied = noStore || noCache ? LONG_AGO : (maxAge as number | undefined);
   const cacheControl = hasDate ? { ...header, grant: true } : header.value ? header : undefined;
   return {
     cacheControl,
     cdn,
-    expires: hasDate ? expires.toUTCString() : expires ? implied : undefined,
+    expires: hasDate ? expires.toUTCString() : expires ? impliedExpires(header.options) : undefined,
     hasLifetime: header.hasLifetime || cdn?.hasLifetime || hasDate,
     allowsReuse: [cacheControl, cdn].some((each) => each && !forbidsReuse(each.value)),
     isImmutable: Boolean(header.options.immutable || cdn?.options.immutable),
+    noTransform: header.options.noTransform === true,
     statuses,
     vary,
     override,
     final,
   };
+}
+
+/** Only a shared cache goes by `Expires` beside `max-age`, so `s-maxage` counts if it is shorter. */
+function impliedExpires(options: ReadDirectives["options"]): string | number | undefined {
+  const { noStore, noCache, maxAge, sMaxAge = maxAge } = options;
+  if (noStore || noCache) return LONG_AGO;
+  if (maxAge === undefined) return undefined;
+  // nginx would reuse a response that expires now, until this second is over.
+  return Math.min(Number(maxAge), Number(sMaxAge)) || LONG_AGO;
 }
 
 function parseExpires(value: unknown): boolean | Date | undefined {

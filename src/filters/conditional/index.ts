@@ -3,6 +3,7 @@ import { etag } from "etag";
 import { exchangeOf } from "../../core/exchange.js";
 import { refuse } from "../../core/refusal.js";
 import type { Middleware, Next, RequestIn, Taken } from "../../core/types.js";
+import { warnOnce } from "../../diagnostics/report.js";
 import { isHttpDate } from "../../http/preconditions.js";
 import { OptionReader } from "../../options/reader.js";
 import type { Size } from "../../options/values.js";
@@ -66,7 +67,8 @@ export function conditional(options?: ConditionalOptions): Middleware {
   const weakIfMatch = read.boolean("weakIfMatch") ?? false;
   read.finish();
   const tagger: Tagger = { maxBuffer, tag: (body) => etag(body, tagOptions) };
-  const validation = { early: new Early304("conditional"), weakIfMatch, tagger };
+  const warnOfUnchecked = validators ? undefined : warnOnce("conditional");
+  const validation = { early: new Early304("conditional"), weakIfMatch, tagger, warnOfUnchecked };
 
   function proceed(req: IncomingMessage, res: ServerResponse, next: Next, answer: Answer): void {
     const exchange = exchangeOf(req, res);

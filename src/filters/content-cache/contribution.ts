@@ -30,7 +30,7 @@ export interface Contribution {
   /** The names, in lower case, of those in `headers` that are not as the handler found them. */
   readonly changed: string[];
   /** The names of the cookies that it set. */
-  readonly cookies: string[];
+  readonly cookies: ReadonlySet<string>;
 }
 
 /** Starts to watch the headers. The function that it returns stops that, and gives the result. */
@@ -49,8 +49,9 @@ export function watchContribution(
   return () => {
     stop();
     const spelt = new Map(currentFields(res).map(([name]) => [name.toLowerCase(), name]));
-    const isNew = (line: string): boolean => !before.get("set-cookie")?.includes(line);
-    const cookies = headers.lines("set-cookie")?.filter(isNew).map(cookieName) ?? [];
+    const oldCookies = new Set(before.get("set-cookie"));
+    const newCookies = headers.lines("set-cookie")?.filter((line) => !oldCookies.has(line));
+    const cookies = new Set(newCookies?.map(cookieName));
     const sum: Contribution = {
       headers: [],
       appended: [],

@@ -4,9 +4,6 @@ import type { Soon } from "../../core/types.js";
 import { decodeEntry, type Entry, encodeEntry } from "./entry.js";
 import { type ContentStore, countsMilliseconds, inProcess } from "./stores.js";
 
-const MAX_OVERDUE = 64;
-const PROBE_MS = 1000;
-
 export type OnTrouble = (error: unknown, req: IncomingMessage) => void;
 
 /**
@@ -18,25 +15,25 @@ export class GuardedStore {
   /** One second, in the unit of the store's `ttl`. */
   readonly #second: number;
   readonly #ttlSeconds: number;
-  readonly #timeoutMs: number;
+  readonly #reads: CallLimit;
+  readonly #writes: CallLimit;
   readonly #onTrouble: OnTrouble;
   /** The memory store gives the same bytes each time, so they are checked and decoded only once. */
   readonly #decoded = new WeakMap<Uint8Array, Entry>();
-  /** Calls that have timed out since the store last answered. */
-  #overdue = 0;
-  #probeAt = 0;
 
   constructor(store: ContentStore, ttlSeconds: number, timeoutMs: number, onTrouble: OnTrouble) {
     this.#store = store;
     this.#second = countsMilliseconds(store) ? 1000 : 1;
     this.#ttlSeconds = ttlSeconds;
-    this.#timeoutMs = timeoutMs;
+    // A store may read quickly and write slowly.
+    this.#reads = new CallLimit(timeoutMs);
+    this.#writes = new CallLimit(timeoutMs);
     this.#onTrouble = onTrouble;
   }
 
   get(key: string, req: IncomingMessage): Soon<Entry | undefined> {
-    return this.#attempt(req, () =>
-      andThen(this.#inTime(this.#store.get(key)), (bytes) => {
+    return this.#attempt(this.#reads, req, () =>
+      andThen(this.#reads.inTime(this.#store.get(key)), (bytes) => {
         if (!bytes) return undefined;
         const known = this.#decoded.get(bytes);
         const entry = known?.key === key ? known : decodeEntry(bytes, key);
@@ -47,25 +44,26 @@ export class GuardedStore {
   }
 
   set(entry: Entry, req: IncomingMessage): Soon<unknown> {
-    return this.#attempt(req, () => this.#write(entry.key, encodeEntry(entry), this.#ttlSeconds));
+    return this.#attempt(this.#writes, req, () =>
+      this.#write(entry.key, encodeEntry(entry), this.#ttlSeconds),
+    );
   }
 
   /** A store has no `delete`, so this writes a format version that every reader misses. */
   evict(key: string, req: IncomingMessage): void {
-    this.#attempt(req, () => this.#write(key, Buffer.alloc(1), 1));
+    this.#attempt(this.#writes, req, () => this.#write(key, Buffer.alloc(1), 1));
   }
 
   #write(key: string, bytes: Buffer, seconds: number): Soon<unknown> {
-    return this.#inTime(this.#store.set(key, bytes, seconds * this.#second));
+    return this.#writes.inTime(this.#store.set(key, bytes, seconds * this.#second));
   }
 
-  #attempt<Result>(req: IncomingMessage, call: () => Soon<Result>): Soon<Result | undefined> {
-    // While its server is silent, a Redis client queues every command, bodies and all. So after
-    // many timeouts we make only one call a second, until one is answered.
-    if (this.#overdue >= MAX_OVERDUE) {
-      if (performance.now() < this.#probeAt) return undefined;
-      this.#probeAt = performance.now() + PROBE_MS;
-    }
+  #attempt<Result>(
+    limit: CallLimit,
+    req: IncomingMessage,
+    call: () => Soon<Result>,
+  ): Soon<Result | undefined> {
+    if (!limit.allowsCall()) return undefined;
     const fail = (error: unknown): undefined => void this.#onTrouble(error, req);
     try {
       const result = call();
@@ -74,21 +72,48 @@ export class GuardedStore {
       return fail(error);
     }
   }
+}
+
+const MAX_OVERDUE = 32;
+const PROBE_MS = 1000;
+
+/**
+ * While its server is silent or slow, a Redis client queues every command, bodies and all. So while
+ * many calls are still waiting past their time, we make only one a second.
+ */
+class CallLimit {
+  readonly #timeoutMs: number;
+  readonly #overdue = new Set<PromiseLike<unknown>>();
+  #probeAt = 0;
+
+  constructor(timeoutMs: number) {
+    this.#timeoutMs = timeoutMs;
+  }
+
+  allowsCall(): boolean {
+    if (this.#overdue.size < MAX_OVERDUE) return true;
+    if (performance.now() < this.#probeAt) return false;
+    this.#probeAt = performance.now() + PROBE_MS;
+    return true;
+  }
 
   /** The same result, but a promise of it is rejected if it takes too long. */
-  #inTime<Result>(result: Soon<Result>): Soon<Result> {
+  inTime<Result>(result: Soon<Result>): Soon<Result> {
     if (!isThenable(result)) return result;
     return new Promise<Result>((resolve, reject) => {
+      let isLate = false;
       const timer = setTimeout(() => {
-        this.#overdue++;
+        isLate = true;
+        this.#overdue.add(call);
         reject(new Error(`The store did not answer within ${this.#timeoutMs} ms (storeTimeoutMs)`));
       }, this.#timeoutMs);
-      Promise.resolve(result)
-        .then(resolve, reject)
-        .then(() => {
-          clearTimeout(timer);
-          this.#overdue = 0;
-        });
+      const call = Promise.resolve(result).then(resolve, reject);
+      call.then(() => {
+        clearTimeout(timer);
+        // An answer in time shows that the store is well, even if it has lost some earlier calls.
+        if (isLate) this.#overdue.delete(call);
+        else this.#overdue.clear();
+      });
     });
   }
 }

@@ -153,7 +153,7 @@ export class RecordingStage extends Stage {
       headers: ranged ? [...part.headers, ["Accept-Ranges", [ranged]]] : part.headers,
       vary,
       variant: variantOf(vary, this.#requestHeaders),
-      hadCookie: headers.lines("set-cookie")?.some((line) => cookies.includes(cookieName(line))),
+      hadCookie: headers.lines("set-cookie")?.some((line) => cookies.has(cookieName(line))),
       key: this.#lookup.key,
     };
     if (lost.length > 0 && !this.#recorder.keep) {

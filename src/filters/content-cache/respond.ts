@@ -33,7 +33,7 @@ export function sendEntry(exchange: Exchange, entry: Entry): void {
     else headers.set(name, [...(headers.lines(key) ?? []), ...lines]);
     if (isPolicyHeader(key)) policyOf(exchange).adopt([[name, lines]]);
   }
-  exchange.policy?.restore(entry.policy, entry.hadCookie === true);
+  if (exchange.policy || entry.hadCookie) policyOf(exchange).restore(entry);
   mark(exchange, "hit");
   res.statusCode = 200;
 

@@ -31,25 +31,35 @@ export interface ForcedAttributes {
 export type AttributesOption<Req> =
   ForcedAttributes | ((name: string, req: Req) => ForcedAttributes | undefined);
 
-/** Gives a line with the forced attributes on it. */
-type Force = (line: string, name: string, req: IncomingMessage) => string;
+/** Puts the forced attributes on a `Set-Cookie` line. */
+export interface Force {
+  all(line: string, name: string, req: IncomingMessage): string;
+  /** Leaves `Domain`, `Path` and `Partitioned` as they are, since they say which cookie is meant. */
+  inSameScope(line: string, name: string): string;
+}
+
+/** `undefined` if nothing is forced on this cookie. */
+type ForceFor = (name: string, req: IncomingMessage) => Force | undefined;
 
 const EXAMPLES = { domain: "example.com", path: "/app" };
 
 /** @internal */
 export function readAttributes(
   read: OptionReader<{ attributes?: AttributesOption<IncomingMessage> | undefined }>,
-): Force | undefined {
+): ForceFor | undefined {
   const option = read.raw("attributes");
   if (option === undefined) return undefined;
-  if (typeof option !== "function") return read.nested("attributes", readForce);
+  if (typeof option !== "function") {
+    const force = read.nested("attributes", readForce);
+    return force && (() => force);
+  }
   // If the function fails, or its answer is wrong, this throws, and no cookie goes out.
-  return (line, name, req) => {
+  return (name, req) => {
     const attributes = immediate("cookieAllowlist: attributes", req, option(name, req));
-    const readAnswer = new OptionReader("cookieAllowlist", { attributes });
-    const chosen = readAnswer.nested("attributes", readForce);
-    readAnswer.finish();
-    return chosen ? chosen(line, name, req) : line;
+    const readResult = new OptionReader("cookieAllowlist", { attributes });
+    const force = readResult.nested("attributes", readForce);
+    readResult.finish();
+    return force;
   };
 }
 
@@ -73,24 +83,33 @@ function readForce(read: OptionReader<ForcedAttributes>): Force | undefined {
   const forced = [secure, httpOnly, partitioned, sameSite, domain, path];
   if (forced.every((value) => value === undefined)) return undefined;
 
-  return (text, name, req) => {
-    const line = new CookieLine(text);
-    const demands = prefixDemands(name);
-    if (demands.hostOnly) {
+  function setScope(line: CookieLine, name: string, req: IncomingMessage): CookieLine {
+    if (prefixDemands(name).hostOnly) {
       line.set("Domain", false);
       line.set("Path", "/");
     } else {
       if (domain !== undefined) line.set("Domain", rewrite("domain", domain, line, req));
       if (path !== undefined) line.set("Path", rewrite("path", path, line, req));
     }
+    return line;
+  }
+
+  function setFlags(line: CookieLine, name: string, isPartitioned?: boolean): string {
+    const demands = prefixDemands(name);
     if (demands.httpOnly) line.set("HttpOnly", true);
     else if (httpOnly !== undefined) line.set("HttpOnly", httpOnly);
     if (sameSite) line.set("SameSite", sameSite);
-    if (partitioned !== undefined) line.set("Partitioned", partitioned);
+    if (isPartitioned !== undefined) line.set("Partitioned", isPartitioned);
     const crossSite = line.values("SameSite").at(-1)?.toLowerCase() === "none";
     if (demands.secure || crossSite || line.has("Partitioned")) line.set("Secure", true);
     else if (secure !== undefined) line.set("Secure", secure);
     return line.toString();
+  }
+
+  return {
+    all: (text, name, req) =>
+      setFlags(setScope(new CookieLine(text), name, req), name, partitioned),
+    inSameScope: (text, name) => setFlags(new CookieLine(text), name),
   };
 }
 

@@ -4,6 +4,7 @@ import { exchangeOf } from "../../core/exchange.js";
 import type { Middleware, RequestIn, Taken } from "../../core/types.js";
 import { debug, debugging, warnOnce } from "../../diagnostics/report.js";
 import { show } from "../../diagnostics/show.js";
+import { atMountPoint, type MountPoint, mountPointOf } from "../../host/mount-point.js";
 import { cookieName } from "../../http/cookies.js";
 import { listItems } from "../../options/lists.js";
 import { OptionReader } from "../../options/reader.js";
@@ -69,7 +70,7 @@ export function cookieAllowlist(options: CookieAllowlistOptions): Middleware {
   read.warnIfBlank("allow", "every cookie is removed");
   read.warnIfBlank("request", "every cookie is removed from requests");
   const allowDeletion = read.boolean("allowDeletion") ?? false;
-  const force = readAttributes(read);
+  const forceFor = readAttributes(read);
   const reportOnly = read.boolean("reportOnly") ?? false;
   const onDrop = read.callback("onDrop");
   read.finish();
@@ -87,24 +88,36 @@ export function cookieAllowlist(options: CookieAllowlistOptions): Middleware {
 
   /** A function may have allowed a name before, say until the user withdrew consent. */
   const mayHaveAllowedBefore = listItems(allow).some((item) => typeof item === "function");
+  const asksApp = mayHaveAllowedBefore || typeof read.raw("attributes") === "function";
 
-  function outgoing(text: string, req: IncomingMessage): string[] {
-    const name = cookieName(text);
+  /** The lines to send in place of one, or `undefined` if its cookie is not allowed. */
+  function decide(text: string, name: string, req: IncomingMessage): string[] | undefined {
     const isAllowed = mayLeave(name, req);
-    if (isAllowed && !force) return [text];
+    if (isAllowed && !forceFor) return [text];
     const deletes = (isAllowed || allowDeletion) && name !== "" && new CookieLine(text).onlyExpires;
-    if (!isAllowed && !deletes) return reportAndKeep(name, "response", req) ? [text] : [];
-    if (!force || !(isAllowed || mayHaveAllowedBefore)) return [text];
+    if (!isAllowed && !deletes) return undefined;
+    const force = isAllowed || mayHaveAllowedBefore ? forceFor?.(name, req) : undefined;
+    if (!force) return [text];
 
     // A browser may still have the cookie from before the attributes were forced. If they change
-    // its key, the deletion goes out in both forms.
-    const forced = force(text, name, req);
-    const needsBoth = deletes && (isAllowed ? !haveSameKey(text, forced, req) : text !== forced);
-    return needsBoth ? [text, forced] : [forced];
+    // its key, the deletion goes out for both. A browser refuses either without a flag that it
+    // demands, such as `Secure` for a `__Secure-` name, and the user would then stay logged in.
+    const forced = force.all(text, name, req);
+    const needsBoth = deletes && !haveSameKey(text, forced, req);
+    return needsBoth ? [force.inSameScope(text, name), forced] : [forced];
+  }
+
+  function outgoing(text: string, req: IncomingMessage, mountPoint?: MountPoint): string[] {
+    const name = cookieName(text);
+    const lines = mountPoint
+      ? atMountPoint(req, mountPoint, () => decide(text, name, req))
+      : decide(text, name, req);
+    return lines ?? (reportAndKeep(name, "response", req) ? [text] : []);
   }
 
   return function cookieAllowlist(req, res, next) {
-    if (screenCookies(exchangeOf(req, res), outgoing) && mayEnter) {
+    const mountPoint = asksApp ? mountPointOf(req) : undefined;
+    if (screenCookies(exchangeOf(req, res), outgoing, mountPoint) && mayEnter) {
       try {
         filterIncoming(req, (name) => mayEnter(name, req) || reportAndKeep(name, "request", req));
       } catch (error) {

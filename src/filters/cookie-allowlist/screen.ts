@@ -1,26 +1,27 @@
 import type { IncomingMessage } from "node:http";
 import { type Exchange, findExchange, Turn } from "../../core/exchange.js";
 import { report } from "../../diagnostics/report.js";
+import type { MountPoint } from "../../host/mount-point.js";
 import { sideChannelFilter } from "../../host/side-channels.js";
 import { type Field, linesOf } from "../../http/fields.js";
-import { CookieLine, haveSameKey } from "./line.js";
+import { CookieLine } from "./line.js";
 
 /** Gives the `Set-Cookie` lines to send in place of `line`. */
-export type CookieRule = (line: string, req: IncomingMessage) => string[];
+export type CookieRule = (line: string, req: IncomingMessage, mountPoint?: MountPoint) => string[];
 
 /** A line as the app wrote it, and what the allowlists made of it. */
-interface Verdict {
+interface Screened {
   readonly written: string;
-  readonly sent: readonly string[];
+  sent: readonly string[];
 }
 
 /** The allowlists on one response. */
 interface Screen {
   readonly exchange: Exchange;
   /** The one mounted last comes first. */
-  readonly rules: CookieRule[];
+  readonly allowlists: { rule: CookieRule; mountPoint: MountPoint | undefined }[];
   /** The headers may be screened more than once, but a line is rewritten or reported only once. */
-  verdicts: readonly Verdict[];
+  screened: readonly Screened[];
 }
 
 /**
@@ -29,13 +30,17 @@ interface Screen {
  *
  * @returns false if the rule is there already, because its filter is mounted twice.
  */
-export function screenCookies(exchange: Exchange, rule: CookieRule): boolean {
+export function screenCookies(
+  exchange: Exchange,
+  rule: CookieRule,
+  mountPoint: MountPoint | undefined,
+): boolean {
   const screen = exchange.shared.cookieScreen as Screen | undefined;
-  if (screen?.rules.includes(rule)) return false;
+  if (screen?.allowlists.some((each) => each.rule === rule)) return false;
   if (screen) {
-    screen.rules.unshift(rule);
+    screen.allowlists.unshift({ rule, mountPoint });
   } else {
-    const first: Screen = { exchange, rules: [rule], verdicts: [] };
+    const first: Screen = { exchange, allowlists: [{ rule, mountPoint }], screened: [] };
     exchange.shared.cookieScreen = first;
     exchange.onFinalHead("cookieAllowlist", Turn.withhold, screenHeaders, first);
     screenSideChannels(exchange);
@@ -44,19 +49,18 @@ export function screenCookies(exchange: Exchange, rule: CookieRule): boolean {
 }
 
 function screenHeaders(screen: Screen): void {
-  const { headers } = screen.exchange;
+  const { req, headers } = screen.exchange;
   const lines = headers.lines("set-cookie");
   if (lines === undefined) return;
-  const before = screen.verdicts;
-  const verdicts: Verdict[] = [];
-  const kept: string[] = [];
-  for (const line of lines) {
+  const known = screen.screened.length > 0 ? byLine(screen.screened) : undefined;
+  const screened = lines.map((line) => {
     const written = String(line);
-    const verdict = recall(before, written) ?? judge(screen, written, verdicts);
-    verdicts.push(verdict);
-    for (const each of verdict.sent) kept.push(each);
-  }
-  screen.verdicts = before.length === 0 ? verdicts : [...before, ...verdicts];
+    return known?.get(written) ?? { written, sent: applyRules(screen, written) };
+  });
+  if (screened.length > 1 && screened.some(isRewritten)) spareOtherCookies(screened, req);
+  screen.screened = known ? [...screen.screened, ...screened] : screened;
+  const kept: string[] = [];
+  for (const { sent } of screened) for (const line of sent) kept.push(line);
   headers.set("Set-Cookie", kept.length > 0 ? kept : undefined);
 }
 
@@ -66,7 +70,7 @@ const screenSideChannels = sideChannelFilter((res, fields) => {
   return fields.flatMap(([name, value]): Field[] => {
     if (!/^\s*set-cookie\s*$/i.test(name)) return [[name, value]];
     try {
-      const kept = linesOf(value).flatMap((line) => judge(screen, line, []).sent);
+      const kept = linesOf(value).flatMap((line) => applyRules(screen, line));
       return kept.length > 0 ? [[name, kept]] : [];
     } catch (error) {
       // Hints and trailers have no status to turn into a 500, so they just go without cookies.
@@ -76,33 +80,46 @@ const screenSideChannels = sideChannelFilter((res, fields) => {
   });
 });
 
-/** The verdict on a line that an earlier run has seen, or has made. */
-function recall(verdicts: readonly Verdict[], line: string): Verdict | undefined {
-  if (verdicts.length === 0) return undefined;
-  const source = verdicts.find(({ sent }) => sent.includes(line));
-  if (source) return { written: source.written, sent: [line] };
-  return verdicts.find(({ written }) => written === line);
+/** What became of each line that an earlier run has seen. A line that it made stays as it is. */
+function byLine(earlier: readonly Screened[]): Map<string, Screened> {
+  const known = new Map(earlier.map((each) => [each.written, each]));
+  for (const { written, sent } of earlier) {
+    for (const line of sent) known.set(line, { written, sent: [line] });
+  }
+  return known;
 }
 
-function judge({ exchange: { req }, rules }: Screen, written: string, earlier: Verdict[]): Verdict {
+function applyRules({ exchange: { req }, allowlists }: Screen, written: string): string[] {
   let sent = [written];
-  for (const rule of rules) {
+  for (const { rule, mountPoint } of allowlists) {
     sent =
-      sent.length === 1 ? rule(sent[0] as string, req) : sent.flatMap((line) => rule(line, req));
+      sent.length === 1
+        ? rule(sent[0] as string, req, mountPoint)
+        : sent.flatMap((line) => rule(line, req, mountPoint));
   }
-  if (sent.length === 0 || earlier.length === 0) return { written, sent };
-  const spared = sent.filter((line) => !earlier.some((set) => undoes(line, written, set, req)));
-  return { written, sent: spared };
+  return sent;
+}
+
+function isRewritten({ written, sent }: Screened): boolean {
+  return sent.some((line) => line !== written);
 }
 
 /**
  * Forced attributes can give one key to two cookies that the app keeps apart. A deletion of the
- * second must then not remove the first.
+ * second must then not remove the first, so it is left out.
  */
-function undoes(line: string, written: string, set: Verdict, req: IncomingMessage): boolean {
-  return (
-    set.sent.some((each) => haveSameKey(each, line, req) && !new CookieLine(each).onlyExpires) &&
-    !haveSameKey(set.written, written, req) &&
-    new CookieLine(line).onlyExpires
-  );
+function spareOtherCookies(screened: readonly Screened[], req: IncomingMessage): void {
+  /** For each key that the response has set so far, the keys that the app wrote for it. */
+  const setAs = new Map<string, Set<string>>();
+  for (const each of screened) {
+    const writtenKey = new CookieLine(each.written).keyFor(req);
+    each.sent = each.sent.filter((text) => {
+      const line = new CookieLine(text);
+      const key = line.keyFor(req);
+      const others = setAs.get(key) ?? new Set();
+      if (line.onlyExpires) return others.size === (others.has(writtenKey) ? 1 : 0);
+      setAs.set(key, others.add(writtenKey));
+      return true;
+    });
+  }
 }

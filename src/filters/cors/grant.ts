@@ -52,7 +52,12 @@ export function applyGrantLater(exchange: Exchange, grant: Grant): void {
   onHead(exchange, "cors", markHeaders, grant);
   const { headers } = exchange.req;
   if (headers.origin !== undefined && revalidates(headers)) {
-    exchange.onFinalHead("cors", Turn.amend, overwriteStoredGrant, exchange);
+    exchange.onFinalHead(
+      "cors",
+      Turn.amend,
+      () => overwriteStoredGrant(exchange, grant),
+      undefined,
+    );
   }
 }
 
@@ -77,9 +82,11 @@ const GRANTS_NOTHING = [
  * A browser keeps each stored header that a 304 leaves out, and the stored response may have been
  * made for an origin that was granted more. So the 304 must spell out what it does not grant. With
  * no `Origin` there is no need: the response varies on that, so a request that has one revalidates.
+ * Nor is there if fixed options allow the origin, since they gave the stored response the same.
  */
-function overwriteStoredGrant({ req, res, headers }: Exchange): void {
-  if (!updatesStoredCopy(req.headers, res.statusCode)) return;
+function overwriteStoredGrant({ req, res, headers }: Exchange, { policy, origin }: Grant): void {
+  const isAsStored = origin !== undefined && !policy?.isPerRequest;
+  if (isAsStored || !updatesStoredCopy(req.headers, res.statusCode)) return;
   for (const [name, value] of GRANTS_NOTHING) {
     if (!headers.has(keyOf(name))) headers.set(name, value);
   }

@@ -65,6 +65,8 @@ export type CorsConfig<Req extends IncomingMessage> =
 export interface CorsPolicy {
   readonly filter: string;
   readonly origins: "*" | OriginList | OriginPredicate<IncomingMessage>;
+  /** A function chose these options, and may choose others for the next request. */
+  readonly isPerRequest: boolean;
   /** The CORS headers depend on the origin. */
   readonly varies: boolean;
   readonly credentials: boolean;
@@ -146,6 +148,7 @@ function readPolicy(
   const policy: CorsPolicy = {
     filter,
     origins,
+    isPerRequest,
     // A function may choose by the origin, so even its policy that allows everyone varies.
     varies: isPerRequest || origins !== "*",
     credentials,

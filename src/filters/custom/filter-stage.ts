@@ -88,6 +88,11 @@ export class FilterStage extends Stage {
     }
   }
 
+  /** The filter has assigned to `result.body`, as it would in Koa. That changes nothing. */
+  get hasStrayBody(): boolean {
+    return "body" in this.#result;
+  }
+
   /** The filter has returned `outcome`. */
   resolve(outcome: unknown): void {
     if (outcome === undefined || outcome === this.#result) {

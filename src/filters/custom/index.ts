@@ -25,6 +25,9 @@ interface Next {
 
 type Filter<Req> = (req: Req, next: Next) => Outcome | PromiseLike<Outcome>;
 
+const STRAY_BODY =
+  'result.body is ignored, since the body is streamed. Use result.pipeThrough, as under "Change a JSON or HTML body" in docs/custom-filters.md, or return { status, headers, body }.';
+
 /**
  * Makes middleware from an async function that wraps the rest of the app. `next()` runs the handler,
  * and resolves once that begins its response. You can change the response until `fn` returns.
@@ -47,6 +50,8 @@ export function filter<Req extends IncomingMessage>(fn: Filter<Req>): Middleware
     const fix = "Pass a function: filter(async (req, next) => ...).";
     throw new FilterConfigError([{ filter: "filter", option: "fn", value: fn, fix }]);
   }
+
+  const warn = warnOnce("filter");
 
   return function filter(req, res, next) {
     let stage: FilterStage | undefined;
@@ -72,6 +77,7 @@ export function filter<Req extends IncomingMessage>(fn: Filter<Req>): Middleware
     };
     const resolve = (outcome: Outcome): void => {
       answered = true;
+      if (stage?.hasStrayBody) warn(STRAY_BODY, req);
       try {
         if (stage) stage.resolve(outcome);
         else if (!res.headersSent) res.end(applyReply({ req, res }, outcome));

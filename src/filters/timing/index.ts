@@ -4,6 +4,7 @@ import { type Exchange, exchangeOf, findExchange } from "../../core/exchange.js"
 import { onHead } from "../../core/stage.js";
 import type { Middleware, RequestIn, ResponseIn, Taken } from "../../core/types.js";
 import { warnIfAnotherCopy } from "../../host/attachment.js";
+import { atMountPoint, type MountPoint, mountPointOf } from "../../host/mount-point.js";
 import type { List } from "../../options/lists.js";
 import { OptionReader, TOKEN } from "../../options/reader.js";
 import { Clock, CountingStage, type Span } from "./clock.js";
@@ -38,6 +39,8 @@ export interface TimingOptions<
    */
   redact?: boolean | List<string | true> | undefined;
 }
+
+type Predicate = (req: IncomingMessage) => boolean;
 
 const LABEL = "timing: serverTiming";
 
@@ -77,9 +80,17 @@ export function timing(options?: TimingOptions): Middleware {
   function setHeaders(exchange: Exchange, clock: Clock): void {
     clock.headersMs = clock.elapsed();
     if (header) exchange.headers.set(header, String(Math.round(clock.headersMs)));
-    const { req } = exchange;
-    const wanted = typeof serverTiming === "function" ? serverTiming(req) : serverTiming;
-    if (wanted && isTrue(wanted, req)) clock.publish();
+    if (serverTiming === true) clock.publish();
+  }
+
+  /** Like `setHeaders`, where a function decides on `Server-Timing`. */
+  function askingFrom(mountPoint: MountPoint, wants: Predicate): typeof setHeaders {
+    return (exchange, clock) => {
+      const { req } = exchange;
+      setHeaders(exchange, clock);
+      const wanted = atMountPoint(req, mountPoint, () => wants(req));
+      if (isTrue(wanted, req)) clock.publish();
+    };
   }
 
   return function timing(req, res, next) {
@@ -88,9 +99,10 @@ export function timing(options?: TimingOptions): Middleware {
     const clock = exchange.shared.clock as Clock;
     if (secret) clock.hide(secret);
     if (logger && logger !== logToConsole) clock.gatherDetails();
-    if (logger && clock.loggers.length === 0)
-      new CountingStage(LABEL, setHeaders, clock).join(exchange);
-    else onHead(exchange, LABEL, setHeaders, clock);
+    const hook =
+      typeof serverTiming === "function" ? askingFrom(mountPointOf(req), serverTiming) : setHeaders;
+    if (logger && clock.loggers.length === 0) new CountingStage(LABEL, hook, clock).join(exchange);
+    else onHead(exchange, LABEL, hook, clock);
     if (logger && !clock.loggers.includes(logger)) {
       clock.loggers.push(logger);
       exchange.onClose(() =>

@@ -1,7 +1,7 @@
 // A live site starts to force attributes. Its users' cookies from before that can still be deleted.
 
 import express from "express";
-import { cookieAllowlist } from "http-filters";
+import { cookieAllowlist, when } from "http-filters";
 import { expect, test } from "vitest";
 import { inBrowsers, PLAIN_HOST } from "../../support/browsers.js";
 import { listen } from "../../support/hosts.js";
@@ -45,4 +45,23 @@ inBrowsers(({ newContext }) => {
       expect(await cookiesAfter("clear/sid")).toEqual([]);
     },
   );
+
+  test("a __Secure- cookie from before the scope was forced is deleted by a plain clearCookie", async () => {
+    let isFiltered = false;
+    const attributes = { path: "/app", secure: true };
+    const { url } = await listen(
+      express()
+        .use(when(() => isFiltered, cookieAllowlist({ allow: "__Secure-sid", attributes })))
+        .get("/app/login", (_req, res) =>
+          res.cookie("__Secure-sid", "1", { secure: true }).send("<p>"),
+        )
+        .get("/app/logout", (_req, res) => res.clearCookie("__Secure-sid").send("<p>")),
+    );
+    const page = await (await newContext()).newPage();
+    await page.goto(`${url}/app/login`);
+    expect(await page.evaluate(() => document.cookie)).toBe("__Secure-sid=1");
+    isFiltered = true;
+    await page.goto(`${url}/app/logout`);
+    expect(await page.evaluate(() => document.cookie)).toBe("");
+  });
 });

@@ -12,7 +12,7 @@ import { check, table } from "../../support/table.js";
 const CC = "cache-control";
 const ASK = "private, no-cache";
 const HOLDS = { "if-none-match": '"v1"' };
-const PAST = "Thu, 01 Jan 1970 00:00:00 GMT";
+const PAST = "Thu, 01 Jan 1970 00:00:01 GMT";
 const HTML = { "Content-Type": "text/html" };
 const ask = cacheControl(ASK);
 const year = cacheControl({ public: true, maxAge: "1y", immutable: true });

@@ -316,6 +316,19 @@ test("a silent store is not sent more and more, and is used again once it answer
   check(await server.get(), HIT);
 });
 
+test.each(["get", "set"])("a store whose %s is always late keeps a short queue", async (method) => {
+  const queue = [];
+  const store = { get: async () => {}, set: async () => {} };
+  store[method] = () => new Promise((resolve) => queue.push(resolve));
+  const server = await serve(hosts[3], cached({ store, storeTimeoutMs: 1, onError() {} }), reply());
+  for (let at = 0; at < 200; at++) {
+    check(await server.get({}, `/${at}`), MISS);
+    // It answers every call in turn, but falls further behind.
+    if (at % 10 === 9) queue.shift()();
+  }
+  expect(queue.length).toBeLessThan(70);
+});
+
 refuses(contentCache, [
   [{}, "validators", /function/],
   [{ validators: v1, store: {} }, "store", /memoryStore/],

@@ -134,7 +134,7 @@ onHosts((start) => {
       "referrer-policy": "no-referrer",
       "permissions-policy": "camera=()",
       "cross-origin-resource-policy": "same-origin",
-      expires: "Thu, 01 Jan 1970 00:00:00 GMT",
+      expires: "Thu, 01 Jan 1970 00:00:01 GMT",
     };
     for (const [keepHeaders, total] of [[undefined], [[]], ["x-total", "7"]]) {
       const server = await start(

@@ -24,6 +24,16 @@ table([
     { cookies: [GONE, `${GONE}; Partitioned; Secure`] },
   ],
   [
+    "both lines get the forced flags, or a browser would refuse one",
+    sending([GONE], { attributes: { ...DOMAIN, sameSite: "none", httpOnly: true } }),
+    { cookies: [GONE, FORCED].map((line) => `${line}; HttpOnly; SameSite=None; Secure`) },
+  ],
+  [
+    "and those that the name demands",
+    sending([`__Secure-${GONE}`], { allow: "__Secure-sid" }),
+    { cookies: [GONE, FORCED].map((line) => `__Secure-${line}; Secure`) },
+  ],
+  [
     "attributes from a function",
     sending([GONE], { attributes: () => DOMAIN }),
     { cookies: [GONE, FORCED] },

@@ -34,7 +34,12 @@ describe("CORS", () => {
     });
     table([
       ["repeats a full grant", from(A, full), granting(A, "true", "X-A", A)],
-      ["closes the rest of a plain one", from(A, { origin: A }), granting(A, "false", "", NOBODY)],
+      ["repeats a plain one", from(A, { origin: A }), granting(A)],
+      [
+        "closes the rest of one that a function chose",
+        from(A, () => ({ origin: A })),
+        granting(A, "false", "", NOBODY),
+      ],
       ["closes all for a denied origin", from(B, full), NOTHING],
       ["adds nothing with no Origin", from(undefined, full), granting()],
       ["and where there is no policy", from(A, () => undefined), NOTHING],

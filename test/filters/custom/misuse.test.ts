@@ -269,3 +269,15 @@ onHosts((start) => {
     expect(reported).toEqual(["The response could not be sent: boom"]);
   });
 }, http1Hosts);
+
+onHosts((start) => {
+  test("an assignment to result.body gets one warning, which names the recipe", async () => {
+    const reported = reports();
+    const assigning = filter(async (_req, next) => {
+      (await next()).body = "new";
+    });
+    const server = await start(assigning, reply());
+    for (const _round of [1, 2]) check(await server.get(), { body: "hello" });
+    expect(reported).toEqual([expect.stringMatching(/result.body.*Change a JSON or HTML body/)]);
+  });
+});

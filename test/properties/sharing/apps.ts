@@ -1,19 +1,25 @@
 // The parts that an app is drawn from, and what each says of who may have an answer.
 
+import { join } from "node:path";
 import compression from "compression";
 import express from "express";
 import * as lib from "http-filters";
 import { blockAsFunction } from "../../support/docs.js";
+import { folderWith } from "../../support/files.js";
 import { noStoreListener } from "../../support/no-store-listener.js";
 
 export const userOf = ({ headers }) => headers["x-api-key"] ?? "visitor";
 const isVisitor = (req) => userOf(req) === "visitor";
+/** The whole path, wherever in the app the request is. */
+export const pathOf = (req) => req.originalUrl ?? req.path;
 const under = (prefix, policy) => (req) => (req.path.startsWith(prefix) ? policy : undefined);
 
 const ASK = { private: true, noCache: true };
 const YEAR = { public: true, maxAge: 31_536_000, immutable: true };
 const inAMinute = () => ({ public: true, expires: new Date(Date.now() + 60_000) });
 const byUser = (req) => (isVisitor(req) ? { public: true, maxAge: 300, cdn: "max-age=900" } : ASK);
+const byPath = ({ path }) =>
+  /^\/(?:account|reports)/.test(path) ? { noStore: true } : { public: true, maxAge: 3600 };
 
 /** A mount, and the options that it has for a request. */
 const fixed = (options) => ({ mount: () => lib.cacheControl(options), says: [() => options] });
@@ -28,6 +34,8 @@ const POLICIES = {
   private: fixed({ private: true, maxAge: 30 }),
   public: fixed({ public: true, maxAge: 600 }),
   shared: fixed({ maxAge: 600, sMaxAge: 20 }),
+  zero: fixed({ maxAge: 0, mustRevalidate: true }),
+  "zero if shared": fixed({ maxAge: 600, sMaxAge: 0 }),
   cdn: fixed({ maxAge: 60, cdn: { maxAge: 600 } }),
   varying: fixed({ public: true, maxAge: 60, vary: "X-Api-Key" }),
   "404s": fixed({ public: true, maxAge: 60, statuses: [404] }),
@@ -36,6 +44,7 @@ const POLICIES = {
   "ask, override": fixed({ ...ASK, override: true }),
   "lifetime, override": fixed({ public: true, maxAge: 90, override: true }),
   "by user": chosen(byUser),
+  "by path": chosen(byPath),
   expires: chosen(inAMinute),
   "visitors only": picked(isVisitor, { public: true, maxAge: 600, cdn: "max-age=900" }),
   "users only": picked((req) => !isVisitor(req), ASK),
@@ -45,6 +54,15 @@ const POLICIES = {
 export const HEADERS = {
   none: () => ({}),
   public: () => ({ "Cache-Control": "public, max-age=10" }),
+  year: () => ({ "Cache-Control": "public, max-age=31536000" }),
+  "year everywhere": () => ({
+    ...HEADERS.year(),
+    Expires: new Date(Date.now() + 31_536_000_000).toUTCString(),
+    "CDN-Cache-Control": "max-age=31536000",
+    "Surrogate-Control": "max-age=31536000",
+    "X-Accel-Expires": "31536000",
+  }),
+  includes: () => ({ "Surrogate-Control": 'content="ESI/1.0"' }),
   private: () => ({ "Cache-Control": "private, max-age=5" }),
   personal: (req) => ({ "Cache-Control": isVisitor(req) ? "public, max-age=30" : "private" }),
   secret: () => ({ "Cache-Control": "no-store", Pragma: "no-cache" }),
@@ -65,14 +83,20 @@ export const HEADERS = {
       : { "Cache-Control": "private" },
 };
 
-const routeOf = (plan, req) => plan.routes[plan.paths.indexOf(req.path)];
-export const routeFor = (plan, req) =>
-  routeOf(plan, req) ?? { headers: "none", status: 200, type: "html" };
+/** A route `throws` after it has set its headers, or has a file server send a file for a year. */
+export function routeFor(plan, req) {
+  const route = plan.routes[plan.paths.indexOf(pathOf(req))];
+  if (route?.ends === "throws") return { ...route, status: 500, type: "html" };
+  if (route?.ends === "with a file") return { ...route, status: 200, headers: "year" };
+  return route ?? { headers: "none", status: 200, type: "html" };
+}
+
+const files = folderWith({ "a.txt": "The same for everyone" });
 
 /** What the handler does to the head, less its cookie. A download is named after its request. */
 function headersOf(plan, req) {
   const { headers, type } = routeFor(plan, req);
-  const mark = `</for/${userOf(req)}/at/${req.headers.host}${req.path}>`;
+  const mark = `</for/${userOf(req)}/at/${req.headers.host}${pathOf(req)}>`;
   return { ...HEADERS[headers](req), Link: mark, "Content-Type": `text/${type}; charset=utf-8` };
 }
 
@@ -164,11 +188,14 @@ export async function loadSetUps() {
   }
 }
 
-/** `state` holds the content's version, and the store, which both outlast a restart. */
-export function build(plan, state) {
+/**
+ * `state` holds the content's version, and the store, which both outlast a restart. `first` is
+ * middleware to mount before all else.
+ */
+export function build(plan, state, first = []) {
   const app = express().set("env", "test").set("etag", plan.expressTags);
   function handler(req, res) {
-    const { status, cookie } = routeFor(plan, req);
+    const { status, cookie, ends } = routeFor(plan, req);
     const user = userOf(req);
     if (!req.declared) res.set(headersOf(plan, req));
     if (cookie && user !== "visitor")
@@ -176,6 +203,12 @@ export function build(plan, state) {
         "Set-Cookie",
         ["session", "sid"].map((name) => `${name}=/for/${user}/`),
       );
+    if (ends === "throws") throw new Error("The handler has failed");
+    if (ends === "with a file") {
+      // The file server sets its `maxAge` only where it finds no policy.
+      if (!req.declared) res.removeHeader("Cache-Control");
+      return res.sendFile(join(files, "a.txt"), { maxAge: "1y" });
+    }
     if (status === 302) res.set("Location", `/for/${user}/`);
     res
       .status(status)
@@ -185,10 +218,11 @@ export function build(plan, state) {
     userOf: (req) => ({ id: userOf(req) }),
     reportFor: () => ({ revision: state.version }),
   };
-  app.use(express.text({ type: () => true }));
+  app.use(express.text({ type: () => true }), first);
   SET_UPS[plan.setUp].use?.(app, { db, handler: (_req, _res, next) => next() });
   plan.parts.forEach((name, at) => {
     app.use(PARTS[name].mount(plan, state, at === plan.parts.length - 1));
   });
+  if (plan.hasRouters) app.use(["/account", "/news", "/reports"], express.Router().use(handler));
   return app.use(handler);
 }

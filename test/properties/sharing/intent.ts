@@ -3,9 +3,10 @@
 
 import { HEADERS, PARTS, routeFor, SET_UPS, userOf } from "./apps.js";
 
-const restricts = (options) => options.private || options.noStore;
+const restricts = (options) =>
+  options.private || options.noStore || options.maxAge === 0 || options.sMaxAge === 0;
 
-const policiesOf = (plan, req, statusCode) =>
+export const policiesOf = (plan, req, statusCode) =>
   [SET_UPS[plan.setUp], ...plan.parts.map((name) => PARTS[name])]
     .flatMap(({ says = [] }) => says.map((say) => say(req, { statusCode })))
     .filter(Boolean);
@@ -32,7 +33,8 @@ export function intentOf(plan, req) {
   const applies =
     req.method === "GET" && (last?.statuses ?? [200, 301]).includes(status) && !isMistaken;
   const overrides = policies.some(({ override }) => override);
-  const handlerSpeaks = Object.keys(own).some((name) => /control|accel/i.test(name));
+  const handlerSpeaks =
+    route.headers !== "includes" && Object.keys(own).some((name) => /control|accel/i.test(name));
   if (handlerSpeaks && !overrides)
     return { personal: varies || /private|no-store/.test(own["Cache-Control"]) };
   // Where several policies and the handler's meet, only the last `override` settles the matter.

@@ -9,6 +9,7 @@ import { decoded, send } from "../../support/client.js";
 import { listen, reply } from "../../support/hosts.js";
 import { reports } from "../../support/table.js";
 import * as apps from "./apps.js";
+import { byHand } from "./by-hand.js";
 import { intentOf } from "./intent.js";
 
 export const USERS = ["ann", "bob", "visitor"];
@@ -21,6 +22,7 @@ const routes = fc.record({
   status: fc.constantFrom(200, 200, 200, 200, 200, 301, 302, 403, 404, 500),
   type: fc.constantFrom("html", "plain"),
   cookie: rarely(true, 4),
+  ends: fc.constantFrom(...Array(6).fill("with a body"), "throws", "with a file"),
 });
 const plans = fc.record({
   setUp: fc.oneof(fc.constant("none"), keyOf(apps.SET_UPS)),
@@ -35,6 +37,7 @@ const plans = fc.record({
     ),
   paths: fc.shuffledSubarray(["/account", "/news", "/reports/1"], { minLength: 2, maxLength: 2 }),
   routes: fc.tuple(routes, routes),
+  hasRouters: fc.boolean(),
   oneTag: fc.boolean(),
   expressTags: fc.boolean(),
   kind: fc.constantFrom(...KINDS.slice(1)),
@@ -70,7 +73,8 @@ export function requestOf(plan, { user, target, host = "a.test", body, method = 
 
 /**
  * `origin` serves the app as it runs. `cold` gives what a new process with an empty store would,
- * and `bare` what the app would without its filters.
+ * `bare` what the app would without its filters, and `written` what it would with its policies
+ * written by hand.
  */
 export async function setUp() {
   reports().push = () => 0;
@@ -95,9 +99,10 @@ export async function setUp() {
   const fresh = await listen((req, res) =>
     apps.build(state.plan, { ...state, store: memoryStore() })(req, res),
   );
-  const plain = await listen((req, res) =>
-    apps.build({ ...state.plan, setUp: "none", parts: [] }, state)(req, res),
-  );
+  const unfiltered = (first) =>
+    apps.build({ ...state.plan, setUp: "none", parts: [] }, state, first);
+  const plain = await listen((req, res) => unfiltered([])(req, res));
+  const handmade = await listen((req, res) => unfiltered(byHand(state.plan))(req, res));
   const asking = (server) => async (request) => {
     const response = await send(server, { ...request, agent });
     const body = response.status === 206 ? "" : decoded(response);
@@ -105,8 +110,8 @@ export async function setUp() {
   };
   const begin = (plan) =>
     restart(Object.assign(state, { plan, version: 0, store: memoryStore(), made: [] }));
-  const [origin, cold, bare] = [warm, fresh, plain].map(asking);
-  return { state, begin, restart, warm, asking, origin, cold, bare };
+  const [origin, cold, bare, written] = [warm, fresh, plain, handmade].map(asking);
+  return { state, begin, restart, warm, asking, origin, cold, bare, written };
 }
 
 export const ownersIn = (text = "") =>
