@@ -8,7 +8,7 @@ import type { HostResponse } from "../host/response.js";
 import { type Key, keyOf } from "../http/fields.js";
 import { memo } from "../http/memo.js";
 import { updatesStoredCopy } from "../http/request.js";
-import type { CachePolicy, Choice, Facts } from "./choose.js";
+import { type CachePolicy, type Choice, type Facts, hasDirectives } from "./choose.js";
 import { forbidsSharing, madePrivate, secondsIn } from "./directives.js";
 import { isPolicyHeader, restrictionIn } from "./fields.js";
 import { tighten } from "./tighten.js";
@@ -217,7 +217,8 @@ export class PolicyRecord {
   /** Under a `cacheControl` we answer for anyone's policy. Otherwise only for one that we set. */
   #answersForPolicy(): boolean {
     const { headers } = this.owner;
-    if (this.policies.length > 0) return true;
+    // On a hit, `given` stands for a `cacheControl` after the cache.
+    if (this.given !== undefined || this.policies.some(hasDirectives)) return true;
     return this.#own.some(({ name, value }) => (headers.get(name) ?? "").includes(value));
   }
 

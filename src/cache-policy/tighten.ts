@@ -3,7 +3,7 @@
 
 import type { Headers } from "../headers/headers.js";
 import { keyOf } from "../http/fields.js";
-import type { CachePolicy } from "./choose.js";
+import { type CachePolicy, hasDirectives } from "./choose.js";
 import {
   forbidsReuse,
   forbidsSharing,
@@ -58,7 +58,7 @@ export function tighten(headers: Headers, history: History): void {
     const applies = policy.statuses?.includes(status) ?? true;
     if (policy.final && applies) enforce(headers, policy);
   }
-  if (status >= 400 && policies.length > 0) {
+  if (status >= 400 && policies.some(hasDirectives)) {
     const isListed = policies.some(({ statuses }) => statuses?.includes(status));
     if (!isListed && withdrawLongLifetimes(headers)) history.onLongError();
   }

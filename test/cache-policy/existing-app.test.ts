@@ -54,6 +54,7 @@ describe("a cookie", () => {
       { status: 302, [CC]: "private" },
     ],
     ["changes nothing where when skips", { use: when("/api", ask()), handler: own }, AS_WRITTEN],
+    ["or there is only vary", { use: cacheControl({ vary: "A" }), handler: own }, AS_WRITTEN],
     ["or a function gives none", { use: cacheControl(() => undefined), handler: own }, AS_WRITTEN],
   ]);
 

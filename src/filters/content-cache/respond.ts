@@ -33,7 +33,8 @@ export function sendEntry(exchange: Exchange, entry: Entry): void {
     else headers.set(name, [...(headers.lines(key) ?? []), ...lines]);
     if (isPolicyHeader(key)) policyOf(exchange).adopt([[name, lines]]);
   }
-  if (exchange.policy || entry.hadCookie) policyOf(exchange).restore(entry);
+  const hadPolicy = entry.hadCookie || entry.policy?.route !== undefined;
+  if (exchange.policy || hadPolicy) policyOf(exchange).restore(entry);
   mark(exchange, "hit");
   res.statusCode = 200;
 
