@@ -102,6 +102,21 @@ const STACKS = {
   byHand: (): Middleware[] => [byHand(ORIGIN, sink.write)],
   peerCors: (): Middleware[] => [peerCors()],
   ourCors: (): Middleware[] => [cors({ origin: [ORIGIN], credentials: true })],
+  peerCombined: (): Middleware[] => [morgan("combined", { stream: sink })],
+  ourCombined: (): Middleware[] => [timing("combined", { stream: sink })],
+  /** The handler sets as many cookies as the URL's query says. */
+  manyCookies: (): Middleware[] => [
+    cookieAllowlist({ allow: "c*", attributes: { domain: "example.com" } }),
+    (req, res) => {
+      const length = Number(req.url?.split("?")[1]);
+      res
+        .setHeader(
+          "Set-Cookie",
+          Array.from({ length }, (_, at) => `c${at}=1`),
+        )
+        .end();
+    },
+  ],
   validators: (): Middleware[] => [conditional({ validators })],
   cached: (): Middleware[] => [contentCache({ validators })],
   /** The most that any cache could reach: the finished bytes, with no look-up. */

@@ -123,6 +123,32 @@ export const measures: Record<string, (host: Host) => AsyncIterable<string>> = {
     }
   },
 
+  async *log(host) {
+    const text = request({
+      Referer: `${ORIGIN}/users?page=2`,
+      "User-Agent": "Mozilla/5.0 (X11; Linux)",
+    });
+    const kind = { request: text, proof: { has: [OK], lines: 1 } };
+    const theirs = { spec: { host, stack: "peerCombined" }, ...kind } as const;
+    const times = await timeInMemory({
+      theirs,
+      control: theirs,
+      ours: { spec: { host, stack: "ourCombined" }, ...kind },
+    });
+    yield `combined: morgan ${us(median(times.theirs))}; ours ${us(median(times.ours))}; ratio ${judge(ratio(times.ours, times.theirs), "at most", 1)}; control ${ratio(times.control, times.theirs).toFixed(2)}`;
+  },
+
+  async *cookies(host) {
+    const setting = (count: number): Case => ({
+      spec: { host, stack: "manyCookies" },
+      request: request({}, "GET", `/?${count}`),
+      warmUp: 300,
+      proof: { has: [new RegExp(`c${count - 1}=1; Domain=`)], runs: 0 },
+    });
+    const { few, many } = await timeInMemory({ few: setting(100), many: setting(1000) }, 3);
+    yield `100 and 1,000 cookies: ${us(median(few))} to ${us(median(many))}; times ${judge(ratio(many, few), "at most", 12)}`;
+  },
+
   async *lists(host) {
     const { few, many } = await timeInMemory({
       few: filtered({ host, stack: "ours", listed: 10 }),

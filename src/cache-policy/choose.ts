@@ -34,11 +34,6 @@ export interface CachePolicy {
   readonly final: boolean;
 }
 
-/** False for options that have only `vary`, and so promise nothing about caching. */
-export function hasDirectives({ cacheControl, cdn }: CachePolicy): boolean {
-  return cacheControl !== undefined || cdn !== undefined;
-}
-
 export interface Facts {
   readonly method: string | undefined;
   readonly requestHasBody: boolean;

@@ -8,10 +8,10 @@ import type { HostResponse } from "../host/response.js";
 import { type Key, keyOf } from "../http/fields.js";
 import { memo } from "../http/memo.js";
 import { updatesStoredCopy } from "../http/request.js";
-import { type CachePolicy, type Choice, type Facts, hasDirectives } from "./choose.js";
+import type { CachePolicy, Choice, Facts } from "./choose.js";
 import { forbidsSharing, madePrivate, secondsIn } from "./directives.js";
 import { isPolicyHeader, restrictionIn } from "./fields.js";
-import { tighten } from "./tighten.js";
+import { hasDirectives, tighten } from "./tighten.js";
 
 /** What the record needs of the exchange that it belongs to. */
 export interface PolicyOwner extends HostResponse {

@@ -3,7 +3,7 @@
 
 import type { Headers } from "../headers/headers.js";
 import { keyOf } from "../http/fields.js";
-import { type CachePolicy, hasDirectives } from "./choose.js";
+import type { CachePolicy } from "./choose.js";
 import {
   forbidsReuse,
   forbidsSharing,
@@ -51,6 +51,11 @@ const OTHER_EDGE_HEADERS = ["Surrogate-Control", "Edge-Control", "X-Accel-Expire
 
 /** A lifetime up to this was most likely meant for the error. A longer one was meant for the page. */
 const MAX_ERROR_SECONDS = 600;
+
+/** False for options that have only `vary`, and so promise nothing about caching. */
+export function hasDirectives({ cacheControl, cdn }: CachePolicy): boolean {
+  return cacheControl !== undefined || cdn !== undefined;
+}
 
 export function tighten(headers: Headers, history: History): void {
   const { status, policies } = history;

@@ -20,8 +20,8 @@ export class Exchange extends HostResponse {
     clock: undefined as unknown,
     /** `cookieAllowlist`: the rules of all its mounts. */
     cookieScreen: undefined as unknown,
-    /** `cors`: the grant of each one that the request has passed. */
-    corsGrants: undefined as unknown,
+    /** `cors`: what each one that the request has passed allows. */
+    corsPermissions: undefined as unknown[] | undefined,
     /** The validating filters: what is known of the request's ETags. */
     tags: undefined as unknown,
     /** `ranges`: it is mounted, so a hit of the content cache can serve a range. */

@@ -48,7 +48,7 @@ export function watchRoute(req: IncomingMessage): Match | undefined {
 }
 
 /** A wildcard's value is a list of segments on Express 5. */
-type Params = Record<string, string | string[] | undefined>;
+export type Params = Record<string, string | string[] | undefined>;
 
 /** The part of a path that a pattern has matched, and the parameters in it. */
 interface Found {
@@ -91,8 +91,7 @@ const PARAMS: PropertyDescriptor & ThisType<Routed> = {
  * tried too.
  */
 export function watchParams(req: IncomingMessage): () => Params[] {
-  let { app } = req as { app?: Handler };
-  while (app?.parent) app = app.parent;
+  const app = rootAppOf(req);
   const path = pathOf(originalUrl(req));
   // Only these show the routes of a mounted app, or those of a rewritten URL.
   const assigned = [(req as { params?: Params }).params];
@@ -109,10 +108,24 @@ export function watchParams(req: IncomingMessage): () => Params[] {
   };
 }
 
+/** The parameters of every route of this request's app that fits some other URL. */
+export function paramsFor(req: IncomingMessage, url: string): Params[] {
+  const app = rootAppOf(req);
+  const found: Params[] = [];
+  if (app && findParams(app, pathOf(url), found)) warnOfMountedApp(MOUNTED_APP);
+  return found;
+}
+
+function rootAppOf(req: IncomingMessage): Handler | undefined {
+  let { app } = req as { app?: Handler };
+  while (app?.parent) app = app.parent;
+  return app;
+}
+
 const warnOfMountedApp = warnOnce("timing");
 
 const MOUNTED_APP =
-  "redact cannot see the routes of a mounted Express app, so it may log a parameter of a request that is refused before its route. Mount a Router instead of an app.";
+  "redact cannot see the routes of a mounted Express app, so it may log a parameter in a Referer, or in a request that is refused before its route. Mount a Router instead of an app.";
 
 /** Adds to `found`. It returns true if the path leads into an app, whose routes Express hides. */
 function findParams(handler: Handler, path: string, found: Params[]): boolean {

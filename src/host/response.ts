@@ -82,6 +82,8 @@ export abstract class HostResponse implements InterceptionOwner, FinalHeadOwner 
     this.res = res;
     this.host = hostOf(req, res);
     this.stream = this.host === HTTP2 ? streamOf(res) : undefined;
+    // A handler may respond and then call `next`, so that the first filter is reached only now.
+    if (res.headersSent) this.sentStatus = res.statusCode;
     this.host.prepare(this);
     attach(res, this);
     this.outermost = new Interception(this, 0);

@@ -30,6 +30,7 @@ export class OptionReader<Options extends object> {
   /** The option whose value these options are, if they are nested. */
   readonly #parent: string | undefined;
   readonly #known = new Set<string>();
+  readonly #refused = new Map<string, string>();
   readonly #problems: ConfigProblem[] = [];
   readonly #doubts: string[] = [];
 
@@ -49,6 +50,11 @@ export class OptionReader<Options extends object> {
   problem(key: string, fix: string, ...item: [unknown?]): undefined {
     const value = item.length > 0 ? item[0] : this.raw(key as KeyOf<Options>);
     this.#problems.push(this.#problemWith(key, value, fix));
+  }
+
+  /** For an option of another package that we do not have. `fix` says what to write instead. */
+  refuse(key: string, fix: string): void {
+    this.#refused.set(key, fix);
   }
 
   /** Records a warning about a value that is valid, but probably not what was meant. */
@@ -102,12 +108,16 @@ export class OptionReader<Options extends object> {
   }
 
   /** One of `choices`, in any letter case. */
-  choice<Word extends string>(key: KeyOf<Options>, choices: readonly Word[]): Word | undefined {
+  choice<Word extends string>(
+    key: KeyOf<Options>,
+    choices: readonly Word[],
+    fix = `Use one of ${choices.join(", ")}.`,
+  ): Word | undefined {
     const find = (value: unknown): Word | undefined =>
       choices.find(
         (each) => typeof value === "string" && each.toLowerCase() === value.toLowerCase(),
       );
-    return this.parse(key, find, `Use one of ${choices.join(", ")}.`);
+    return this.parse(key, find, fix);
   }
 
   integer(key: KeyOf<Options>, min: number, max: number): number | undefined {
@@ -200,7 +210,8 @@ export class OptionReader<Options extends object> {
     const problems = unknown.map(([key, given]) => {
       const guess = nearest(key, [...this.#known]);
       const hint = guess ? `Did you mean "${guess}"? ` : "";
-      return this.#problemWith(key, given, `No such option. ${hint}${known()}`);
+      const fix = this.#refused.get(key) ?? hint + known();
+      return this.#problemWith(key, given, `No such option. ${fix}`);
     });
     return [...problems, ...this.#problems];
   }

@@ -76,14 +76,16 @@ function watchHandler(exchange: Exchange): () => string | undefined {
   const { headers, shared } = exchange;
   const vary = varySoFar(exchange);
   const names = headers.namesWhere(isPolicyHeader);
-  // A `cors` replaces the handler's grant anyway.
-  if (!shared.corsGrants) names.push(ALLOW_ORIGIN);
+  // A `cors` replaces the handler's CORS headers anyway, but a later one may take from them.
+  const corsCount = shared.corsPermissions?.length;
+  if (!corsCount) names.push(ALLOW_ORIGIN);
   const before = new Map(names.map((name) => [name, headers.get(name)]));
   // A file server's default is not a choice: `cacheControl` replaces it on the 200 too.
   const isChanged = (name: Key): boolean =>
     headers.get(name) !== before.get(name) &&
     !(name === "cache-control" && policyOf(exchange).whoSetCacheControl() === "file server");
   return () => {
+    if (corsCount && shared.corsPermissions?.length !== corsCount) return ALLOW_ORIGIN;
     const widensVary = varyNames(headers.get("vary")).some((name) => !vary.includes(name));
     const changed = [...names, ...headers.namesWhere(isPolicyHeader)].find(isChanged);
     return changed ?? (widensVary ? "vary" : undefined);

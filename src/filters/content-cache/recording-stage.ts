@@ -34,6 +34,8 @@ export interface Recorder {
 const TOO_LARGE = "it is larger than maxEntryBytes";
 const LATER_POLICY =
   "a later cacheControl is final, or is chosen for each request. Mount that before the cache.";
+const LATER_CORS =
+  "a hit would skip a later cors that narrows an earlier one. Mount both before the cache.";
 
 /**
  * Copies a response as it passes, and stores it if its final headers and its body are fit to share.
@@ -48,6 +50,7 @@ export class RecordingStage extends Stage {
   readonly #sourceFailed: () => boolean;
   readonly #rangesBefore: boolean;
   readonly #policiesBefore: number;
+  readonly #corsBefore: number | undefined;
   /** The names that were in `Vary` when the response reached the cache. */
   readonly #vary: string[];
   /** What the handler did to the headers, once they have reached the cache. */
@@ -67,6 +70,7 @@ export class RecordingStage extends Stage {
     this.#etag = etag;
     this.#requestHeaders = { ...headers };
     this.#policiesBefore = policyOf(exchange).unrepeatable;
+    this.#corsBefore = exchange.shared.corsPermissions?.length;
     this.#rangesBefore = exchange.shared.rangesMounted;
     this.#vary = [...varySoFar(exchange), ...(ADDRESS in headers ? [ADDRESS] : [])];
     this.#endWatch = watchContribution(exchange, recorder.keep ?? []);
@@ -122,11 +126,18 @@ export class RecordingStage extends Stage {
       obstacleInResponse(exchange, this.#etag) ?? obstacleInHeaders(exchange, this.#vary);
     if (obstacle) return obstacle;
     if (Number(this.#declaredSize) > this.#recorder.maxBytes) return TOO_LARGE;
-    const skipsPolicy = policyOf(exchange).unrepeatable > this.#policiesBefore;
     const isForAllUrls = this.#requestHeaders[ADDRESS] === ANY_ADDRESS;
-    const mistake = skipsPolicy ? LATER_POLICY : obstacleToSharing(isForAllUrls ? changed : []);
+    const mistake = this.#skippedByHit() ?? obstacleToSharing(isForAllUrls ? changed : []);
     if (mistake) this.#recorder.warn(`nothing is stored, since ${mistake}`, exchange.req);
     return mistake;
+  }
+
+  /** A filter after the cache that a hit must not go without, if there is one. */
+  #skippedByHit(): string | undefined {
+    const { exchange } = this;
+    if (policyOf(exchange).unrepeatable > this.#policiesBefore) return LATER_POLICY;
+    const corsNow = exchange.shared.corsPermissions?.length;
+    return this.#corsBefore && corsNow !== this.#corsBefore ? LATER_CORS : undefined;
   }
 
   /** Judges the headers as they go on the wire, whoever has changed them since they passed. */

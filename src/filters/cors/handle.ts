@@ -4,7 +4,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { parse as parseList } from "vary";
 import { ask, notTrue, observe } from "../../core/callbacks.js";
-import { exchangeOf } from "../../core/exchange.js";
+import { type Exchange, exchangeOf } from "../../core/exchange.js";
 import { refuse } from "../../core/refusal.js";
 import type { Middleware, Next } from "../../core/types.js";
 import { addVary } from "../../core/vary.js";
@@ -12,8 +12,8 @@ import { debug, debugging } from "../../diagnostics/report.js";
 import { show } from "../../diagnostics/show.js";
 import { Headers } from "../../headers/headers.js";
 import { TOKEN } from "../../options/reader.js";
-import { applyGrant, applyGrantLater, type Grant } from "./grant.js";
 import { isSameOrigin, parseOrigin } from "./origins.js";
+import { asksForMore, type Permission, setCorsHeaders, setCorsHeadersLater } from "./permission.js";
 import { type CorsConfig, type CorsDenial, type CorsPolicy, readConfig } from "./policy.js";
 
 type Denial = Pick<CorsDenial<unknown>, "reason" | "message">;
@@ -42,11 +42,11 @@ export function corsHandler(filter: string, config: CorsConfig<IncomingMessage>)
   }
   return (req, res, next) => {
     const proceed = (policy: CorsPolicy): void => handle({ policy, req, res, next });
-    const grantNothing = (error: unknown): void => {
-      applyGrantLater(exchangeOf(req, res), { vary: "Origin" });
+    const allowNothing = (error: unknown): void => {
+      addPermission(exchangeOf(req, res), { vary: "Origin" });
       next(error);
     };
-    ask(() => policies(req), proceed, grantNothing);
+    ask(() => policies(req), proceed, allowNothing);
   };
 }
 
@@ -75,51 +75,50 @@ function decideOrigin({ policy: { origins, warn }, req, next }: Visit, proceed: 
 }
 
 const IGNORED =
-  "an earlier cors decides the headers of this response, so these options are ignored. Mount one cors, and choose its options by the path: cors((req) => (req.path.startsWith('/public/') ? open : strict)).";
+  "an earlier cors decides the most that this response allows, and answers its preflight. A later one can only take away, so some of these options are ignored. Mount one cors, and choose its options by the path: cors((req) => (req.path.startsWith('/public/') ? open : strict)).";
+
+/** Gives the permission of the first `cors` that the request has passed, if this is a later one. */
+function addPermission(exchange: Exchange, permission: Permission): Permission | undefined {
+  const { shared } = exchange;
+  const earlier = shared.corsPermissions as Permission[] | undefined;
+  if (earlier) {
+    earlier.push(permission);
+    return earlier[0];
+  }
+  const all = [permission];
+  shared.corsPermissions = all;
+  setCorsHeadersLater(exchange, all);
+  return undefined;
+}
 
 function markResponse(visit: Visit): void {
   const { policy, req, res, next } = visit;
   const exchange = exchangeOf(req, res);
-  const { shared } = exchange;
-  const earlier = shared.corsGrants as readonly Grant[] | undefined;
-  const first = earlier?.[0];
+  const earlier = exchange.shared.corsPermissions as Permission[] | undefined;
   if (earlier?.some((each) => each.policy === policy)) {
     next();
     return;
   }
-  // It grants nothing until the origin has passed, so the 500 for a function that throws has none.
+  // It allows nothing until the origin has passed, so neither does the 500 for a function that throws.
   const vary = policy.varies ? "Origin" : undefined;
-  const grant: Grant = { policy, vary, origin: undefined, exposed: undefined };
-  shared.corsGrants = earlier ? [...earlier, grant] : [grant];
-  applyGrantLater(exchange, grant);
+  const permission: Permission = { policy, vary, origin: undefined };
+  const first = addPermission(exchange, permission);
 
   decideOrigin(visit, (allowOrigin, why) => {
     const { origin } = req.headers;
-    if (allowOrigin !== undefined) {
-      grant.origin = allowOrigin;
-      if (!first) grant.exposed = policy.exposedHeaders;
-    } else if (origin !== undefined) {
-      if (policy.rejectDisallowed) grant.vary = "Origin, Sec-Fetch-Site";
-      // If an earlier `cors` grants this origin, nothing is denied unless the request is rejected.
-      const denies = policy.rejectDisallowed || first?.origin === undefined;
-      const denial = denies && !isSameOrigin(req, origin) && denyOrigin(origin, why);
+    permission.origin = allowOrigin;
+    if (allowOrigin === undefined && origin !== undefined) {
+      if (policy.rejectDisallowed) permission.vary = "Origin, Sec-Fetch-Site";
+      const denial = !isSameOrigin(req, origin) && denyOrigin(origin, why);
       if (denial) announce(visit, denial);
       if (denial && policy.rejectDisallowed) {
         refuse(exchange, 403, denial.message);
         return;
       }
     }
-    if (first && termsOf(first) !== termsOf(grant)) policy.warn(IGNORED, req);
+    if (first && asksForMore(first, permission)) policy.warn(IGNORED, req);
     next();
   });
-}
-
-/** All that a `cors` would allow this request's origin, as text to compare. */
-function termsOf({ origin, policy }: Grant): string {
-  if (origin === undefined || !policy) return "";
-  const { credentials, exposedHeaders, methods, allowedHeaders, maxAge } = policy;
-  // JSON leaves the sets of names out, and their `header` says the same.
-  return JSON.stringify([origin, credentials, exposedHeaders, methods, allowedHeaders, maxAge]);
 }
 
 function answerPreflight(visit: Visit): void {
@@ -139,15 +138,17 @@ function answerPreflight(visit: Visit): void {
       methods: policy.methods?.header ?? method,
       headers: policy.allowedHeaders?.header ?? names.join(", "),
     };
-    const grant: Grant = denial ? { vary } : { policy, vary, origin: allowOrigin, preflight };
+    const permission: Permission = denial
+      ? { vary }
+      : { policy, vary, origin: allowOrigin, preflight };
     const headers = new Headers(res);
-    applyGrant(req, headers, grant);
+    setCorsHeaders(req, headers, permission);
     addVary(headers, vary);
     if (denial) {
       announce(visit, denial);
       refuse({ req, res }, 403, denial.message);
     } else if (policy.preflightContinue) {
-      applyGrantLater(exchangeOf(req, res), grant);
+      setCorsHeadersLater(exchangeOf(req, res), [permission]);
       next();
     } else {
       res.statusCode = policy.optionsSuccessStatus;

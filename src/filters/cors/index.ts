@@ -9,7 +9,8 @@ export type { CorsOptions } from "./policy.js";
  * Lets pages on the origins that you list read your responses. It answers preflights, and adds the
  * CORS headers to every other response, errors and 304s included.
  *
- * Mount it once. For options that differ by route or by tenant, pass a function of the request.
+ * For options that differ by route or by tenant, pass a function of the request. A second `cors`
+ * can only take permissions away.
  *
  * @example
  * app.use(cors(async (req) => tenants.corsOptionsFor(req.headers.host)));

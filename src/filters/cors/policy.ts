@@ -6,9 +6,11 @@ import { FilterConfigError } from "../../options/error.js";
 import { type List, listItems, WORDS } from "../../options/lists.js";
 import { OptionReader } from "../../options/reader.js";
 import type { Duration } from "../../options/values.js";
-import { guardOriginFunction, type OriginPredicate } from "./origin-function.js";
+import { adviceOnOptionsCallback, adviceOnOriginCallback } from "./callback-form.js";
 import { OriginList } from "./origin-list.js";
 import { warnOfStrangers } from "./strangers.js";
+
+type OriginPredicate<Req> = (origin: string, req: Req) => boolean | PromiseLike<boolean>;
 
 export interface CorsDenial<Req> {
   reason: "origin" | "method" | "headers";
@@ -73,12 +75,14 @@ export interface CorsPolicy {
   /** `undefined` allows whatever is requested, here and in `allowedHeaders`. */
   readonly methods: Allowed | undefined;
   readonly allowedHeaders: Allowed | undefined;
-  readonly exposedHeaders: string | undefined;
+  readonly exposedHeaders: readonly string[];
   /** `exposedHeaders` was not given, so the app may not know that a handler's own are removed. */
   readonly exposesByDefault: boolean;
   readonly warn: Warn;
   readonly exposeTiming: boolean;
   readonly maxAge: string;
+  /** Those of the options for a preflight that were given, each as its header would say it. */
+  readonly preflightTerms: readonly (string | undefined)[];
   readonly optionsSuccessStatus: number;
   readonly preflightContinue: boolean;
   readonly rejectDisallowed: boolean;
@@ -104,8 +108,7 @@ export function readConfig(
   const warn = warnOnce(filter);
   if (typeof config !== "function") return readPolicy(filter, config, warn, false);
   if (config.length > 1) {
-    const fix =
-      "It takes a callback, as in npm's cors. Write (req) => options, or return a promise of them.";
+    const fix = adviceOnOptionsCallback(config);
     throw new FilterConfigError([{ filter, option: "options", value: config, fix }]);
   }
   const denyAll: CorsOptions = { origin: [] };
@@ -127,11 +130,7 @@ function readPolicy(
 ): CorsPolicy {
   const read = new OptionReader(filter, options);
   const credentials = read.boolean("credentials") ?? false;
-  const origin = read.raw("origin");
-  const origins =
-    typeof origin === "function"
-      ? guardOriginFunction(origin, filter, warn)
-      : readOrigins(read, credentials, isPerRequest);
+  const origins = readOrigins(read, credentials, isPerRequest);
   const methods =
     read.tokens("methods", "PUT")?.map((each) => each.toUpperCase()) ?? DEFAULT_METHODS;
   const allowedHeaders = read.tokens("allowedHeaders", "Content-Type") ?? ["*"];
@@ -145,6 +144,9 @@ function readPolicy(
       'With credentials, browsers read "*" as a name. List the headers.',
     );
   }
+  const maxAge = read.duration("maxAge");
+  const ifGiven = (key: "methods" | "allowedHeaders", names: string[]): string | undefined =>
+    read.raw(key) === undefined ? undefined : names.join();
   const policy: CorsPolicy = {
     filter,
     origins,
@@ -154,11 +156,16 @@ function readPolicy(
     credentials,
     methods: allowed(methods, [...methods, "GET", "HEAD", "POST"]),
     allowedHeaders: allowed(allowedHeaders, lowerCaseHeaders),
-    exposedHeaders: exposedHeaders.join(", ") || undefined,
+    exposedHeaders,
     exposesByDefault: read.raw("exposedHeaders") === undefined,
     warn,
     exposeTiming: read.boolean("exposeTiming") ?? false,
-    maxAge: String(read.duration("maxAge") ?? 3600),
+    maxAge: String(maxAge ?? 3600),
+    preflightTerms: [
+      ifGiven("methods", methods),
+      ifGiven("allowedHeaders", lowerCaseHeaders),
+      maxAge?.toString(),
+    ],
     optionsSuccessStatus: read.integer("optionsSuccessStatus", 200, 299) ?? 204,
     preflightContinue: read.boolean("preflightContinue") ?? false,
     rejectDisallowed: read.boolean("rejectDisallowed") ?? false,
@@ -177,9 +184,15 @@ function readOrigins(
   read: OptionReader<CorsOptions>,
   credentials: boolean,
   mayBeEmpty: boolean,
-): OriginList | "*" {
+): CorsPolicy["origins"] {
   const given = read.switchOr("origin");
-  const entries = given === true ? ["*"] : listItems(given ?? [], WORDS);
+  if (typeof given === "function") {
+    const fix = adviceOnOriginCallback(given);
+    if (fix) read.problem("origin", fix);
+    return given;
+  }
+  const isNobody = given === undefined || (given === false && mayBeEmpty);
+  const entries = given === true ? ["*"] : listItems(isNobody ? [] : (given ?? []), WORDS);
   // A tenant may have no origins yet. At start-up, an empty list is a mistake.
   if (entries.length === 0 && !mayBeEmpty) {
     read.problem(

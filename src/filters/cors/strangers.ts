@@ -38,17 +38,22 @@ function warnIfPublicSuffix(filter: string, pattern: string, base: string): void
 }
 
 function warnOfLookalike(filter: string, pattern: RegExp): void {
-  const lookalikes = lookalikesOf(pattern);
-  if (lookalikes.length === 0) return;
+  const matches = samplesOf(pattern.source)
+    .flatMap(lookalikesOf)
+    .filter(({ origin }) => pattern.test(origin));
+  if (matches.length === 0) return;
   andThen(loadList(), (list) => {
-    // Another name under the app's own domain is no stranger's.
+    // A host is a stranger's unless it is under a domain that the RegExp spells out in full.
     const domainOf = (host: string): unknown => list?.getDomain(host, WITH_HOSTING);
-    const found = lookalikes.find(
-      ({ host, meant }) => domainOf(meant) && domainOf(host) !== domainOf(meant),
+    const found = matches.find(
+      ({ host, meant }) => domainOf(host) && domainOf(host) !== domainOf(meant),
     );
     if (!found) return;
-    const message = `${pattern} also matches ${found.origin}, which with credentials could act as your users. Anchor its start and escape its dots, as in ${found.safe}`;
-    warn(filter, message);
+    const fix = domainOf(found.meant)
+      ? `Anchor its start and escape its dots, as in ${found.safe}`
+      : String.raw`End it with a domain that you own, or list your origins. For an address, write \d+ for each number.`;
+    const problem = `${pattern} also matches ${found.origin}, which with credentials could act as your users.`;
+    warn(filter, `${problem} ${fix}`);
   });
 }
 
@@ -71,39 +76,32 @@ function loadList(): SuffixList | Promise<SuffixList | undefined> {
 const ANY = "*";
 const MAX_SAMPLES = 64;
 
-interface Lookalike {
-  /** A host that the RegExp is written for. */
-  readonly meant: string;
-  /** A host, one slip away from that, which it also matches. */
-  readonly host: string;
-  readonly origin: string;
-  /** A RegExp for the meant host that has no such slip. */
-  readonly safe: string;
-}
+/** Nobody can register a name under these. */
+const UNREGISTERED = /^[^.]*$|\.(?:localhost|local|test|internal)$/;
 
-/** The hosts that match only for want of an anchor, or of a backslash before a dot. */
-function lookalikesOf(pattern: RegExp): Lookalike[] {
-  return samplesOf(pattern.source).flatMap((sample) => {
-    const [, scheme, name = "", port = ""] = /^(?:(.*):\/\/)?([^:]*)(:.*)?$/.exec(sample) ?? [];
-    const meant = name.slice(name.lastIndexOf(ANY) + 1).replace(/^\W+/, "");
-    const subdomains = scheme && name === meant ? "" : String.raw`(?:[\w-]+\.)*`;
-    const ports = port.replace(ANY, String.raw`\d+`);
-    const safe = String.raw`/^https:\/\/${subdomains}${meant.replaceAll(".", "\\.")}${ports}$/`;
-    const full = name.replaceAll(ANY, "a").replace(/^\./, "a.");
-    const undotted = Array.from(
-      full.matchAll(/\./g),
-      ({ index }) => `${full.slice(0, index)}x${full.slice(index + 1)}`,
-    );
-    const protocol = scheme && !scheme.includes(ANY) ? scheme : "https";
-    return [`evil${meant}`, ...undotted]
-      .map((host) => ({
-        meant,
-        host,
-        safe,
-        origin: `${protocol}://${host}${port.replace(ANY, "1")}`,
-      }))
-      .filter(({ host, origin }) => host.includes(".") && pattern.test(origin));
-  });
+/** Hosts that a stranger might try on a RegExp that was written for `sample`. */
+function lookalikesOf(sample: string): Record<"meant" | "host" | "origin" | "safe", string>[] {
+  const [, scheme, name = "", port = ""] = /^(?:(.*):\/\/)?([^:]*)(:.*)?$/.exec(sample) ?? [];
+  // This is the end of the host, as far as it is spelt out. `safe` allows only that domain.
+  const meant = name.slice(name.lastIndexOf(ANY) + 1).replace(/^\W+/, "");
+  const subdomains = scheme && name === meant ? "" : String.raw`(?:[\w-]+\.)*`;
+  const ports = port.replace(ANY, String.raw`\d+`);
+  const safe = String.raw`/^https:\/\/${subdomains}${meant.replaceAll(".", "\\.")}${ports}$/`;
+
+  const filled = (text: string): string => name.replace(/^\./, `${ANY}.`).replaceAll(ANY, text);
+  const full = filled("a");
+  const undotted = [...full.matchAll(/\./g)].map(
+    ({ index }) => `${full.slice(0, index)}x${full.slice(index + 1)}`,
+  );
+  const protocol = scheme && !scheme.includes(ANY) ? scheme : "https";
+  return [`evil${meant}`, ...["evil", "evil.com", "1"].map(filled), ...undotted]
+    .filter((host) => !UNREGISTERED.test(host))
+    .map((host) => ({
+      meant,
+      host,
+      safe,
+      origin: `${protocol}://${host}${port.replace(ANY, "1")}`,
+    }));
 }
 
 /** The texts that a RegExp's source spells out, one for each choice among its alternatives. */
@@ -113,7 +111,7 @@ function samplesOf(source: string): string[] {
       if (token === "[.]") return ".";
       return /^\\[^wdS]/.test(token) ? token.slice(1) : "\0";
     })
-    .replace(/\(\?<?[=!][^()]*\)|\?:|\?<\w+>|\{[\d,]*\}|[*+?^$]/g, "")
+    .replace(/\(\?<?[=!][^()]*\)|(?<=\()\?(?::|<\w+>)|\{[\d,]*\}|[*+?^$]/g, "")
     .replaceAll("\0", ANY);
   return expand(`(${plain})`);
 }

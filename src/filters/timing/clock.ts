@@ -1,7 +1,13 @@
 import type { Exchange } from "../../core/exchange.js";
 import { HeadStage } from "../../core/stage.js";
 import { hideInMessages } from "../../diagnostics/show.js";
-import { type Match, watchParams, watchRoute } from "../../host/express-routes.js";
+import {
+  type Match,
+  type Params,
+  paramsFor,
+  watchParams,
+  watchRoute,
+} from "../../host/express-routes.js";
 import type { Chunk, WriteCallback } from "../../host/types.js";
 import { allowsBody, linesOf, percentEncoded } from "../../http/fields.js";
 import { originalUrl } from "../../http/request.js";
@@ -44,10 +50,9 @@ export class Clock {
     return performance.now() - this.start;
   }
 
-  /** Follows the route and keeps the client's address. The default log line has neither. */
-  gatherDetails(): void {
+  /** Has the record name the route that matches. */
+  followRoute(): void {
     this.#match ??= watchRoute(this.exchange.req);
-    this.exchange.host.keepAddress(this.exchange);
   }
 
   /** Hides parameters with such a name from the record, and from messages about this request. */
@@ -59,9 +64,17 @@ export class Clock {
     hideInMessages(req, (path) => redactPath(path, this.#secretValues()));
   }
 
-  #secretValues(): string[] {
+  /** The page at `/reset/:token` names its own URL in the request for each of its images. */
+  redactReferer(url: string): string {
+    const isSecret = this.#isSecret;
+    if (!isSecret) return url;
+    const values = this.#secretValues(paramsFor(this.exchange.req, url));
+    return redactQuery(redactPath(url, values), isSecret);
+  }
+
+  #secretValues(all: readonly Params[] = this.#params?.() ?? []): string[] {
     const values: string[] = [];
-    for (const params of this.#params?.() ?? []) {
+    for (const params of all) {
       for (const name in params) {
         const value = params[name];
         if (!value || !this.#isSecret?.(name)) continue;

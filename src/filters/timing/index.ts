@@ -8,10 +8,13 @@ import { atMountPoint, type MountPoint, mountPointOf } from "../../host/mount-po
 import type { List } from "../../options/lists.js";
 import { OptionReader, TOKEN } from "../../options/reader.js";
 import { Clock, CountingStage, type Span } from "./clock.js";
-import { formatTiming, type LoggedRecord, type TimingRecord } from "./record.js";
+import type { FormatName } from "./formats.js";
+import { type LineStream, readLogger } from "./logger.js";
+import type { LoggedRecord } from "./record.js";
 import { readSecret } from "./redact.js";
 
-export { formatTiming, type TimingRecord } from "./record.js";
+export { formatTiming } from "./formats.js";
+export type { TimingRecord } from "./record.js";
 
 export interface TimingOptions<
   Req extends IncomingMessage = IncomingMessage,
@@ -27,6 +30,10 @@ export interface TimingOptions<
    * @defaultValue a line from `formatTiming`, on the console
    */
   log?: ((record: LoggedRecord, req: Req, res: Res) => void) | false | undefined;
+  /** Logs the line that morgan does for this name. @defaultValue the line of `formatTiming` */
+  format?: FormatName | undefined;
+  /** Gets each line, with its newline. @defaultValue standard output */
+  stream?: LineStream | undefined;
   /**
    * Sends the `Server-Timing` header: always, or if a function returns `true` for the request.
    * @defaultValue `false`
@@ -58,15 +65,28 @@ export function timing<
 >(
   options?: TimingOptions<RequestIn<App, Req>, ResponseIn<App, Res>>,
 ): Middleware<Taken<Req, App>, Res>;
-export function timing(options?: TimingOptions): Middleware {
-  const read = new OptionReader("timing", options);
+/**
+ * Does the same, and logs the line that morgan does for this format.
+ *
+ * @example
+ * app.use(timing("combined", { stream: accessLog, redact: true }));
+ */
+export function timing<
+  Req extends IncomingMessage = IncomingMessage,
+  Res extends ServerResponse = ServerResponse,
+  App = HttpFilters.App,
+>(
+  format: FormatName,
+  options?: Omit<TimingOptions<RequestIn<App, Req>, ResponseIn<App, Res>>, "format" | "log">,
+): Middleware<Taken<Req, App>, Res>;
+export function timing(first?: TimingOptions | FormatName, second?: TimingOptions): Middleware {
+  const read = new OptionReader("timing", optionsFrom(first, second));
+  if (typeof first === "string" && second?.format) read.problem("format", "Give it only once.");
   const name = read.switchOr("header") ?? "Request-Time";
   if (name !== false && !(typeof name === "string" && TOKEN.test(name))) {
     read.problem("header", "Use a header name, or false for none.");
   }
-  const log = read.switchOr("log") ?? logToConsole;
-  if (log !== false && typeof log !== "function")
-    read.problem("log", "Pass a function, or false for no log.");
+  const logger = readLogger(read);
   const serverTiming = read.switchOr("serverTiming") ?? false;
   if (typeof serverTiming !== "boolean" && typeof serverTiming !== "function") {
     read.problem("serverTiming", "Use true, false or a function.");
@@ -74,7 +94,6 @@ export function timing(options?: TimingOptions): Middleware {
   const secret = readSecret(read);
   read.finish();
   const header = typeof name === "string" ? name : undefined;
-  const logger = typeof log === "function" ? log : undefined;
   const isTrue = onlyTrue(LABEL);
 
   function setHeaders(exchange: Exchange, clock: Clock): void {
@@ -98,15 +117,16 @@ export function timing(options?: TimingOptions): Middleware {
     exchange.shared.clock ??= new Clock(exchange);
     const clock = exchange.shared.clock as Clock;
     if (secret) clock.hide(secret);
-    if (logger && logger !== logToConsole) clock.gatherDetails();
+    if (logger?.needsRoute) clock.followRoute();
+    if (logger?.needsAddress) exchange.host.keepAddress(exchange);
     const hook =
       typeof serverTiming === "function" ? askingFrom(mountPointOf(req), serverTiming) : setHeaders;
     if (logger && clock.loggers.length === 0) new CountingStage(LABEL, hook, clock).join(exchange);
     else onHead(exchange, LABEL, hook, clock);
-    if (logger && !clock.loggers.includes(logger)) {
-      clock.loggers.push(logger);
+    if (logger && !clock.loggers.includes(logger.log)) {
+      clock.loggers.push(logger.log);
       exchange.onClose(() =>
-        observe("timing: log", req, logger, clock.record(), exchange.req, res),
+        observe("timing: log", req, logger.log, clock.record(), exchange.req, res),
       );
     }
     next();
@@ -136,6 +156,13 @@ export function startSpan(res: ServerResponse, name: string, description?: strin
   };
 }
 
-function logToConsole(record: TimingRecord): void {
-  console.log(formatTiming(record));
+/** morgan takes its format first: a name, a string of tokens or a function. */
+function optionsFrom(
+  first: TimingOptions | FormatName | undefined,
+  second: TimingOptions = {},
+): TimingOptions {
+  if (first === undefined) return second;
+  if (typeof first !== "string" && typeof first !== "function") return first;
+  // Anything but an object is left as it is, for the reader to refuse.
+  return typeof second === "object" ? { ...second, format: first } : second;
 }

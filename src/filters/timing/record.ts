@@ -1,5 +1,3 @@
-import { escapeControls } from "../../diagnostics/show.js";
-
 /** What `timing` knows of a request once it is over. */
 export interface TimingRecord {
   method: string;
@@ -20,15 +18,3 @@ export interface TimingRecord {
 }
 
 export type LoggedRecord = Required<TimingRecord>;
-
-/**
- * A record as one log line, with control characters escaped.
- *
- * @example
- * formatTiming(record); // "GET /users/7 took 12ms and returned 200"
- */
-export function formatTiming({ method, url, status, totalMs, aborted }: TimingRecord): string {
-  let outcome = status === undefined ? "was aborted" : `returned ${status}`;
-  if (aborted && status !== undefined) outcome += ", then was aborted";
-  return `${escapeControls(`${method} ${url}`)} took ${Math.round(totalMs)}ms and ${outcome}`;
-}

@@ -22,7 +22,7 @@ export class AdapterHost extends Host {
 
   /** Its stand-in for a socket emits `finish` from within `end`, before Node's flags are set. */
   override wasAborted({ res }: Transport, ended: boolean): boolean {
-    return !ended || res.destroyed;
+    return !(ended || res.writableEnded) || res.destroyed;
   }
 
   /** It is the server that emits `close` after `finish`. Without one, `finish` may be all. */

@@ -6,8 +6,6 @@ import { mayWarn } from "../../support/warnings.js";
 
 mayWarn(/only true allows|an earlier cors decides/);
 
-mayWarn(/origin takes a callback/);
-
 mayWarn(/a handler exposes the headers "X"/);
 
 const ALLOW = "access-control-allow-origin";
@@ -140,19 +138,9 @@ describe("actual requests", () => {
       { status: 500 },
     ],
     [
-      "npm's callback form",
-      from(A, { origin: (_o, k) => k(null, true) }),
-      { status: 500, body: /callback/ },
-    ],
-    [
-      "npm's callback form, answered later",
-      from(A, { origin: (_o, cb) => setImmediate(cb, null, true) }),
-      { status: 500, body: /callback/ },
-    ],
-    [
-      "npm's callback form under any name ends no process",
+      "npm's callback form that cannot be told from its text ends no process",
       from(A, { origin: (_o, k) => void setImmediate(k, null, true) }),
-      { [ALLOW]: undefined },
+      { status: 500, [ALLOW]: undefined },
     ],
     [
       "a function that only looks like that",

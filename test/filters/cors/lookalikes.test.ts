@@ -1,7 +1,7 @@
 import { cors } from "http-filters";
 import { describe, expect, test } from "vitest";
 import { hosts, reply, serve } from "../../support/hosts.js";
-import { A, reports } from "../../support/table.js";
+import { A, reports, thrownBy } from "../../support/table.js";
 
 describe("with credentials, a RegExp", () => {
   test.each([
@@ -28,6 +28,28 @@ describe("with credentials, a RegExp", () => {
   });
 
   test.each([
+    [/^https:\/\/.*\.vercel\.app$/, "https://evil.vercel.app"],
+    [/\.netlify\.app$/, "https://evil.netlify.app"],
+    [/^https:\/\/shop-[a-z0-9-]+\.vercel\.app$/, "https://shop-evil.vercel.app"],
+    [/^https:\/\/pr-\d+\.onrender\.com$/, "https://pr-1.onrender.com"],
+    [/^https:\/\/.+\.co\.uk$/, "https://evil.co.uk"],
+    [/^http:\/\/192\.168\..*$/, "http://192.168.evil"],
+    [/^http:\/\/localhost.*$/, "http://localhostevil.com"],
+    [/^https:\/\/.*$/, "https://evil.com"],
+    [/^https?:\/\/[^/]+$/, "https://evil.com"],
+  ])("such as %s, which names no domain of the app's, gets one too", (origin, stranger) => {
+    const reported = reports();
+    cors({ origin, credentials: true });
+    expect(reported).toEqual([expect.stringContaining(`also matches ${stranger},`)]);
+    expect(reported[0]).toContain("a domain that you own");
+  });
+
+  test.each([
+    /^https:\/\/.*\.mine\.vercel\.app$/,
+    /^https:\/\/mine\.vercel\.app$/,
+    /^http:\/\/192\.168\.\d+\.\d+(:\d+)?$/,
+    /^https?:\/\/(localhost|127\.0\.0\.1)(:.*)?$/,
+    /^http:\/\/.*\.localhost:\d+$/,
     /^https:\/\/app\.example\.com$/,
     /\.example\.com$/,
     /^https:\/\/[a-z]+-app\.example\.com$/,
@@ -40,4 +62,16 @@ describe("with credentials, a RegExp", () => {
     cors({ origin: /without-credentials\.com$/ });
     expect(reported).toEqual([]);
   });
+});
+
+test.each([
+  ["http://192.168.0.0/16", "http://192.168.4.7:3000", "http://192.169.0.1"],
+  ["10.0.0.0/8", "http://10.1.2.3", "http://10.1.2.3.evil.com"],
+  ["https://172.16.0.0/12", "https://172.31.0.1", "https://172.32.0.1"],
+])("the range %s is refused, with a safe RegExp", (range, inside, outside) => {
+  const reported = reports();
+  const { message } = thrownBy(() => cors({ origin: range }));
+  const origin = new RegExp(/ranges are not read.*as in \/(.*)\/$/.exec(message)[1]);
+  cors({ origin, credentials: true });
+  expect([origin.test(inside), origin.test(outside), reported]).toEqual([true, false, []]);
 });

@@ -9,20 +9,23 @@ const ALLOW = "access-control-allow-origin";
 const IGNORED = expect.stringMatching(/an earlier cors decides.*cors\(\(req\) =>/);
 
 onHosts((start) => {
-  test("a strict cors under an open one warns once, and reports no denial", async () => {
+  test("a strict cors under an open one is obeyed, and reports its denials", async () => {
     const [reported, denials] = [reports(), []];
-    const strict = cors({ origin: A, onDenied: (denial) => denials.push(denial) });
-    const server = await start(cors({ origin: "*" }), strict, reply());
-    for (const origin of [B, A, B]) check(await server.get({ origin }), { [ALLOW]: "*" });
-    expect([reported, denials]).toEqual([[IGNORED], []]);
+    const strict = cors({ origin: A, onDenied: ({ origin }) => denials.push(origin) });
+    const server = await start(cors({ origin: "*", maxAge: 5 }), strict, reply());
+    check(await server.get({ origin: A }), { [ALLOW]: A, vary: "Origin" });
+    for (const headers of [{ origin: B }, {}])
+      check(await server.get(headers), { [ALLOW]: undefined, vary: "Origin" });
+    expect([reported, denials]).toEqual([[], [B]]);
   });
 
   test.each([
     { origin: "*" },
     { origin: A, credentials: true },
     { origin: A, exposedHeaders: "ETag" },
+    { origin: A, exposeTiming: true },
     { origin: A, methods: "GET" },
-  ])("so does %o under one that lists an origin", async (options) => {
+  ])("%o under one that lists an origin gets a warning", async (options) => {
     const reported = reports();
     const server = await start(cors({ origin: A }), cors(options), reply());
     check(await server.get({ origin: A }), { [ALLOW]: A });
