@@ -18,8 +18,8 @@ export function applyPolicy(
   policy: CachePolicy,
   mountPoint?: MountPoint,
 ): void {
-  const { owner } = record;
-  const { req, res, headers } = owner;
+  const { exchange } = record;
+  const { req, res, headers } = exchange;
   record.withdrawFromError();
 
   const pragma = headers.get("pragma");
@@ -31,7 +31,7 @@ export function applyPolicy(
   const mayMatter = policy.hasLifetime === true && (isUnknown || isPage);
   const facts: Facts = {
     method: req.method,
-    requestHasBody: requestBodyOf(owner) === "some",
+    requestHasBody: requestBodyOf(exchange) === "some",
     asksForAsset: mayMatter && asksForAsset(req, policy.isImmutable ? mountPoint : undefined),
     status: is304 ? 200 : res.statusCode,
     type: isUnknown ? "unknown" : isPage ? "html" : "other",
@@ -67,7 +67,7 @@ function setCacheControl(
   setBy: Facts["setBy"],
 ): void {
   if (cacheControl === undefined) return;
-  const { headers } = record.owner;
+  const { headers } = record.exchange;
   // Only a lifetime or `public` replaces what is there. Otherwise its restrictions stay.
   const replaces = gives === "whole policy" && policy.cacheControl?.grant;
   const keepsOld = !replaces && (setBy === "handler" || setBy === "cacheControl");
@@ -81,7 +81,7 @@ function setCacheControl(
 
 function setCdnHeader(record: PolicyRecord, { override }: CachePolicy, { cdn }: Choice): void {
   if (cdn === undefined) return;
-  const old = record.owner.headers.get("cdn-cache-control");
+  const old = record.exchange.headers.get("cdn-cache-control");
   if (old !== undefined && !override) return;
   // By now, `override` has removed or restricted the handler's own.
   if (old === undefined || record.cdnIsOurs) record.set("CDN-Cache-Control", cdn);
@@ -90,7 +90,7 @@ function setCdnHeader(record: PolicyRecord, { override }: CachePolicy, { cdn }: 
 
 /** A policy that lets shared caches reuse the response removes them. Any other restricts them. */
 function overrideEdgeHeaders(record: PolicyRecord, policy: CachePolicy, choice: Choice): void {
-  const { headers } = record.owner;
+  const { headers } = record.exchange;
   const ours = choice.cdn ?? choice.cacheControl;
   if (ours === undefined) return;
   const grants = choice.gives === "whole policy" && (policy.cdn ?? policy.cacheControl)?.grant;

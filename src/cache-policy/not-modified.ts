@@ -10,7 +10,7 @@ import type { PolicyRecord } from "./record.js";
 
 /** Express and its file server take the type off their own 304s. This notes it before they do. */
 export function watchContentType(record: PolicyRecord): void {
-  const { res } = record.owner;
+  const { res } = record.exchange;
   if (record.typeWatch) return;
   const watch: PolicyRecord["typeWatch"] = { reads: 0 };
   record.typeWatch = watch;
@@ -25,23 +25,23 @@ export function watchContentType(record: PolicyRecord): void {
 }
 
 /** The content type. For a 304 it is that of its 200, if that is known. */
-export function contentTypeOf({ owner, typeWatch }: PolicyRecord): string | undefined {
-  const type = owner.headers.get("content-type");
-  return owner.res.statusCode === 304 ? (type ?? typeWatch?.type) : type;
+export function contentTypeOf({ exchange, typeWatch }: PolicyRecord): string | undefined {
+  const type = exchange.headers.get("content-type");
+  return exchange.res.statusCode === 304 ? (type ?? typeWatch?.type) : type;
 }
 
 type Ask = () => CachePolicy | undefined;
 
 /** Calls the user's function, and notes the policy that it gives. */
 export function askForPolicy(record: PolicyRecord, ask: Ask): CachePolicy | undefined {
-  const policy = record.owner.res.statusCode === 304 ? askAsFor200(record, ask) : ask();
+  const policy = record.exchange.res.statusCode === 304 ? askAsFor200(record, ask) : ask();
   if (policy) record.policies.push(policy);
   return policy;
 }
 
 /** The function sees a 304 with the status and the type of its 200. */
 function askAsFor200(record: PolicyRecord, ask: Ask): CachePolicy | undefined {
-  const { res, headers } = record.owner;
+  const { res, headers } = record.exchange;
   const type = contentTypeOf(record);
   const lendsType = type !== undefined && !headers.has("content-type");
   if (lendsType) headers.set("Content-Type", type);

@@ -1,10 +1,9 @@
 // Who has set a response's cache policy. `cacheControl`, `validators` and the content cache all
 // report here, and the record has `tighten` run as the headers are sent.
 
+import type { Exchange } from "../core/exchange.js";
 import { debug, debugging, type Warn } from "../diagnostics/report.js";
-import type { Headers } from "../headers/headers.js";
-import { Turn } from "../host/final-head.js";
-import type { HostResponse } from "../host/response.js";
+import { FinalStep } from "../host/final-rules.js";
 import { type Key, keyOf } from "../http/fields.js";
 import { memo } from "../http/memo.js";
 import { updatesStoredCopy } from "../http/request.js";
@@ -12,12 +11,6 @@ import type { CachePolicy, Choice, Facts } from "./choose.js";
 import { forbidsSharing, madePrivate, secondsIn } from "./directives.js";
 import { isPolicyHeader, restrictionIn } from "./fields.js";
 import { hasDirectives, tighten } from "./tighten.js";
-
-/** What the record needs of the exchange that it belongs to. */
-export interface PolicyOwner extends HostResponse {
-  readonly headers: Headers;
-  policy: PolicyRecord | undefined;
-}
 
 /**
  * The part of a record that the content cache stores, since the headers of a hit do not show it.
@@ -51,16 +44,21 @@ export const policySetters: WeakSet<object> = new WeakSet();
 
 const httpDate = memo((second: number) => new Date(second * 1000).toUTCString());
 
-export function policyOf(owner: PolicyOwner): PolicyRecord {
-  if (!owner.policy) {
-    owner.policy = new PolicyRecord(owner);
-    owner.onFinalHead("cacheControl", Turn.tighten, (record) => record.finish(), owner.policy);
+export function policyOf(exchange: Exchange): PolicyRecord {
+  if (!exchange.policy) {
+    exchange.policy = new PolicyRecord(exchange);
+    exchange.onFinalHead(
+      "cacheControl",
+      FinalStep.tightenPolicy,
+      (record) => record.finish(),
+      exchange.policy,
+    );
   }
-  return owner.policy;
+  return exchange.policy;
 }
 
 export class PolicyRecord {
-  readonly owner: PolicyOwner;
+  readonly exchange: Exchange;
   /** How many functions and predicates choose a policy for this request. */
   choosers = 0;
   /** The policy of each `cacheControl` so far. A function's is added once it has been called. */
@@ -88,8 +86,8 @@ export class PolicyRecord {
   /** Warns in the name of the first `cacheControl`. */
   #warn: Warn | undefined;
 
-  constructor(owner: PolicyOwner) {
-    this.owner = owner;
+  constructor(exchange: Exchange) {
+    this.exchange = exchange;
   }
 
   /** The request has reached a `cacheControl`. That has no `fixed` policy if it has a function. */
@@ -112,7 +110,7 @@ export class PolicyRecord {
 
   /** Sets a policy header for the status that the response has now. `""` removes it. */
   set(name: string, value: string): void {
-    const { res, headers } = this.owner;
+    const { res, headers } = this.exchange;
     const key = keyOf(name);
     this.#own.push({ name: key, value, before: headers.get(key) });
     this.#status = res.statusCode;
@@ -138,14 +136,14 @@ export class PolicyRecord {
 
   noteGiven({ gives, cacheControl }: Choice): void {
     this.given ??= gives;
-    this.#status = this.owner.res.statusCode;
+    this.#status = this.exchange.res.statusCode;
     if (gives === "no lifetime" && cacheControl) {
-      this.restriction = this.owner.headers.get("cache-control");
+      this.restriction = this.exchange.headers.get("cache-control");
     }
   }
 
   whoSetCacheControl(): Facts["setBy"] {
-    const value = this.owner.headers.get("cache-control");
+    const value = this.exchange.headers.get("cache-control");
     if (value === undefined) return "nobody";
     if (value === this.restriction) return "cacheControl";
     return value === FILE_DEFAULT && this.#isFromFileServer() ? "file server" : "handler";
@@ -156,7 +154,7 @@ export class PolicyRecord {
    * restrictions stay.
    */
   withdrawFromError(): void {
-    const { res, headers } = this.owner;
+    const { res, headers } = this.exchange;
     if (res.statusCode < 300 || res.statusCode === 304 || res.statusCode === this.#status) return;
     for (const { name, value, before } of this.#own.toReversed()) {
       const now = headers.get(name);
@@ -170,7 +168,7 @@ export class PolicyRecord {
 
   /** For the content cache, as a miss passes it. */
   toStored(): StoredPolicy {
-    const { headers } = this.owner;
+    const { headers } = this.exchange;
     const cacheControl = headers.get("cache-control") ?? "";
     const maxAge = secondsIn(cacheControl, "max-age");
     const untilExpiry = (Date.parse(headers.get("expires") ?? "") - Date.now()) / 1000;
@@ -195,7 +193,7 @@ export class PolicyRecord {
   }
 
   finish(): void {
-    const { req, res, headers } = this.owner;
+    const { req, res, headers } = this.exchange;
     this.withdrawFromError();
     const setsCookie = Boolean(headers.lines("set-cookie")?.length);
     const hasCookie = this.#missSetCookie || (setsCookie && this.#answersForPolicy());
@@ -216,7 +214,7 @@ export class PolicyRecord {
 
   /** Under a `cacheControl` we answer for anyone's policy. Otherwise only for one that we set. */
   #answersForPolicy(): boolean {
-    const { headers } = this.owner;
+    const { headers } = this.exchange;
     // On a hit, `given` stands for a `cacheControl` after the cache.
     if (this.given !== undefined || this.policies.some(hasDirectives)) return true;
     return this.#own.some(({ name, value }) => (headers.get(name) ?? "").includes(value));
@@ -229,7 +227,7 @@ export class PolicyRecord {
    */
   #isFromFileServer(): boolean {
     if (this.#fileDefault !== undefined) return this.#fileDefault;
-    const names = this.owner.res.getHeaderNames();
+    const names = this.exchange.res.getHeaderNames();
     const at = names.indexOf("cache-control");
     const hasValidator = names.includes("last-modified") || names[at + 1] === "etag";
     return names[at - 1] === "accept-ranges" && hasValidator;
@@ -237,7 +235,7 @@ export class PolicyRecord {
 
   /** If the response has no `Date`, it gets one now: Node's own can be a second behind. */
   #dateInSeconds(): number {
-    const { res, headers } = this.owner;
+    const { res, headers } = this.exchange;
     const date = headers.get("date");
     const given = date === undefined ? Number.NaN : Math.floor(Date.parse(date) / 1000);
     if (!Number.isNaN(given)) return given;

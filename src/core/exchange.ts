@@ -1,46 +1,30 @@
+import { AsyncResource } from "node:async_hooks";
 import type { IncomingMessage, ServerResponse } from "node:http";
+import type { ServerHttp2Stream } from "node:http2";
 import type { PolicyRecord } from "../cache-policy/record.js";
+import { MEND_CALLBACK, report } from "../diagnostics/report.js";
+import type { Screen } from "../filters/cookie-allowlist/screen.js";
+import type { Permission } from "../filters/cors/permission.js";
+import type { Clock } from "../filters/timing/clock.js";
 import { Headers } from "../headers/headers.js";
-import { attachedTo } from "../host/attachment.js";
-import { HostResponse } from "../host/response.js";
+import { attach, findExchange, warnIfAnotherCopy } from "../host/attachment.js";
+import { markAsEncoded, removeMark } from "../host/compression.js";
+import { guardConnection } from "../host/connection-guard.js";
+import { hostOf } from "../host/detect.js";
+import { uploadAborted } from "../host/errors.js";
+import type { FinalHead } from "../host/final-head.js";
+import { type FinalRule, FinalStep, withRule } from "../host/final-rules.js";
+import { replaceTable } from "../host/header-table.js";
+import { liftHeaderWrappers } from "../host/header-watch.js";
+import type { Host } from "../host/host.js";
+import { Interception } from "../host/interception.js";
+import type { Outlet } from "../host/outlet.js";
+import { ignoreHandler, showEnded } from "../host/pretence.js";
+import { type BodyKind, bodyKindOf, releaseSources } from "../host/sources.js";
+import type { Tags } from "../validation/conditions.js";
 import { turnIntoFailure } from "./refusal.js";
 
-export { Turn } from "../host/final-head.js";
-
-/** One request and its response, as the filters see them. */
-export class Exchange extends HostResponse {
-  readonly headers: Headers = new Headers(this.res);
-  /** It is there once a filter has had to do with the cache policy. See `policyOf`. */
-  policy: PolicyRecord | undefined;
-
-  // No filter imports another, so this is all else that filters know of a response. Each comment
-  // starts with the field's only writer. Where a type is unknown, it is that writer's own.
-  readonly shared = {
-    /** `timing`: the clock, which the first one starts. */
-    clock: undefined as unknown,
-    /** `cookieAllowlist`: the rules of all its mounts. */
-    cookieScreen: undefined as unknown,
-    /** `cors`: what each one that the request has passed allows. */
-    corsPermissions: undefined as unknown[] | undefined,
-    /** The validating filters: what is known of the request's ETags. */
-    tags: undefined as unknown,
-    /** `ranges`: it is mounted, so a hit of the content cache can serve a range. */
-    rangesMounted: false,
-    /** `contentCache`: one has looked for an entry. */
-    askedCache: false,
-    /** `contentCache`: it has recorded the body, or supplied it. See `varyHeadersOn`. */
-    passedCache: false,
-  };
-
-  turnIntoFailure(body = "Internal Server Error"): string {
-    this.replaced = true;
-    return turnIntoFailure(this, body);
-  }
-}
-
-export function findExchange(res: ServerResponse): Exchange | undefined {
-  return attachedTo(res);
-}
+export { FinalStep, findExchange };
 
 /** The exchange of a response. The first filter to ask for it starts the interception. */
 export function exchangeOf(req: IncomingMessage, res: ServerResponse): Exchange {
@@ -48,4 +32,270 @@ export function exchangeOf(req: IncomingMessage, res: ServerResponse): Exchange 
   if (!found) return new Exchange(req, res);
   found.req = req;
   return found;
+}
+
+/**
+ * What filters keep for one response. It is also how they work together, since no filter imports
+ * another. Any filter may read a field, but only the one that its comment names may write it.
+ */
+class Shared {
+  /** `timing`: the clock, which the first one starts. */
+  clock: Clock | undefined;
+  /** `cookieAllowlist`: the rules of all its mounts. */
+  cookieScreen: Screen | undefined;
+  /** `cors`: what each one that the request has passed allows. */
+  corsPermissions: Permission[] | undefined;
+  /** The filters that validate: what is known of the request's ETags. */
+  tags: Tags | undefined;
+  /** `ranges`: it is mounted, so a hit of the content cache can serve a range. */
+  rangesMounted = false;
+  /** `contentCache`: one has looked for an entry. */
+  askedCache = false;
+  /** `contentCache`: it has recorded the body, or supplied it. See `varyHeadersOn`. */
+  passedCache = false;
+}
+
+/** One request and its response, with all that we keep about them. */
+export class Exchange {
+  /** The request that the filters were given. `res.req` may be a stand-in. */
+  req: IncomingMessage;
+  readonly res: ServerResponse;
+  readonly headers: Headers;
+  readonly shared: Shared = new Shared();
+  /** It is there once a filter has had to do with the cache policy. See `policyOf`. */
+  policy: PolicyRecord | undefined;
+
+  // How the response is sent.
+  readonly host: Host;
+  /** It is there on HTTP/2. */
+  readonly stream: ServerHttp2Stream | undefined;
+  /** The first is nearest the client. Each next one began after other middleware had wrapped `res`. */
+  readonly interceptions: Interception[];
+  /** The first of those. Usually it is the only one. */
+  readonly outermost: Interception;
+  /** The hook that runs the final rules. It is there once a filter has added one. */
+  finalHead: FinalHead | undefined;
+  #finalRules: FinalRule | undefined;
+  #finalRuleFailed = false;
+
+  // What happens to its body.
+  /** A stage has put another body in place of the one that it was given. */
+  replaced = false;
+  /** A `filter` is mounted, which may pipe the body through a compressor. */
+  hasCustomFilter = false;
+  /** A mock has kept the body to itself, so the stages do not see it. */
+  bodyHidden = false;
+  /** Keeps `compression` from compressing a 206, whose offsets would then be wrong, or a 304. */
+  keepsPartsUncompressed = false;
+  #compressionForbidden = false;
+  #bodyKind: BodyKind = "unknown";
+  #watchingSources = false;
+
+  // How it ends.
+  /** The status that the host has written, once it has. */
+  sentStatus: number | undefined;
+  /** A filter has responded in the handler's place, and that response is still to be delivered. */
+  answered = false;
+  /** We have broken the connection. */
+  broken = false;
+  #connectionGuarded = false;
+  #closeListeners: (() => void)[] = [];
+  #over = false;
+
+  constructor(req: IncomingMessage, res: ServerResponse) {
+    this.req = req;
+    this.res = res;
+    this.headers = new Headers(res);
+    this.host = hostOf(req, res);
+    this.stream = this.host.streamOf(res);
+    // A handler may respond and then call `next`, so that the first filter is reached only now.
+    if (res.headersSent) this.sentStatus = res.statusCode;
+    this.host.prepare(this);
+    attach(res, this);
+    this.outermost = new Interception(this, 0);
+    this.interceptions = [this.outermost];
+  }
+
+  // Signing up for a moment of the response. For the head and the body, see stage.ts.
+
+  /**
+   * The interception that a filter mounted now belongs to. If other middleware has wrapped `res`
+   * since the last filter, a new one starts inside that wrapper. That is how a filter mounted after
+   * `compression` gets to see plain text.
+   */
+  get interception(): Interception {
+    const { interceptions } = this;
+    const last = interceptions[interceptions.length - 1] as Interception;
+    const isFirstStage = last === this.outermost && last.next === last.outlet;
+    if (isFirstStage && !this.res.headersSent) replaceTable(this.res);
+    if (!last.wrapped) return last;
+    const inner = new Interception(this, interceptions.length);
+    interceptions.push(inner);
+    return inner;
+  }
+
+  /**
+   * Runs a rule on the headers after all other middleware. It may run more than once: see
+   * `HookStatus`. If it throws, the error is reported under `label`, and a 500 goes out.
+   */
+  onFinalHead<State>(label: string, step: number, run: (state: State) => void, state: State): void {
+    this.#finalRules = withRule(this.#finalRules, { label, step, run, state, next: undefined });
+    this.finalHead ??= this.host.watchFinalHead(this);
+  }
+
+  /** Calls `listener` once, in this async context, when the response or its client is gone. */
+  onClose(listener: () => void): void {
+    const context = new AsyncResource("HttpFilters");
+    const count = this.#closeListeners.push(() => context.runInAsyncScope(listener));
+    if (count > 1) return;
+    if (this.closed) process.nextTick(() => this.close());
+    else this.host.watchClose(this, closeExchange);
+  }
+
+  // How far the response has got.
+
+  /** The handler has finished, and a stage is delaying the end of its response. */
+  get holdsEnd(): boolean {
+    return this.interceptions.some(({ progress }) => progress.holdsEnd);
+  }
+
+  /** The response is over, or its client has left. */
+  get closed(): boolean {
+    return this.#over || this.host.isClosed(this);
+  }
+
+  /** Whether a response that is over was closed by its client or by an error, and not by `end`. */
+  get closedEarly(): boolean {
+    return this.host.wasAborted(this, this.outermost.progress.endPassed);
+  }
+
+  /** Whether the client went without some of the response because of that. */
+  get aborted(): boolean {
+    return !this.outermost.outlet.sentAll && this.closedEarly;
+  }
+
+  // Sending something else than the handler has.
+
+  /** A filter's response takes the place of the handler's, although the handler may still be at work. */
+  answer(): void {
+    if (this.answered || this.broken) return;
+    this.answered = true;
+    ignoreHandler(this.res);
+    this.releaseSourcesIfUnwanted();
+    this.#guardConnection();
+    this.host.watchUpload(this, () => this.req.destroy(uploadAborted()));
+  }
+
+  /** Sets the status and headers of a 500, and gives its body. */
+  turnIntoFailure(body = "Internal Server Error"): string {
+    this.replaced = true;
+    return turnIntoFailure(this, body);
+  }
+
+  /** Breaks the connection, so that the client cannot take what it has for a whole response. */
+  abort(cause: unknown): void {
+    this.answered = false;
+    this.broken = true;
+    this.host.breakConnection(this, new Error("The response was cut short", { cause }));
+  }
+
+  /** For when a filter has responded, or is delaying a piped body whose client may leave. */
+  releaseSourcesIfUnwanted(): void {
+    if (this.#watchingSources) return;
+    this.#watchingSources = true;
+    const isUnwanted = (): boolean => this.answered || this.broken || this.closed;
+    releaseSources(this.res, isUnwanted, () => this.#bodyKind);
+  }
+
+  /** We have stopped taking a body that the handler was still busy writing. */
+  cutOffBody(): void {
+    if (this.#bodyKind === "unknown") this.#bodyKind = "cut off";
+  }
+
+  /** Sets a header that keeps `compression` off. That header is removed before it is sent. */
+  forbidCompression(): void {
+    if (markAsEncoded(this.res)) this.#compressionForbidden = true;
+  }
+
+  // src/host calls these as the response makes its way out, in this order.
+
+  /** The headers are about to enter the stages of an interception. */
+  headEntering(streamed: boolean): void {
+    // They have passed any `compression` mounted after us, and our stages must not see the mark.
+    if (this.#compressionForbidden) removeMark(this.res);
+    if (streamed && this.#bodyKind === "unknown") this.#bodyKind = bodyKindOf(this.res);
+  }
+
+  /** The handler has finished, and a stage is delaying what it sent. */
+  endHeld(): void {
+    this.#guardConnection();
+    // An adapter would take `writableEnded` to mean that it has the whole response.
+    if (this.host.hasConnection) showEnded(this);
+  }
+
+  /** The headers have passed those stages, and now go to earlier middleware or to the host. */
+  headLeaving(outlet: Outlet): void {
+    const { res, outermost } = this;
+    const leadsToHost = outlet.theirs.writeHead === this.host.plainMethods(res).writeHead;
+    const isPart = res.statusCode === 206 || res.statusCode === 304;
+    if (isPart && !leadsToHost && this.keepsPartsUncompressed) this.forbidCompression();
+    if (outlet !== outermost.outlet) return;
+    // Another copy of this package would have wrapped `res`, before us or after us.
+    if (!leadsToHost || outermost.wrapped) warnIfAnotherCopy(res, this.req);
+    this.finalHead?.headLeaving?.();
+  }
+
+  /** False means that a rule has failed, and that the response is now an empty 500. */
+  applyFinalRules(which: "all" | "cookies"): boolean {
+    const restoreWrappers = liftHeaderWrappers(this);
+    if (which === "all" && this.#compressionForbidden) removeMark(this.res);
+    for (let rule = this.#finalRules; rule && !this.#finalRuleFailed; rule = rule.next) {
+      if (which === "cookies" && rule.step !== FinalStep.removeCookies) break;
+      try {
+        rule.run(rule.state as never);
+      } catch (error) {
+        report(rule.label, error, this.req, MEND_CALLBACK);
+        this.#finalRuleFailed = true;
+      }
+    }
+    // A failure stands for every later run too, since middleware may have added headers since.
+    if (this.#finalRuleFailed) this.#sendEmptyFailure();
+    restoreWrappers?.();
+    return !this.#finalRuleFailed;
+  }
+
+  /** Earlier middleware and the host have had the headers. */
+  headWritten(outlet: Outlet): void {
+    if (outlet !== this.outermost.outlet) return;
+    this.sentStatus ??= this.res.statusCode;
+    this.finalHead?.headWritten?.();
+  }
+
+  close(): void {
+    const listeners = this.#closeListeners;
+    this.#over = true;
+    this.#closeListeners = [];
+    for (const listener of listeners) listener();
+  }
+
+  #sendEmptyFailure(): void {
+    const { outermost } = this;
+    this.turnIntoFailure("");
+    outermost.progress.dropBody();
+    this.cutOffBody();
+    process.nextTick(() => {
+      this.answer();
+      outermost.resume(() => outermost.outlet.end(""));
+    });
+  }
+
+  #guardConnection(): void {
+    if (this.#connectionGuarded || this.host.isStub) return;
+    this.#connectionGuarded = true;
+    guardConnection(this);
+  }
+}
+
+function closeExchange(this: ServerResponse): void {
+  findExchange(this)?.close();
 }

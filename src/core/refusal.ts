@@ -3,14 +3,14 @@
 import { forbidStoring, keepOnlyRestrictions } from "../cache-policy/fields.js";
 import { Headers } from "../headers/headers.js";
 import { clearFields } from "../host/header-fields.js";
-import type { Transport } from "../host/host.js";
 import { RESOURCE_FIELDS } from "../http/fields.js";
+import type { Exchange } from "./exchange.js";
 
-type Pair = Pick<Transport, "req" | "res">;
+type Pair = Pick<Exchange, "req" | "res">;
 
 /** What survives a failed callback: CORS, so that the 500 can be read, and security headers. */
 const SAFE_ON_FAILURE =
-  /^(?:vary|access-control-.*|cross-origin-.*|strict-transport-security|content-security-policy|referrer-policy|x-frame-options)$/;
+  /^(?:vary|access-control-.*|cross-origin-.*|strict-exchange-security|content-security-policy|referrer-policy|x-frame-options)$/;
 
 /** Sets the status and headers of a plain-text error, and returns the body to go with them. */
 export function turnIntoRefusal({ req, res }: Pair, status: number, reason: string): string {

@@ -1,7 +1,7 @@
 import { parse } from "vary";
 import type { Headers } from "../headers/headers.js";
 import { isCompressionMounted } from "../host/compression.js";
-import { type Exchange, Turn } from "./exchange.js";
+import { type Exchange, FinalStep } from "./exchange.js";
 
 /** The names in a `Vary`, in lower case. A space separates them too, in case a comma is missing. */
 export function varyNames(vary: string | undefined): string[] {
@@ -44,5 +44,5 @@ export function varyHeadersOn(exchange: Exchange, names: string): void {
   keepCompressionVary(exchange);
   const { headers, shared } = exchange;
   if (!shared.passedCache) addVary(headers, names);
-  else exchange.onFinalHead("Vary", Turn.review, (last) => addVary(headers, last), names);
+  else exchange.onFinalHead("Vary", FinalStep.useResult, (last) => addVary(headers, last), names);
 }

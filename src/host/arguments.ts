@@ -2,16 +2,16 @@
 
 import { validateHeaderValue } from "node:http";
 import { types } from "node:util";
+import type { Exchange } from "../core/exchange.js";
 import { report } from "../diagnostics/report.js";
 import { show } from "../diagnostics/show.js";
 import { coded } from "./errors.js";
 import { fieldsOf, setFields } from "./header-fields.js";
-import type { Transport } from "./host.js";
 import type { Chunk, WriteCallback } from "./types.js";
 
 /** Puts the arguments of `writeHead` on `res`. Bad ones throw here, before any stage has acted. */
 export function storeHead(
-  { res, host }: Transport,
+  { res, host }: Exchange,
   code: number,
   reason: unknown,
   fields: unknown,
@@ -34,7 +34,7 @@ export function callbackOf(first: unknown, second: unknown): WriteCallback | und
 }
 
 /** A body chunk in the form that the stages take. */
-export function toChunk({ host }: Transport, data: unknown, encoding: unknown): Chunk {
+export function toChunk({ host }: Exchange, data: unknown, encoding: unknown): Chunk {
   if (typeof data === "string") {
     const utf8 = typeof encoding !== "string" || encoding === "utf8" || encoding === "buffer";
     return utf8 ? data : Buffer.from(data, encoding as BufferEncoding);
@@ -50,7 +50,7 @@ export function toChunk({ host }: Transport, data: unknown, encoding: unknown): 
  * Fails a write after `end` as Node does, except that an unhandled `error` does not
  * end the process.
  */
-export function writeAfterEnd({ req, res }: Transport, done: WriteCallback | undefined): void {
+export function writeAfterEnd({ req, res }: Exchange, done: WriteCallback | undefined): void {
   const error = coded(new Error("write after end"), "ERR_STREAM_WRITE_AFTER_END");
   process.nextTick(() => {
     done?.(error);

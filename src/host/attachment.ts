@@ -1,6 +1,7 @@
 // Where a response carries our state, and how we notice the state of another copy of this package.
 
 import type { IncomingMessage, ServerResponse } from "node:http";
+import type { Exchange } from "../core/exchange.js";
 import { warnOnce } from "../diagnostics/report.js";
 import type { Members } from "./members.js";
 
@@ -10,12 +11,12 @@ const STATE = Symbol("http-filters");
 /** Common to all copies, so that only the first to notice the other gives the warning. */
 const COPIES_REPORTED = Symbol.for("http-filters: two copies were reported");
 
-export function attach(res: ServerResponse, state: object): void {
-  (res as unknown as Members)[STATE] = state;
+export function attach(res: ServerResponse, exchange: Exchange): void {
+  (res as unknown as Members)[STATE] = exchange;
 }
 
-export function attachedTo<State>(res: ServerResponse): State {
-  return (res as unknown as Members)[STATE] as State;
+export function findExchange(res: ServerResponse): Exchange | undefined {
+  return (res as { [STATE]?: Exchange })[STATE];
 }
 
 const warn = warnOnce("Two copies of http-filters are at work on one response");

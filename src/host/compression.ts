@@ -1,7 +1,7 @@
 // Whether a body may be compressed, and how to work with the `compression` package.
 
 import type { ServerResponse } from "node:http";
-import type { InterceptionOwner } from "./interception.js";
+import type { Exchange } from "../core/exchange.js";
 import { wrapMethods } from "./members.js";
 
 /**
@@ -9,11 +9,7 @@ import { wrapMethods } from "./members.js";
  * middleware that has wrapped `write` before, between or after ours. Tags and resumed downloads go
  * by this, since a wrong "no" would join the bytes of two codings.
  */
-export function mayBeCompressed({
-  res,
-  interceptions,
-  hasCustomFilter,
-}: InterceptionOwner): boolean {
+export function mayBeCompressed({ res, interceptions, hasCustomFilter }: Exchange): boolean {
   let { write } = Object.getPrototypeOf(res);
   for (const { outlet } of interceptions) {
     if (outlet.theirs.write !== write) return true;

@@ -1,26 +1,24 @@
 // An error handler destroys the connection if it finds the headers sent. Where a whole response is
 // still on its way, the handler's or a filter's, that must wait until the response is out.
 
-import type { InterceptionOwner } from "./interception.js";
+import type { Exchange } from "../core/exchange.js";
 import { type Members, trapProperty, wrapMethods } from "./members.js";
 
 /**
  * Puts off or drops a call of `destroy` on `res` or on `req.socket`. The server's own ways of
  * closing a connection, such as its timeouts, do not pass through either, and are left alone.
  */
-export function guardConnection(
-  response: InterceptionOwner & Record<"broken" | "holdsEnd", boolean>,
-): void {
-  const { req, res, host, stream } = response;
+export function guardConnection(exchange: Exchange): void {
+  const { req, res, host, stream } = exchange;
   const first = req.socket;
   const guard = (target: object): void =>
     wrapMethods(target, ["destroy"], (destroy) => (error) => {
       // Node itself destroys a connection that can carry no more, and must never be stopped.
-      if (response.broken || host.isSpent(response, first)) return destroy(error);
+      if (exchange.broken || host.isSpent(exchange, first)) return destroy(error);
       // Nothing is wrong with the connection, and it may be serving the client's next
       // request by now.
-      if (response.answered && req.complete) return target;
-      if (response.closed || !(response.answered || response.holdsEnd)) return destroy(error);
+      if (exchange.answered && req.complete) return target;
+      if (exchange.closed || !(exchange.answered || exchange.holdsEnd)) return destroy(error);
       res.once("finish", () => destroy(error));
       return target;
     });

@@ -2,20 +2,13 @@
 // can change, after all other middleware. No host offers that moment in public, so we hook
 // into its insides.
 
-import type { IncomingMessage, ServerResponse } from "node:http";
-import type { ServerHttp2Stream } from "node:http2";
+import type { ServerResponse } from "node:http";
+import type { Exchange } from "../core/exchange.js";
 import { warnOnce } from "../diagnostics/report.js";
-import { attachedTo } from "./attachment.js";
+import { findExchange } from "./attachment.js";
 import { currentFields, fieldsOf, setFields } from "./header-fields.js";
 import { tableOf } from "./header-table.js";
 import { type Members, type Method, trapProperty } from "./members.js";
-
-/**
- * The order of the final rules. Cookies are removed first (`withhold`), since the cache policy
- * depends on those that are left (`tighten`). Then other headers are changed (`amend`). The last
- * rules act on the result (`review`).
- */
-export const Turn = { withhold: 0, tighten: 1, amend: 2, review: 3 } as const;
 
 /** What runs the final rules on one response. */
 export interface FinalHead {
@@ -23,16 +16,8 @@ export interface FinalHead {
   headLeaving?(): void;
   /** Earlier middleware and the host have had the headers. */
   headWritten?(): void;
-}
-
-/** What a `FinalHead` needs of the response that it belongs to. */
-export interface FinalHeadOwner {
-  readonly req: IncomingMessage;
-  readonly res: ServerResponse;
-  readonly stream: ServerHttp2Stream | undefined;
-  /** False means that a rule failed, and the response is now an empty 500. */
-  applyFinalRules(which: "all" | "withholding"): boolean;
-  close(): void;
+  /** On HTTP/1, Node is about to turn the headers into text. */
+  storeHeader?(statusLine: string, fields: unknown): void;
 }
 
 /**
@@ -49,16 +34,16 @@ const statusByServer = new WeakMap<object, HookStatus>();
 const warnOfNoHook = warnOnce("This host has no last moment for the headers");
 
 export class Http1FinalHead implements FinalHead {
-  readonly #owner: FinalHeadOwner;
+  readonly #exchange: Exchange;
   readonly #server: object;
   readonly #status: HookStatus;
   /** The `_storeHeader` that `res` had before ours. */
   readonly #storeHeader: Method | undefined;
   #hookCalled = false;
 
-  constructor(owner: FinalHeadOwner, server: object = {}) {
-    const res = owner.res as unknown as Members;
-    this.#owner = owner;
+  constructor(exchange: Exchange, server: object = {}) {
+    const res = exchange.res as unknown as Members;
+    this.#exchange = exchange;
     this.#server = server;
     this.#status = statusByServer.get(server) ?? "unproven";
     this.#storeHeader = res._storeHeader as Method;
@@ -68,17 +53,17 @@ export class Http1FinalHead implements FinalHead {
 
   headLeaving(): void {
     if (this.#status === "works") return;
-    this.#owner.applyFinalRules(this.#status === "missing" ? "all" : "withholding");
+    this.#exchange.applyFinalRules(this.#status === "missing" ? "all" : "cookies");
   }
 
   headWritten(): void {
     // Earlier middleware may delay the headers, so only the response's end shows a missing hook.
-    if (!this.#hookCalled) this.#owner.res.once("finish", () => this.#checkHookWasCalled());
+    if (!this.#hookCalled) this.#exchange.res.once("finish", () => this.#checkHookWasCalled());
   }
 
   /** Node calls `res._storeHeader` to turn the headers into text. */
   storeHeader(statusLine: string, fields: unknown): void {
-    const { res } = this.#owner;
+    const { res } = this.#exchange;
     if (this.#status !== "works") statusByServer.set(this.#server, "works");
     const isLiveTable = Boolean(fields) && fields === tableOf(res);
     // Until a header has been set, Node sends the arguments of `writeHead` without storing them.
@@ -96,7 +81,7 @@ export class Http1FinalHead implements FinalHead {
    * On Node, even one response with this trap would make V8 slower on all that follow.
    */
   #hookBun(): void {
-    const { res } = this.#owner;
+    const { res } = this.#exchange;
     trapProperty(res, "_header", {
       set: (header, assign) => {
         if (header === " " && !this.#hookCalled && !this.#finalize()) {
@@ -113,19 +98,19 @@ export class Http1FinalHead implements FinalHead {
 
   #finalize(): boolean {
     this.#hookCalled = true;
-    return this.#owner.applyFinalRules("all");
+    return this.#exchange.applyFinalRules("all");
   }
 
   #checkHookWasCalled(): void {
-    if (this.#hookCalled || this.#owner.res.destroyed) return;
+    if (this.#hookCalled || this.#exchange.res.destroyed) return;
     statusByServer.set(this.#server, "missing");
     warnOfNoHook(
       "a header that earlier middleware adds late, such as a cookie, is not checked. Mount cookieAllowlist and cacheControl before the session.",
-      this.#owner.req,
+      this.#exchange.req,
     );
   }
 }
 
 function storeHeader(this: ServerResponse, statusLine: string, fields: unknown): void {
-  attachedTo<{ finalHead: Http1FinalHead }>(this).finalHead.storeHeader(statusLine, fields);
+  findExchange(this)?.finalHead?.storeHeader?.(statusLine, fields);
 }

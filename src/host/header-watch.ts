@@ -1,7 +1,7 @@
 // Wrappers around the header methods of `res`: putting ours on, and taking others' off.
 
 import type { ServerResponse } from "node:http";
-import type { Transport } from "./host.js";
+import type { Exchange } from "../core/exchange.js";
 import { wrapMethods } from "./members.js";
 
 type Access = "read" | "set" | "append" | "remove";
@@ -44,7 +44,7 @@ export function watchHeaders(
  * The final rules run without them: Next.js, for one, puts its own cookies back into every
  * `Set-Cookie` that is set. It returns `undefined` if there are no wrappers.
  */
-export function liftHeaderWrappers({ res, host }: Transport): (() => void) | undefined {
+export function liftHeaderWrappers({ res, host }: Exchange): (() => void) | undefined {
   const { setHeader, getHeader, removeHeader } = res;
   const plain = host.plainMethods(res);
   const hasOwnSetters = setHeader !== plain.setHeader || removeHeader !== plain.removeHeader;

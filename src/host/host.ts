@@ -5,21 +5,13 @@ import { type IncomingMessage, ServerResponse } from "node:http";
 import type { ServerHttp2Stream } from "node:http2";
 import type { Socket } from "node:net";
 import { types } from "node:util";
+import type { Exchange } from "../core/exchange.js";
 import { show } from "../diagnostics/show.js";
 import { coded } from "./errors.js";
 import { prepareForProperties } from "./express.js";
-import { type FinalHead, type FinalHeadOwner, Http1FinalHead, IS_BUN } from "./final-head.js";
+import { type FinalHead, Http1FinalHead, IS_BUN } from "./final-head.js";
 import type { Members } from "./members.js";
 import type { Chunk } from "./types.js";
-
-/** A request, its response, and what carries them. */
-export interface Transport {
-  readonly req: IncomingMessage;
-  readonly res: ServerResponse;
-  readonly host: Host;
-  /** It is there on HTTP/2. */
-  readonly stream: ServerHttp2Stream | undefined;
-}
 
 /** The server that manages this request. There is none on Lambda, or after an upgrade. */
 export function serverOf(req: IncomingMessage): object | undefined {
@@ -28,7 +20,7 @@ export function serverOf(req: IncomingMessage): object | undefined {
 }
 
 /** `empty` is a declared length of 0. On HTTP/2 a request need not declare its body at all. */
-export function requestBodyOf({ req: { headers }, stream }: Transport): "none" | "empty" | "some" {
+export function requestBodyOf({ req: { headers }, stream }: Exchange): "none" | "empty" | "some" {
   const length = headers["content-length"];
   if (length !== undefined) return Number(length) === 0 ? "empty" : "some";
   const isStreamed =
@@ -43,12 +35,16 @@ export class Host {
   /** It has a connection of its own, which an error handler may destroy. */
   readonly hasConnection: boolean = true;
 
-  prepare({ res }: FinalHeadOwner & Transport): void {
+  streamOf(_res: ServerResponse): ServerHttp2Stream | undefined {
+    return undefined;
+  }
+
+  prepare({ res }: Exchange): void {
     prepareForProperties(res);
   }
 
-  watchFinalHead(owner: FinalHeadOwner): FinalHead {
-    return new Http1FinalHead(owner, serverOf(owner.req));
+  watchFinalHead(exchange: Exchange): FinalHead {
+    return new Http1FinalHead(exchange, serverOf(exchange.req));
   }
 
   /** The status in the first argument of `writeHead`. It throws where the host would. */
@@ -81,7 +77,7 @@ export class Host {
    * While a filter delays the headers, `headersSent` is true and `setHeader` throws, as they would
    * after `writeHead`. This starts and stops that.
    */
-  pretendSent({ res }: Transport, sent: boolean): void {
+  pretendSent({ res }: Exchange, sent: boolean): void {
     // `_header` is the headers as text. If anything goes around us and sends it, it is an empty
     // 500.
     (res as unknown as Members)._header = sent
@@ -90,24 +86,24 @@ export class Host {
   }
 
   /** Whether the response is over, or its client has left. */
-  isClosed({ req, res }: Transport): boolean {
+  isClosed({ req, res }: Exchange): boolean {
     return res.destroyed === true || req.socket?.destroyed === true;
   }
 
   /** Whether the connection can carry nothing more. */
-  isSpent(_transport: Transport, socket: Socket | undefined): boolean {
+  isSpent(_exchange: Exchange, socket: Socket | undefined): boolean {
     return !socket?.writable;
   }
 
   /** Whether a response that is over fell short of its end. `ended` is whether we called `end`. */
-  wasAborted({ req, res }: Transport, _ended: boolean): boolean {
+  wasAborted({ req, res }: Exchange, _ended: boolean): boolean {
     return !res.writableFinished || Boolean(res.socket?.destroyed) || Boolean(req.socket?.errored);
   }
 
   /**
    * Calls `listener` on `res`, at least once, when the response has ended or its client has left.
    */
-  watchClose({ req, res }: Transport, listener: (this: ServerResponse) => void): void {
+  watchClose({ req, res }: Exchange, listener: (this: ServerResponse) => void): void {
     res.on("close", listener);
     if (!res.socket && req.socket) watchQueued(res, req.socket, listener.bind(res));
   }
@@ -116,17 +112,17 @@ export class Host {
    * Calls `onLeft` if the client leaves before it has sent all of its body. Node tells the reader
    * of `req` only while the response is open, and a filter may end the response sooner.
    */
-  watchUpload(transport: Transport, onLeft: () => void): void {
-    const { req } = transport;
+  watchUpload(exchange: Exchange, onLeft: () => void): void {
+    const { req } = exchange;
     const { socket } = req;
-    if (req.complete || requestBodyOf(transport) !== "some") return;
+    if (req.complete || requestBodyOf(exchange) !== "some") return;
     const onClose = (): void => void (req.complete || onLeft());
     socket?.once("close", onClose);
     req.once("close", () => socket?.off("close", onClose));
   }
 
   /** Breaks the connection, so that the client cannot take what it has for a whole response. */
-  breakConnection({ req, res }: Transport, _error: Error): void {
+  breakConnection({ req, res }: Exchange, _error: Error): void {
     // An HTTP/1.0 client takes an orderly close for the end of the body, so its connection is
     // reset. That throws on anything but plain TCP, such as TLS, where closing is the best
     // that we can do.
@@ -141,7 +137,7 @@ export class Host {
   /**
    * Keeps the client's address for the log. A closed socket knows it only if it was asked before.
    */
-  keepAddress({ req }: Transport): void {
+  keepAddress({ req }: Exchange): void {
     void req.socket?.remoteAddress;
   }
 }

@@ -1,31 +1,13 @@
 import type { ServerResponse } from "node:http";
+import type { Exchange } from "../core/exchange.js";
 import { report, warnOnce } from "../diagnostics/report.js";
 import { callbackOf, storeHead, toChunk, writeAfterEnd } from "./arguments.js";
-import { attachedTo } from "./attachment.js";
+import { findExchange } from "./attachment.js";
 import { coded } from "./errors.js";
-import { Outlet, type OutletOwner, type Senders } from "./outlet.js";
+import { Outlet, type Senders } from "./outlet.js";
 import { separateDrain } from "./pretence.js";
 import { Progress } from "./progress.js";
 import type { Chunk, Sink, WriteCallback } from "./types.js";
-
-/** What an interception needs of the response that it belongs to. */
-export interface InterceptionOwner extends OutletOwner {
-  /** A filter has responded in the handler's place. */
-  readonly answered: boolean;
-  /**
-   * The first is nearest the client. Each next one began after other middleware had wrapped `res`.
-   */
-  readonly interceptions: readonly Interception[];
-  readonly hasCustomFilter: boolean;
-  readonly sentStatus: number | undefined;
-  bodyHidden: boolean;
-  headEntering(streamed: boolean): void;
-  endHeld(): void;
-  abort(cause: unknown): void;
-  answer(): void;
-  /** Sets the status and headers of a 500, and gives its body. */
-  turnIntoFailure(): string;
-}
 
 const warnOfBypass = warnOnce("The filters were skipped");
 const BYPASSED =
@@ -40,7 +22,7 @@ export class Interception {
   next: Sink;
   readonly progress: Progress = new Progress();
   readonly outlet: Outlet;
-  readonly #owner: InterceptionOwner;
+  readonly #exchange: Exchange;
   /** The headers had been sent before any filter was reached. */
   readonly #mountedLate: boolean;
   /**
@@ -56,12 +38,12 @@ export class Interception {
   #hasWritten = false;
   #emitDrain: (() => void) | undefined;
 
-  constructor(owner: InterceptionOwner, level: number) {
-    const res = owner.res as unknown as Senders & { writeHeader?: unknown };
+  constructor(exchange: Exchange, level: number) {
+    const res = exchange.res as unknown as Senders & { writeHeader?: unknown };
     const methods = sendersAt(level);
-    this.#owner = owner;
-    this.#mountedLate = owner.res.headersSent;
-    this.next = this.outlet = new Outlet(owner, this.progress, methods);
+    this.#exchange = exchange;
+    this.#mountedLate = exchange.res.headersSent;
+    this.next = this.outlet = new Outlet(exchange, this.progress, methods);
     res.writeHead = methods.writeHead;
     res.write = methods.write;
     res.end = methods.end;
@@ -71,20 +53,20 @@ export class Interception {
 
   /** Whether other middleware handles the body before we see it. */
   get bodyWrapped(): boolean {
-    const res = this.#owner.res as unknown as Senders;
+    const res = this.#exchange.res as unknown as Senders;
     return res.end !== this.outlet.ours.end || res.write !== this.outlet.ours.write;
   }
 
   /** Whether other middleware has wrapped `res` since we did. */
   get wrapped(): boolean {
-    return this.#owner.res.writeHead !== this.outlet.ours.writeHead || this.bodyWrapped;
+    return this.#exchange.res.writeHead !== this.outlet.ours.writeHead || this.bodyWrapped;
   }
 
   writeHead(code: number, reason?: unknown, fields?: unknown): void {
-    const owner = this.#owner;
+    const exchange = this.#exchange;
     const { progress } = this;
-    if (owner.answered && owner.res.headersSent) return;
-    if (progress.headPassed || (!progress.begun && owner.res.headersSent)) {
+    if (exchange.answered && exchange.res.headersSent) return;
+    if (progress.headPassed || (!progress.begun && exchange.res.headersSent)) {
       // Either the host's `end` is writing the headers that we passed on, or the handler is sending
       // headers for a second time, which the host will refuse.
       this.outlet.writeHead(code, reason, fields);
@@ -93,11 +75,11 @@ export class Interception {
     if (progress.begun) {
       throw coded(new Error("The headers were already written"), "ERR_HTTP_HEADERS_SENT");
     }
-    storeHead(owner, code, reason, fields);
+    storeHead(exchange, code, reason, fields);
 
     const whole = this.#whole;
-    progress.receiveHead(owner.res.statusCode, whole !== undefined);
-    owner.headEntering(whole === undefined);
+    progress.receiveHead(exchange.res.statusCode, whole !== undefined);
+    exchange.headEntering(whole === undefined);
     this.#call("head", whole);
   }
 
@@ -106,7 +88,7 @@ export class Interception {
     const chunk = this.#read(data, encoding);
     if (this.progress.ended) {
       // The `end` that we called may send its chunk through `res.write`, as Node's does on HTTP/2.
-      if (this.progress.endPassed && !this.#owner.res.writableEnded) {
+      if (this.progress.endPassed && !this.#exchange.res.writableEnded) {
         return this.outlet.forward(chunk, done);
       }
       this.#writeAfterEnd(done);
@@ -125,7 +107,7 @@ export class Interception {
     const chunk = !data || data === done ? "" : this.#read(data, encoding);
     if (progress.ended) {
       if (chunk.length > 0) this.#writeAfterEnd(done);
-      else if (done && this.#owner.answered) process.nextTick(done);
+      else if (done && this.#exchange.answered) process.nextTick(done);
       else if (done) this.outlet.endAgain([data, encoding, callback]);
       return;
     }
@@ -135,7 +117,7 @@ export class Interception {
     this.#begin(chunk);
     progress.receiveEnd();
     this.#call("end", chunk);
-    if (progress.holdsEnd) this.#owner.endHeld();
+    if (progress.holdsEnd) this.#exchange.endHeld();
   }
 
   flushHeaders(): void {
@@ -146,13 +128,13 @@ export class Interception {
   /** Lets stages make the handler wait. Its `drain` then comes from the stages, not the socket. */
   controlDrain(): void {
     if (this.#emitDrain) return;
-    const owner = this.#owner;
-    owner.res.on?.("drain", () => {
+    const exchange = this.#exchange;
+    exchange.res.on?.("drain", () => {
       this.outlet.drained();
       this.drained();
     });
-    const needsDrain = (): boolean => this.#waiting && !this.progress.ended && !owner.closed;
-    this.#emitDrain = separateDrain(owner.res, needsDrain);
+    const needsDrain = (): boolean => this.#waiting && !this.progress.ended && !exchange.closed;
+    this.#emitDrain = separateDrain(exchange.res, needsDrain);
   }
 
   /** A stage, or the socket, has made room. If all of them have, the handler is told to go on. */
@@ -183,25 +165,25 @@ export class Interception {
 
   /** Does what an error handler would have done, had the handler's own call thrown. */
   #sendFailure(cause: unknown): void {
-    const owner = this.#owner;
+    const exchange = this.#exchange;
     const fix = "Mend the earlier middleware, or the header, that made it throw.";
-    report("The response could not be sent", cause, owner.req, fix);
+    report("The response could not be sent", cause, exchange.req, fix);
     try {
       this.reopen(() => {
-        if (owner.res.headersSent) throw cause;
+        if (exchange.res.headersSent) throw cause;
         this.progress.takeBackHead();
         this.#skipStages();
         this.#skipInnerStages();
-        const body = owner.turnIntoFailure();
+        const body = exchange.turnIntoFailure();
         this.outlet.head(body);
         // On HTTP/2, Node's `end` writes its chunk through us, and it would look like the
         // handler's.
         if (!this.progress.ended) this.outlet.write(body);
         this.outlet.end(this.progress.ended ? body : "");
       });
-      owner.answer();
+      exchange.answer();
     } catch {
-      owner.abort(cause);
+      exchange.abort(cause);
     }
   }
 
@@ -218,7 +200,7 @@ export class Interception {
 
   /** Skips the stages of each interception between this one and the handler. */
   #skipInnerStages(): void {
-    const all = this.#owner.interceptions;
+    const all = this.#exchange.interceptions;
     for (const inner of all.slice(all.indexOf(this) + 1)) inner.reopen(() => inner.#skipStages());
   }
 
@@ -230,15 +212,15 @@ export class Interception {
 
   #read(data: unknown, encoding: unknown): Chunk {
     try {
-      return toChunk(this.#owner, data, encoding);
+      return toChunk(this.#exchange, data, encoding);
     } catch (error) {
-      if (this.#owner.answered) return "";
+      if (this.#exchange.answered) return "";
       throw error;
     }
   }
 
   #writeAfterEnd(done: WriteCallback | undefined): void {
-    if (!this.#owner.answered) writeAfterEnd(this.#owner, done);
+    if (!this.#exchange.answered) writeAfterEnd(this.#exchange, done);
     else if (done) process.nextTick(done);
   }
 
@@ -246,8 +228,8 @@ export class Interception {
   #begin(whole: Chunk | undefined): void {
     const { progress } = this;
     if (progress.begun) return;
-    const owner = this.#owner;
-    const { res } = owner;
+    const exchange = this.#exchange;
+    const { res } = exchange;
     if (!res.headersSent) {
       this.#whole = whole;
       try {
@@ -263,13 +245,13 @@ export class Interception {
       }
     } else if (this.#mountedLate) {
       this.#skipStages();
-    } else if (owner.host.isStub) {
+    } else if (exchange.host.isStub) {
       // A mock's `send` keeps the body to itself, and sets `headersSent` before it calls `end`.
-      owner.bodyHidden = true;
-      owner.host.pretendSent(owner, false);
+      exchange.bodyHidden = true;
+      exchange.host.pretendSent(exchange, false);
       this.flushHeaders();
     } else {
-      if (this.next !== this.outlet && !owner.sentStatus) warnOfBypass(BYPASSED, owner.req);
+      if (this.next !== this.outlet && !exchange.sentStatus) warnOfBypass(BYPASSED, exchange.req);
       this.#skipStages();
     }
   }
@@ -291,11 +273,11 @@ export class Interception {
       // We send the 500 ourselves where throwing would not reach an error handler. That is so if
       // the response is a filter's. It is also so if the headers came in an earlier call, and this
       // one is from a stream's event, as from a pipe or from `compression`.
-      if (this.#owner.answered || (headWasHeld && (this.bodyWrapped || this.#hasWritten))) {
+      if (this.#exchange.answered || (headWasHeld && (this.bodyWrapped || this.#hasWritten))) {
         this.#sendFailure(error);
         return false;
       }
-      if (!this.#owner.res.headersSent) {
+      if (!this.#exchange.res.headersSent) {
         this.progress.restart();
         next.reset();
       } else if (step === "end") {
@@ -310,8 +292,8 @@ export class Interception {
   /** While the stages are at work, they can change headers that one of them is delaying. */
   #enter(): void {
     if (this.#depth++ > 0 || !this.#heldStatus) return;
-    const { res, host } = this.#owner;
-    host.pretendSent(this.#owner, false);
+    const { res, host } = this.#exchange;
+    host.pretendSent(this.#exchange, false);
     res.statusCode = this.#heldStatus.code;
     if (host.hasStatusMessage) res.statusMessage = this.#heldStatus.message;
     this.#heldStatus = undefined;
@@ -320,10 +302,10 @@ export class Interception {
   /** At all other times, those headers look to the handler as if they had been sent. */
   #leave(): void {
     if (--this.#depth > 0 || !this.progress.holdsHead) return;
-    const { res, host } = this.#owner;
+    const { res, host } = this.#exchange;
     const message = host.hasStatusMessage ? res.statusMessage : "";
     this.#heldStatus = { code: res.statusCode, message };
-    host.pretendSent(this.#owner, true);
+    host.pretendSent(this.#exchange, true);
   }
 }
 
@@ -335,7 +317,7 @@ const SENDERS: Senders[] = [];
  */
 function sendersAt(level: number): Senders {
   const find = (res: ServerResponse): Interception =>
-    attachedTo<InterceptionOwner>(res).interceptions[level] as Interception;
+    findExchange(res)?.interceptions[level] as Interception;
   SENDERS[level] ??= {
     writeHead(this: ServerResponse, code: number, reason?: unknown, fields?: unknown) {
       find(this).writeHead(code, reason, fields);

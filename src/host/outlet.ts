@@ -1,22 +1,12 @@
 import type { ServerResponse } from "node:http";
+import type { Exchange } from "../core/exchange.js";
 import { allowsBody } from "../http/fields.js";
-import type { Transport } from "./host.js";
 import type { Method } from "./members.js";
 import type { Progress } from "./progress.js";
 import type { Chunk, Sink, WriteCallback } from "./types.js";
 
 /** The methods that send a response. */
 export type Senders = Record<"writeHead" | "write" | "end" | "flushHeaders", Method>;
-
-/** What an outlet needs of the response that it belongs to. */
-export interface OutletOwner extends Transport {
-  /** A stage has put another body in place of the one that it was given. */
-  readonly replaced: boolean;
-  /** The headers have passed the stages, and now go to earlier middleware or to the host. */
-  headLeaving(outlet: Outlet): void;
-  headWritten(outlet: Outlet): void;
-  readonly closed: boolean;
-}
 
 /** The end of a chain of stages: it calls the methods that `res` had before the interception. */
 export class Outlet implements Sink {
@@ -27,7 +17,7 @@ export class Outlet implements Sink {
   /** The methods that `res` had before the interception, and those that it has been given. */
   readonly theirs: Senders;
   readonly ours: Senders;
-  readonly #owner: OutletOwner;
+  readonly #exchange: Exchange;
   readonly #progress: Progress;
   /** How much of the `Content-Length` is still to be written. */
   #unsent: number | undefined;
@@ -36,19 +26,19 @@ export class Outlet implements Sink {
   /** The arguments of each further call of `end` that came while a stage delayed the first. */
   #laterEnds: unknown[][] | undefined;
 
-  constructor(owner: OutletOwner, progress: Progress, ours: Senders) {
-    const { writeHead, write, end, flushHeaders } = owner.res as unknown as Senders;
+  constructor(exchange: Exchange, progress: Progress, ours: Senders) {
+    const { writeHead, write, end, flushHeaders } = exchange.res as unknown as Senders;
     this.theirs = { writeHead, write, end, flushHeaders };
     this.ours = ours;
-    this.#owner = owner;
+    this.#exchange = exchange;
     this.#progress = progress;
   }
 
   head(whole: Chunk | undefined): void {
-    const { res, host, replaced } = this.#owner;
+    const { res, host, replaced } = this.#exchange;
     const progress = this.#progress;
     progress.passHead();
-    this.#owner.headLeaving(this);
+    this.#exchange.headLeaving(this);
     // The handler's status message was meant for the handler's response.
     const changed = replaced || res.statusCode !== progress.receivedStatus;
     if (changed && host.hasStatusMessage) res.statusMessage = "";
@@ -60,10 +50,10 @@ export class Outlet implements Sink {
   }
 
   writeHead(status: number, reason?: unknown, fields?: unknown): void {
-    const { res } = this.#owner;
+    const { res } = this.#exchange;
     if (reason === undefined && fields === undefined) this.theirs.writeHead.call(res, status);
     else this.theirs.writeHead.call(res, status, reason, fields);
-    this.#owner.headWritten(this);
+    this.#exchange.headWritten(this);
   }
 
   write(chunk: Chunk, done?: WriteCallback): boolean {
@@ -71,19 +61,19 @@ export class Outlet implements Sink {
       if (done) process.nextTick(done);
       return false;
     }
-    const owner = this.#owner;
-    this.#unsent ??= Number(owner.res.getHeader("content-length"));
+    const exchange = this.#exchange;
+    this.#unsent ??= Number(exchange.res.getHeader("content-length"));
     this.#unsent -= Buffer.byteLength(chunk);
     if (this.#unsent !== 0) return this.forward(chunk, done);
     return this.forward(chunk, (error) => {
-      this.sentAll ||= !error && !owner.closed;
+      this.sentAll ||= !error && !exchange.closed;
       done?.(error);
     });
   }
 
   /** Writes a chunk even if the end has passed. */
   forward(chunk: Chunk, done?: WriteCallback): boolean {
-    this.#full = this.theirs.write.call(this.#owner.res, chunk, undefined, done) === false;
+    this.#full = this.theirs.write.call(this.#exchange.res, chunk, undefined, done) === false;
     return !this.#full;
   }
 
@@ -92,7 +82,7 @@ export class Outlet implements Sink {
     if (progress.endPassed) return;
     const last = chunk.length > 0 && progress.bodyMayPass ? chunk : undefined;
     progress.passEnd();
-    const res = this.#owner.res as ServerResponse & Senders;
+    const res = this.#exchange.res as ServerResponse & Senders;
     const { writeHead, write } = res;
     const { ours } = this;
     // The host's `end` calls `res.writeHead`, and on HTTP/2 `res.write`. Middleware mounted after
@@ -109,13 +99,13 @@ export class Outlet implements Sink {
 
   /** The host has its own rules for the callback of a second `end`, so it gets the very same call. */
   endAgain(args: unknown[]): void {
-    if (this.#progress.endPassed) this.theirs.end.apply(this.#owner.res, args);
+    if (this.#progress.endPassed) this.theirs.end.apply(this.#exchange.res, args);
     else this.#laterEnds = [...(this.#laterEnds ?? []), args];
   }
 
   flush(): void {
     if (this.#progress.endPassed) return;
-    const { req, res, closed } = this.#owner;
+    const { req, res, closed } = this.#exchange;
     this.theirs.flushHeaders?.call(res);
     const isEmpty = String(res.getHeader("content-length")) === "0";
     if (!closed && (isEmpty || req.method === "HEAD" || !allowsBody(res.statusCode))) {

@@ -1,6 +1,7 @@
 // While a filter delays or replaces a response, `res` must still behave as the handler expects.
 
 import type { ServerResponse } from "node:http";
+import type { Exchange } from "../core/exchange.js";
 import { trapProperty, wrapMethods } from "./members.js";
 
 const HEAD_METHODS = ["setHeader", "setHeaders", "appendHeader", "removeHeader", "writeHead"];
@@ -20,6 +21,13 @@ export function ignoreHandler(res: ServerResponse): void {
   });
   wrapMethods(res, EXTRA_METHODS, () => () => {});
   trapProperty(res, "statusCode", { set: (status, assign) => res.headersSent || assign(status) });
+}
+
+/** The handler has called `end`, so `writableEnded` is true, although a stage delays that call. */
+export function showEnded(exchange: Exchange): void {
+  trapProperty<boolean>(exchange.res, "writableEnded", {
+    get: (real) => real || exchange.holdsEnd,
+  });
 }
 
 // `once` is built on `on` and `removeListener`.

@@ -2,8 +2,9 @@
 
 import type { IncomingMessage } from "node:http";
 import { type Duplex, finished, Readable } from "node:stream";
+import type { Exchange } from "../core/exchange.js";
 import { uploadAborted } from "./errors.js";
-import { requestBodyOf, type Transport } from "./host.js";
+import { requestBodyOf } from "./host.js";
 import { trapProperty, wrapMethods } from "./members.js";
 
 /** `heard` is whether any reader was listening for the error. */
@@ -20,30 +21,30 @@ const bodies = new WeakMap<IncomingMessage, RequestBody>();
 
 /** Adds a transform to the request's body. It throws if that cannot be done in full. */
 export function transformBody(
-  transport: Transport,
+  exchange: Exchange,
   transform: Duplex,
   onFailure: OnFailure,
 ): RequestBody {
-  const known = bodies.get(transport.req);
-  const obstacle = obstacleTo(transport, known);
+  const known = bodies.get(exchange.req);
+  const obstacle = obstacleTo(exchange, known);
   if (obstacle) {
     transform.destroy();
     throw obstacle;
   }
-  const body = known ?? new RequestBody(transport);
-  bodies.set(transport.req, body.add(transform, onFailure));
+  const body = known ?? new RequestBody(exchange);
+  bodies.set(exchange.req, body.add(transform, onFailure));
   return body;
 }
 
-function obstacleTo(transport: Transport, known: RequestBody | undefined): Error | undefined {
-  const { req, host } = transport;
+function obstacleTo(exchange: Exchange, known: RequestBody | undefined): Error | undefined {
+  const { req, host } = exchange;
   if (host.isStub || !(req instanceof Readable)) {
     return new Error("This host's request is not a stream, so its body cannot be transformed");
   }
   // With `optimizeEmptyRequests`, Node closes the stream of a request with no body
   // before we see it.
   const isClosedUnread = req.readableEnded && req.destroyed && !req.readableDidRead;
-  if (!known && isClosedUnread && requestBodyOf(transport) === "none") return undefined;
+  if (!known && isClosedUnread && requestBodyOf(exchange) === "none") return undefined;
   const read = req.readableDidRead || req.readableEnded || req.listenerCount("data") > 0;
   if (read || req.readableFlowing || known?.started) {
     return new Error(
@@ -59,7 +60,7 @@ function obstacleTo(transport: Transport, known: RequestBody | undefined): Error
  * `req` gets an empty state in its place.
  */
 class RequestBody {
-  readonly #transport: Transport;
+  readonly #exchange: Exchange;
   /** The body as the client sends it. */
   readonly #raw: Readable;
   readonly #transforms: Duplex[] = [];
@@ -70,8 +71,8 @@ class RequestBody {
    */
   #state: "unread" | "flowing" | "over" = "unread";
 
-  constructor(transport: Transport) {
-    const req = transport.req as IncomingMessage & Internals;
+  constructor(exchange: Exchange) {
+    const req = exchange.req as IncomingMessage & Internals;
     const { _read: read, _destroy: destroy, _readableState: state } = req;
     // When a reader gives up, Node sets `req.socket` to null so that the connection survives. The
     // host's `_read` still needs that socket, to fetch the rest of the upload for us to drop.
@@ -86,7 +87,7 @@ class RequestBody {
     if (req.readableEnded) raw.push(null);
     else (raw as Readable & Internals)._readableState = state;
     req._readableState = (fresh as Readable & Internals)._readableState;
-    this.#transport = transport;
+    this.#exchange = exchange;
     this.#raw = raw;
 
     // A transform may still be at work when the response ends. `afterResponse` decides what to
@@ -105,9 +106,9 @@ class RequestBody {
     };
     // Parsers and error handlers wait until the request is `complete`, so a failed body must count.
     trapProperty<boolean>(req, "complete", { get: (real) => real || this.#state === "over" });
-    reframe(transport);
-    if (!transport.host.hasConnection) disarmAdapter(req);
-    if (!transport.stream) return;
+    reframe(exchange);
+    if (!exchange.host.hasConnection) disarmAdapter(req);
+    if (!exchange.stream) return;
     unlinkPause(req);
     this.#closeAfterEnd();
   }
@@ -125,7 +126,7 @@ class RequestBody {
 
   /** The response is over. A reader that is still at work may go on, as long as its client does. */
   afterResponse(clientLeft: boolean): void {
-    const { req, host } = this.#transport;
+    const { req, host } = this.#exchange;
     if (this.#state === "over") return;
     const leave = (): void => {
       this.#stop();
@@ -138,13 +139,13 @@ class RequestBody {
       this.#endForReaders();
       req.resume();
     } else {
-      host.watchUpload(this.#transport, leave);
+      host.watchUpload(this.#exchange, leave);
     }
   }
 
   /** HTTP/2 emits `close` on `req` when the response is over, which would cut off a reader. */
   #closeAfterEnd(): void {
-    const { req } = this.#transport;
+    const { req } = this.#exchange;
     wrapMethods(req, ["emit"], (emit) => (event, ...args) => {
       const tooSoon = event === "close" && this.started && !req.readableEnded && !req.destroyed;
       return tooSoon
@@ -170,7 +171,7 @@ class RequestBody {
   }
 
   #deliver(chunk: unknown): boolean {
-    return Readable.prototype.push.call(this.#transport.req, chunk);
+    return Readable.prototype.push.call(this.#exchange.req, chunk);
   }
 
   /** Ends the body for its readers, whatever the client has still to send. */
@@ -181,7 +182,7 @@ class RequestBody {
 
   #fail(error: Error): void {
     if (this.#state === "over") return;
-    const req = this.#transport.req as IncomingMessage & Internals;
+    const req = this.#exchange.req as IncomingMessage & Internals;
     const heard = req.listenerCount("error") > 0;
     // A proxy that is piping the body gives up its request to the upstream only on `aborted`.
     if (req._readableState.pipes.length > 0) req.once("close", () => req.emit("aborted"));
@@ -228,9 +229,9 @@ function pump(source: Readable, transform: Duplex): void {
  * The body's length is no longer known. It is marked as chunked, or parsers would see
  * no body at all.
  */
-function reframe(transport: Transport): void {
-  const { headers, rawHeaders, method = "" } = transport.req;
-  if (requestBodyOf(transport) === "none" && !["POST", "PUT", "PATCH"].includes(method)) return;
+function reframe(exchange: Exchange): void {
+  const { headers, rawHeaders, method = "" } = exchange.req;
+  if (requestBodyOf(exchange) === "none" && !["POST", "PUT", "PATCH"].includes(method)) return;
   delete headers["content-length"];
   headers["transfer-encoding"] ??= "chunked";
   const at = rawHeaders.findIndex((name, at) => at % 2 === 0 && /^content-length$/i.test(name));

@@ -1,16 +1,16 @@
 // Headers that are sent before or after the others: early hints and trailers.
 
+import type { Exchange } from "../core/exchange.js";
 import type { Field } from "../http/fields.js";
 import { checkField, fieldsOf, streamOf } from "./header-fields.js";
-import type { Transport } from "./host.js";
 import { type Members, type Method, wrapMethods } from "./members.js";
 
 /** Gives the fields that may be sent. */
-export type FieldFilter = (res: Transport["res"], fields: Field[]) => Field[];
+export type FieldFilter = (res: Exchange["res"], fields: Field[]) => Field[];
 
 /** Returns a function that puts one response's early hints and trailers through `filter`. */
-export function sideChannelFilter(filter: FieldFilter): (transport: Transport) => void {
-  const filtered = (res: Transport["res"], args: unknown[], at: number): unknown[] => {
+export function sideChannelFilter(filter: FieldFilter): (exchange: Exchange) => void {
+  const filtered = (res: Exchange["res"], args: unknown[], at: number): unknown[] => {
     const given = args[at];
     if (typeof given !== "object" || given === null) return args;
     const fields = filter(res, fieldsOf(given));
@@ -28,7 +28,7 @@ export function sideChannelFilter(filter: FieldFilter): (transport: Transport) =
     if (known) return known;
     const wrapper: Method = function (...args) {
       if (sending) return send.apply(this, args);
-      const checked = filtered(this as Transport["res"], args, at);
+      const checked = filtered(this as Exchange["res"], args, at);
       sending = true;
       try {
         return send.apply(this, checked);

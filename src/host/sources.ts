@@ -4,7 +4,7 @@
 import fs from "node:fs";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { Readable } from "node:stream";
-import { isFiniteContent } from "../http/fields.js";
+import { isFiniteContent, isLiveStream } from "../http/fields.js";
 
 /**
  * What is known of the body that a handler was sending.
@@ -13,6 +13,11 @@ import { isFiniteContent } from "../http/fields.js";
  * - `cut off`: it had neither, and was still pouring in when we stopped taking it.
  */
 export type BodyKind = "finite" | "live" | "cut off" | "unknown";
+
+export function bodyKindOf(res: ServerResponse): BodyKind {
+  if (isLiveStream(res.getHeader("content-type"))) return "live";
+  return isFiniteContent((name) => res.hasHeader(name)) ? "finite" : "unknown";
+}
 
 /**
  * The handler may be piping a stream into `res`, and `pipe` only pauses a source whose destination

@@ -28,7 +28,7 @@ type TagList = (typeof TAG_LISTS)[number];
 /**
  * What is known of the tags in one request and its response. Every validating filter adds to it.
  */
-class Tags {
+export class Tags {
   /** The client's own text, for each list of tags that the app is shown in another form. */
   sent: Partial<Record<TagList, string>> | undefined;
   /** The tag that `validators` gave. */
@@ -40,7 +40,7 @@ class Tags {
 
 export function tagsOf({ shared }: Exchange): Tags {
   shared.tags ??= new Tags();
-  return shared.tags as Tags;
+  return shared.tags;
 }
 
 /** Takes charge of a request that has preconditions. */

@@ -3,7 +3,7 @@
 import { isNoStore } from "../cache-policy/directives.js";
 import { policyOf } from "../cache-policy/record.js";
 import { BodyAwaitingStage } from "../core/body-awaiting-stage.js";
-import { type Exchange, Turn } from "../core/exchange.js";
+import { type Exchange, FinalStep } from "../core/exchange.js";
 import { refuse, turnIntoRefusal } from "../core/refusal.js";
 import type { Stage } from "../core/stage.js";
 import { addVary, keepCompressionVary, varyNames } from "../core/vary.js";
@@ -51,7 +51,7 @@ export function validateResponse(
   if (req.headers.range !== undefined) guardResumption(exchange);
   exchange.keepsPartsUncompressed = true;
   const stage = new ValidationStage(conditional, known, tagger).join(exchange, after);
-  exchange.onFinalHead("conditional", Turn.amend, (each) => each.finish(), stage);
+  exchange.onFinalHead("conditional", FinalStep.changeHeaders, (each) => each.finish(), stage);
   if (known?.etag) {
     const tags = tagsOf(exchange);
     tags.known = tags.beforeCoding = known.etag;

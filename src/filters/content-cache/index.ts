@@ -1,6 +1,6 @@
 import type { IncomingMessage } from "node:http";
 import { andThen, ask, observe } from "../../core/callbacks.js";
-import { type Exchange, exchangeOf, Turn } from "../../core/exchange.js";
+import { type Exchange, exchangeOf, FinalStep } from "../../core/exchange.js";
 import { onHead } from "../../core/stage.js";
 import type { Middleware, RequestIn, Soon, Taken } from "../../core/types.js";
 import { debug, debugging, report, warnOnce } from "../../diagnostics/report.js";
@@ -126,7 +126,12 @@ export function contentCache(options: ContentCacheOptions): Middleware {
       new RecordingStage(recorder, lookup, selection, resource.etag);
       return true;
     }
-    exchange.onFinalHead("contentCache", Turn.review, () => checkVary(exchange, entry), undefined);
+    exchange.onFinalHead(
+      "contentCache",
+      FinalStep.useResult,
+      () => checkVary(exchange, entry),
+      undefined,
+    );
     sendEntry(exchange, entry);
     return false;
   }

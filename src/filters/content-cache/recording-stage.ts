@@ -1,6 +1,6 @@
 import type { IncomingHttpHeaders } from "node:http";
 import { policyOf } from "../../cache-policy/record.js";
-import { Turn } from "../../core/exchange.js";
+import { FinalStep } from "../../core/exchange.js";
 import { Stage } from "../../core/stage.js";
 import { varyNames, varySoFar } from "../../core/vary.js";
 import { debug, debugging, type Warn } from "../../diagnostics/report.js";
@@ -76,7 +76,7 @@ export class RecordingStage extends Stage {
     this.#endWatch = watchContribution(exchange, recorder.keep ?? []);
     this.#sourceFailed = watchSources(exchange.res);
     this.join(exchange);
-    exchange.onFinalHead("contentCache", Turn.review, (stage) => stage.#describe(), this);
+    exchange.onFinalHead("contentCache", FinalStep.useResult, (stage) => stage.#describe(), this);
     exchange.onClose(() => this.#close());
   }
 

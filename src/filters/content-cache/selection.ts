@@ -6,7 +6,7 @@ import type { Exchange } from "../../core/exchange.js";
 import { varyNames, varySoFar } from "../../core/vary.js";
 import { isCompressionMounted } from "../../host/compression.js";
 import { forwardedHost } from "../../host/express.js";
-import { requestBodyOf, type Transport } from "../../host/host.js";
+import { requestBodyOf } from "../../host/host.js";
 import { isHtml } from "../../http/fields.js";
 import { memo } from "../../http/memo.js";
 import { authorityOf, originalUrl } from "../../http/request.js";
@@ -31,9 +31,9 @@ function addressOf(req: IncomingMessage, etag: string): string {
 }
 
 /** Why the key does not cover all that the handler can read of this request, if it does not. */
-export function gapInKey(transport: Transport): string | undefined {
-  const { req } = transport;
-  if (requestBodyOf(transport) === "some") return "the request has a body";
+export function gapInKey(exchange: Exchange): string | undefined {
+  const { req } = exchange;
+  if (requestBodyOf(exchange) === "some") return "the request has a body";
   const host = req.headers[":authority"] === undefined ? undefined : req.headers.host;
   const twoNames = host !== undefined && host.toLowerCase() !== authorityOf(req);
   return twoNames ? "Host and :authority differ" : undefined;

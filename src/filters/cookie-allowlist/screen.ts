@@ -1,5 +1,5 @@
 import type { IncomingMessage } from "node:http";
-import { type Exchange, findExchange, Turn } from "../../core/exchange.js";
+import { type Exchange, FinalStep, findExchange } from "../../core/exchange.js";
 import { report } from "../../diagnostics/report.js";
 import type { MountPoint } from "../../host/mount-point.js";
 import { sideChannelFilter } from "../../host/side-channels.js";
@@ -16,7 +16,7 @@ interface Screened {
 }
 
 /** The allowlists on one response. */
-interface Screen {
+export interface Screen {
   readonly exchange: Exchange;
   /** The one mounted last comes first. */
   readonly allowlists: { rule: CookieRule; mountPoint: MountPoint | undefined }[];
@@ -35,14 +35,14 @@ export function screenCookies(
   rule: CookieRule,
   mountPoint: MountPoint | undefined,
 ): boolean {
-  const screen = exchange.shared.cookieScreen as Screen | undefined;
+  const screen = exchange.shared.cookieScreen;
   if (screen?.allowlists.some((each) => each.rule === rule)) return false;
   if (screen) {
     screen.allowlists.unshift({ rule, mountPoint });
   } else {
     const first: Screen = { exchange, allowlists: [{ rule, mountPoint }], screened: [] };
     exchange.shared.cookieScreen = first;
-    exchange.onFinalHead("cookieAllowlist", Turn.withhold, screenHeaders, first);
+    exchange.onFinalHead("cookieAllowlist", FinalStep.removeCookies, screenHeaders, first);
     screenSideChannels(exchange);
   }
   return true;
@@ -65,8 +65,8 @@ function screenHeaders(screen: Screen): void {
 }
 
 const screenSideChannels = sideChannelFilter((res, fields) => {
-  const exchange = findExchange(res) as Exchange;
-  const screen = exchange.shared.cookieScreen as Screen;
+  const screen = findExchange(res)?.shared.cookieScreen;
+  if (!screen) return fields;
   return fields.flatMap(([name, value]): Field[] => {
     if (!/^\s*set-cookie\s*$/i.test(name)) return [[name, value]];
     try {
@@ -74,7 +74,12 @@ const screenSideChannels = sideChannelFilter((res, fields) => {
       return kept.length > 0 ? [[name, kept]] : [];
     } catch (error) {
       // Hints and trailers have no status to turn into a 500, so they just go without cookies.
-      report("cookieAllowlist", error, exchange.req, "Make the callback answer without failing.");
+      report(
+        "cookieAllowlist",
+        error,
+        screen.exchange.req,
+        "Make the callback answer without failing.",
+      );
       return [];
     }
   });

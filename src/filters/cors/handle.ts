@@ -80,22 +80,19 @@ const IGNORED =
 /** Gives the permission of the first `cors` that the request has passed, if this is a later one. */
 function addPermission(exchange: Exchange, permission: Permission): Permission | undefined {
   const { shared } = exchange;
-  const earlier = shared.corsPermissions as Permission[] | undefined;
-  if (earlier) {
-    earlier.push(permission);
-    return earlier[0];
+  if (shared.corsPermissions) {
+    shared.corsPermissions.push(permission);
+    return shared.corsPermissions[0];
   }
-  const all = [permission];
-  shared.corsPermissions = all;
-  setCorsHeadersLater(exchange, all);
+  shared.corsPermissions = [permission];
+  setCorsHeadersLater(exchange, shared.corsPermissions);
   return undefined;
 }
 
 function markResponse(visit: Visit): void {
   const { policy, req, res, next } = visit;
   const exchange = exchangeOf(req, res);
-  const earlier = exchange.shared.corsPermissions as Permission[] | undefined;
-  if (earlier?.some((each) => each.policy === policy)) {
+  if (exchange.shared.corsPermissions?.some((each) => each.policy === policy)) {
     next();
     return;
   }

@@ -1,7 +1,7 @@
 // Putting the CORS headers on a response.
 
 import type { IncomingMessage } from "node:http";
-import { type Exchange, Turn } from "../../core/exchange.js";
+import { type Exchange, FinalStep } from "../../core/exchange.js";
 import { onHead } from "../../core/stage.js";
 import { varyHeadersOn } from "../../core/vary.js";
 import { show } from "../../diagnostics/show.js";
@@ -60,7 +60,12 @@ export function setCorsHeadersLater(exchange: Exchange, permissions: readonly Pe
   onHead(exchange, "cors", markResponse, permissions);
   const { headers } = exchange.req;
   if (headers.origin !== undefined && revalidates(headers)) {
-    exchange.onFinalHead("cors", Turn.amend, (all) => overwriteStored(exchange, all), permissions);
+    exchange.onFinalHead(
+      "cors",
+      FinalStep.changeHeaders,
+      (all) => overwriteStored(exchange, all),
+      permissions,
+    );
   }
 }
 

@@ -2,11 +2,11 @@ import type { OutgoingHttpHeaders } from "node:http";
 import type { Duplex } from "node:stream";
 import { types } from "node:util";
 import { keepOnlyRestrictions } from "../../cache-policy/fields.js";
+import type { Exchange } from "../../core/exchange.js";
 import { show } from "../../diagnostics/show.js";
 import { Headers } from "../../headers/headers.js";
 import type { ResponseHeaders } from "../../headers/response-headers.js";
 import { checkField, plainFields, setFields } from "../../host/header-fields.js";
-import type { Transport } from "../../host/host.js";
 import type { Chunk } from "../../host/types.js";
 import { allowsBody } from "../../http/fields.js";
 
@@ -43,7 +43,7 @@ export function checkStatus(status: unknown): number {
  *
  * @internal
  */
-export function applyReply({ req, res }: Pick<Transport, "req" | "res">, reply: unknown): Chunk {
+export function applyReply({ req, res }: Pick<Exchange, "req" | "res">, reply: unknown): Chunk {
   if (typeof reply !== "object" || reply === null) {
     throw new TypeError(
       `A filter returned ${show(reply)}. Call next(), or return { status, headers, body }.`,

@@ -5,7 +5,6 @@ import { findExchange } from "../../core/exchange.js";
 import { escapeControls, show } from "../../diagnostics/show.js";
 import { textOf } from "../../http/fields.js";
 import { memo } from "../../http/memo.js";
-import type { Clock } from "./clock.js";
 import type { TimingRecord } from "./record.js";
 
 export const FORMAT_NAMES = ["dev", "combined", "common", "short", "tiny"] as const;
@@ -107,7 +106,7 @@ function user({ headers: { authorization } }: IncomingMessage): string {
 
 function referer({ headers }: IncomingMessage, res: ServerResponse): string {
   const url = textOf(headers.referer || headers.referrer);
-  const clock = findExchange(res)?.shared.clock as Clock | undefined;
+  const clock = findExchange(res)?.shared.clock;
   return text(url && clock ? clock.redactReferer(url) : url);
 }
 

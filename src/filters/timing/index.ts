@@ -115,7 +115,7 @@ export function timing(first?: TimingOptions | FormatName, second?: TimingOption
   return function timing(req, res, next) {
     const exchange = exchangeOf(req, res);
     exchange.shared.clock ??= new Clock(exchange);
-    const clock = exchange.shared.clock as Clock;
+    const clock = exchange.shared.clock;
     if (secret) clock.hide(secret);
     if (logger?.needsRoute) clock.followRoute();
     if (logger?.needsAddress) exchange.host.keepAddress(exchange);
@@ -144,7 +144,7 @@ export function timing(first?: TimingOptions | FormatName, second?: TimingOption
  */
 export function startSpan(res: ServerResponse, name: string, description?: string): () => void {
   const span: Span = { name: String(name), description, start: performance.now(), end: undefined };
-  const clock = findExchange(res)?.shared.clock as Clock | undefined;
+  const clock = findExchange(res)?.shared.clock;
   if (clock) {
     clock.spans ??= [];
     clock.spans.push(span);

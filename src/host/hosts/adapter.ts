@@ -1,7 +1,8 @@
 // Node's own `ServerResponse` with no server behind it, as from a Lambda adapter.
 
 import type { ServerResponse } from "node:http";
-import { Host, type Transport } from "../host.js";
+import type { Exchange } from "../../core/exchange.js";
+import { Host } from "../host.js";
 
 export class AdapterHost extends Host {
   override readonly hasConnection = false;
@@ -10,7 +11,7 @@ export class AdapterHost extends Host {
     return Object.getPrototypeOf(res);
   }
 
-  override isClosed({ res }: Transport): boolean {
+  override isClosed({ res }: Exchange): boolean {
     return res.destroyed === true;
   }
 
@@ -21,20 +22,20 @@ export class AdapterHost extends Host {
   }
 
   /** Its stand-in for a socket emits `finish` from within `end`, before Node's flags are set. */
-  override wasAborted({ res }: Transport, ended: boolean): boolean {
+  override wasAborted({ res }: Exchange, ended: boolean): boolean {
     return !(ended || res.writableEnded) || res.destroyed;
   }
 
   /** It is the server that emits `close` after `finish`. Without one, `finish` may be all. */
-  override watchClose({ res }: Transport, listener: (this: ServerResponse) => void): void {
+  override watchClose({ res }: Exchange, listener: (this: ServerResponse) => void): void {
     res.on?.("close", listener);
     res.on?.("finish", listener);
   }
 
   /** The adapter has no connection to lose, and would wait for ever without these events. */
-  override breakConnection(transport: Transport, error: Error): void {
-    const { res } = transport;
-    super.breakConnection(transport, error);
+  override breakConnection(exchange: Exchange, error: Error): void {
+    const { res } = exchange;
+    super.breakConnection(exchange, error);
     if (res.listenerCount("error") > 0) res.emit("error", error);
     res.emit("close");
   }

@@ -2,14 +2,20 @@
 
 import type { ServerResponse } from "node:http";
 import type { ServerHttp2Stream } from "node:http2";
-import type { FinalHead, FinalHeadOwner } from "../final-head.js";
-import { Host, type Transport } from "../host.js";
+import type { Exchange } from "../../core/exchange.js";
+import type { FinalHead } from "../final-head.js";
+import { streamOf } from "../header-fields.js";
+import { Host } from "../host.js";
 
-type Http2 = Transport & { readonly stream: ServerHttp2Stream };
+type Http2 = Exchange & { readonly stream: ServerHttp2Stream };
 
 export class Http2Host extends Host {
   /** Node warns anyone who reads or sets one. */
   override readonly hasStatusMessage = false;
+
+  override streamOf(res: ServerResponse): ServerHttp2Stream | undefined {
+    return streamOf(res);
+  }
 
   override prepare(): void {}
 
@@ -58,19 +64,19 @@ export class Http2Host extends Host {
   }
 
   /** Node hands the live headers to `stream.respond`, which is the last moment to change them. */
-  override watchFinalHead(owner: FinalHeadOwner): FinalHead {
-    const stream = owner.stream as ServerHttp2Stream;
+  override watchFinalHead(exchange: Exchange): FinalHead {
+    const stream = exchange.stream as ServerHttp2Stream;
     const { respond } = stream;
     // The function is named before it is assigned. V8 allocates one that is written straight into a
     // property in the old generation, where it keeps the request alive until a full collection.
     const hook: typeof respond = (fields, options) => {
-      if (owner.applyFinalRules("all")) return respond.call(stream, fields, options);
+      if (exchange.applyFinalRules("all")) return respond.call(stream, fields, options);
       stream.write = (...args: unknown[]) => {
         const done = args.at(-1);
         if (typeof done === "function") process.nextTick(done);
         return true;
       };
-      respond.call(stream, { ...owner.res.getHeaders(), ":status": 500 }, options);
+      respond.call(stream, { ...exchange.res.getHeaders(), ":status": 500 }, options);
     };
     stream.respond = hook;
     return {};

@@ -1,8 +1,9 @@
 // An object with a few of a response's methods, as from socket.io or a mock.
 
 import type { ServerResponse } from "node:http";
-import type { FinalHead, FinalHeadOwner } from "../final-head.js";
-import { bytesOf, type Transport } from "../host.js";
+import type { Exchange } from "../../core/exchange.js";
+import type { FinalHead } from "../final-head.js";
+import { bytesOf } from "../host.js";
 import { type Members, type Method, wrapMethods } from "../members.js";
 import type { Chunk } from "../types.js";
 import { AdapterHost } from "./adapter.js";
@@ -11,17 +12,17 @@ export class StubHost extends AdapterHost {
   override readonly isStub = true;
 
   /** A stub may have no events at all, so its own methods show how far it has got. */
-  override prepare(response: FinalHeadOwner & Transport): void {
-    const { res } = response;
+  override prepare(exchange: Exchange): void {
+    const { res } = exchange;
     completeStub(res);
     wrapMethods(res, ["writeHead", "end"], (send, name) => (...args) => {
       const result = send(...args);
       if (name === "writeHead") {
         // Its headers stay open, so this catches a cookie that earlier middleware has just added.
-        response.applyFinalRules("withholding");
-        this.pretendSent(response, true);
+        exchange.applyFinalRules("cookies");
+        this.pretendSent(exchange, true);
       }
-      if (name === "end" || res.statusCode === 101) process.nextTick(() => response.close());
+      if (name === "end" || res.statusCode === 101) process.nextTick(() => exchange.close());
       return result;
     });
   }
@@ -43,21 +44,21 @@ export class StubHost extends AdapterHost {
     return false;
   }
 
-  override pretendSent({ res }: Transport, sent: boolean): void {
+  override pretendSent({ res }: Exchange, sent: boolean): void {
     Object.assign(res, { headersSent: sent });
   }
 
-  override wasAborted({ res }: Transport): boolean {
+  override wasAborted({ res }: Exchange): boolean {
     return !res.headersSent;
   }
 
-  override breakConnection({ res }: Transport): void {
+  override breakConnection({ res }: Exchange): void {
     res.destroy?.();
   }
 
   /** A stub has no last moment for its headers, so the rules run as they leave our stages. */
-  override watchFinalHead(owner: FinalHeadOwner): FinalHead {
-    return { headLeaving: () => owner.applyFinalRules("all") };
+  override watchFinalHead(exchange: Exchange): FinalHead {
+    return { headLeaving: () => exchange.applyFinalRules("all") };
   }
 }
 
