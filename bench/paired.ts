@@ -99,7 +99,7 @@ class Contender extends Worker {
     for (const pattern of proof.has) assert.match(response, pattern);
     for (const pattern of proof.lacks ?? []) assert.doesNotMatch(response, pattern);
     assert.deepEqual({ lines, runs }, { lines: proof.lines ?? 0, runs: proof.runs ?? 1 });
-    if (lines > 0) assert.match(lastLine, new RegExp(`^GET /users .*${proof.status ?? 200}`));
+    if (lines > 0) assert.match(lastLine, new RegExp(`(?:^|")GET /users .*${proof.status ?? 200}`));
   }
 
   async warmUp(): Promise<void> {

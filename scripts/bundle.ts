@@ -87,7 +87,7 @@ function builtinsAsObjects(): Plugin {
 }
 
 /** What the filters that validate share. It needs `fresh`, which the other filters do without. */
-const VALIDATION = /^(?:validation\/|http\/(?:preconditions|entity-tags)|core\/body-awaiting)/;
+const VALIDATION = /^(?:validation\/|core\/body-awaiting)/;
 /** Shared code that only one entry point uses, and that goes into its file. */
 const UNSHARED =
   /^(?:core\/before-headers|headers\/(?:response-|set-cookie)|cache-policy\/(?:apply|choose|not-modified)|host\/(?:request-body|side-channels|express-))/;

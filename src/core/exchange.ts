@@ -21,7 +21,7 @@ import { Interception } from "../host/interception.js";
 import type { Outlet } from "../host/outlet.js";
 import { ignoreHandler, showEnded } from "../host/pretence.js";
 import { type BodyKind, bodyKindOf, releaseSources } from "../host/sources.js";
-import type { Tags } from "../validation/conditions.js";
+import type { Tags } from "../validation/stage.js";
 import { turnIntoFailure } from "./refusal.js";
 
 export { FinalStep, findExchange };

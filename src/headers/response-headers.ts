@@ -5,7 +5,7 @@ import { parseSetCookie } from "cookie";
 import { append as appendVary, parse as parseVary } from "vary";
 import { show } from "../diagnostics/show.js";
 import { checkField, streamOf } from "../host/header-fields.js";
-import { type HeaderValue, linesOf, textOf } from "../http/fields.js";
+import { copyOf, type HeaderValue, linesOf, textOf } from "../http/fields.js";
 import { TOKEN } from "../options/reader.js";
 import { type CookieAttributes, type ResponseCookie, withCookie } from "./set-cookie.js";
 
@@ -62,8 +62,7 @@ export class HeaderHelpers implements ResponseHeaders {
   set(name: string, value: HeaderValue): this {
     // On HTTP/1, `setHeader` checks the name and value itself. On HTTP/2 it does not.
     if (value === undefined || streamOf(this.#res)) checkField([name, value]);
-    // Node keeps the very array that it is given, and `appendHeader` would add to the caller's.
-    this.#apply(() => this.#res.setHeader(name, typeof value === "object" ? [...value] : value));
+    this.#apply(() => this.#res.setHeader(name, copyOf(value)));
     return this;
   }
 

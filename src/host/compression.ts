@@ -55,3 +55,16 @@ export function markAsEncoded(res: ServerResponse): boolean {
 export function removeMark(res: ServerResponse): void {
   if (res.getHeader("content-encoding") === ENCODED_ALREADY) res.removeHeader("content-encoding");
 }
+
+/**
+ * A `compression` that is mounted after us sees the headers of a file server's 206 before we do. So
+ * it is kept off as `Content-Range` is set.
+ */
+export function keepRangesUncompressed(exchange: Exchange): void {
+  const { res } = exchange;
+  wrapMethods(res, ["setHeader"], (setHeader) => (name, value) => {
+    const isCut = /^content-range$/i.test(String(name));
+    if (isCut && isCompressionMounted(res)) exchange.forbidCompression();
+    return setHeader(name, value);
+  });
+}

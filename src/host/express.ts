@@ -39,17 +39,6 @@ export function overrideFresh(req: IncomingMessage, isFresh: () => boolean): voi
   Object.defineProperty(req, "fresh", FRESH);
 }
 
-/** Whether a tag is the one that `res.send` makes: the body's length and its SHA-1. */
-export function isBodyHash(tag: string): boolean {
-  return /^W\/"[0-9a-f]+-[A-Za-z0-9+/]{27}"$/.test(tag);
-}
-
-/** The modification time in a tag that the file server made from a file's size and that time. */
-export function fileTimeIn(tag: string): number | undefined {
-  const hex = /^W\/"[0-9a-f]+-([0-9a-f]{1,12})"$/.exec(tag)?.[1];
-  return hex === undefined ? undefined : Number.parseInt(hex, 16);
-}
-
 /** What Express's `trust proxy` setting says of this request. Other frameworks have no setting. */
 export function trustsProxy(req: IncomingMessage): boolean | undefined {
   // Not `app.get`: on other frameworks that adds a route.

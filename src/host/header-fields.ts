@@ -3,7 +3,7 @@
 import { type ServerResponse, validateHeaderName, validateHeaderValue } from "node:http";
 import type { ServerHttp2Stream } from "node:http2";
 import { show } from "../diagnostics/show.js";
-import { type Field, type HeaderValue, linesOf } from "../http/fields.js";
+import { copyOf, type Field, type HeaderValue, linesOf } from "../http/fields.js";
 import { coded } from "./errors.js";
 
 /** The stream under a response of the HTTP/2 compatibility API. */
@@ -15,10 +15,10 @@ export function streamOf(res: ServerResponse): ServerHttp2Stream | undefined {
 /** The headers that `res` has now, with their names as they were written where the host knows. */
 export function currentFields(res: ServerResponse): Field[] {
   const names = (res as { getRawHeaderNames?(): string[] }).getRawHeaderNames?.();
-  return (names ?? res.getHeaderNames()).map((name) => {
-    const value = res.getHeader(name) as HeaderValue;
-    return [name, Array.isArray(value) ? [...value] : value];
-  });
+  return (names ?? res.getHeaderNames()).map((name) => [
+    name,
+    copyOf(res.getHeader(name) as HeaderValue),
+  ]);
 }
 
 /** The pairs in any form that `writeHead` takes: an object, a flat array, or an array of pairs. */
@@ -49,9 +49,7 @@ export function setFields(res: ServerResponse, fields: readonly Field[]): void {
       }
       const key = String(name).toLowerCase();
       const old = res.getHeader(name);
-      // Node keeps the very array that it is given, and `appendHeader` would add to the caller's.
-      const own = Array.isArray(value) ? [...value] : value;
-      res.setHeader(name, before.has(key) ? [...linesOf(old), ...linesOf(value)] : own);
+      res.setHeader(name, before.has(key) ? [...linesOf(old), ...linesOf(value)] : copyOf(value));
       if (!before.has(key)) before.set(key, [name, old as string]);
     }
   } catch (error) {

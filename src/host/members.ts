@@ -1,5 +1,7 @@
 // Replacing a member of an object that belongs to the host.
 
+import type { IncomingHttpHeaders } from "node:http";
+
 export type Method<Result = unknown> = (this: unknown, ...args: unknown[]) => Result;
 
 /** An object whose members are read or replaced by name. */
@@ -41,4 +43,18 @@ export function trapProperty<Value>(target: object, name: string, traps: Traps<V
     get: () => (traps.get ? traps.get(read()) : read()),
     set: (next: Value) => (traps.set ? traps.set(next, assign) : assign(next)),
   });
+}
+
+/**
+ * Has a request header read as `rewrite` makes it at that moment. If someone assigns another value
+ * to it, that is read as it is.
+ */
+export function rewriteOnRead(
+  headers: IncomingHttpHeaders,
+  name: string,
+  rewrite: (sent: string) => string,
+): void {
+  const sent = headers[name];
+  if (typeof sent !== "string") return;
+  trapProperty(headers, name, { get: (value) => (value === sent ? rewrite(sent) : value) });
 }

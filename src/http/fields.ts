@@ -18,6 +18,11 @@ export function textOf(value: unknown): string | undefined {
   return Array.isArray(value) ? value.join(", ") : String(value);
 }
 
+/** Node keeps the very array that it is given, and `appendHeader` would add to the caller's. */
+export function copyOf(value: HeaderValue): HeaderValue {
+  return Array.isArray(value) ? [...value] : value;
+}
+
 /** A header value as the lines that it puts on the wire. */
 export function linesOf(value: unknown): string[] {
   if (value === undefined) return [];

@@ -27,11 +27,6 @@ export function isRead(method: string | undefined): boolean {
   return method === "GET" || method === "HEAD";
 }
 
-/** Safe methods whose result depends on the request's body, and so is not the resource itself. */
-export function isQuery(method: string | undefined): boolean {
-  return method === "QUERY" || method === "SEARCH" || method === "PROPFIND" || method === "REPORT";
-}
-
 /** Whether a cache is asking if a response that it has stored, or a part of one, is current. */
 export function revalidates(headers: IncomingHttpHeaders): boolean {
   return (

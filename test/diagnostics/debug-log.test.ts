@@ -32,6 +32,11 @@ test.each([
     (lib) => [lib.conditional(), tagged],
     [{}, { headers: { "if-none-match": '"v0"' } }],
   ],
+  [
+    "conditional: 412 without the body being made: If-Match has a weak tag. If a proxy weakened it, as nginx's gzip does, set weakIfMatch.",
+    (lib) => [early(lib)],
+    [{ method: "PUT", headers: { "if-match": 'W/"v1"' } }],
+  ],
   ["conditional: no tag: the status is 404", (lib) => [lib.conditional()]],
   [
     "conditional: no tag: the response is no-store",

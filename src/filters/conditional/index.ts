@@ -1,18 +1,11 @@
-import type { IncomingMessage, ServerResponse } from "node:http";
+import type { IncomingMessage } from "node:http";
 import { etag } from "etag";
-import { exchangeOf } from "../../core/exchange.js";
-import { refuse } from "../../core/refusal.js";
-import type { Middleware, Next, RequestIn, Taken } from "../../core/types.js";
-import { warnOnce } from "../../diagnostics/report.js";
-import { isHttpDate } from "../../http/preconditions.js";
+import type { Middleware, RequestIn, Taken } from "../../core/types.js";
 import { OptionReader } from "../../options/reader.js";
 import type { Size } from "../../options/values.js";
-import { answerPreconditions } from "../../validation/before-handler.js";
-import { Early304 } from "../../validation/early-304.js";
-import type { Tagger } from "../../validation/validation-stage.js";
-import { type Answer, askVersion, type ValidatorsCallback } from "../../validation/validators.js";
+import { Gate, type ValidatorsCallback } from "../../validation/gate.js";
 
-export type { Validators } from "../../validation/validators.js";
+export type { Validators } from "../../validation/gate.js";
 
 export interface ConditionalOptions<Req extends IncomingMessage = IncomingMessage> {
   /**
@@ -60,37 +53,24 @@ export function conditional(options?: ConditionalOptions): Middleware {
   const validators = read.callback("validators");
   const tagOptions = { weak: read.boolean("weak") ?? false };
   const maxBuffer = read.size("maxBuffer", 0) ?? 0;
-  const required = read.boolean("requirePrecondition") ?? false;
-  if (required && read.raw("validators") === undefined) {
+  const requirePrecondition = read.boolean("requirePrecondition") ?? false;
+  if (requirePrecondition && read.raw("validators") === undefined) {
     read.problem("requirePrecondition", "Add validators, or nothing would check the precondition.");
   }
   const weakIfMatch = read.boolean("weakIfMatch") ?? false;
   read.finish();
-  const tagger: Tagger = { maxBuffer, tag: (body) => etag(body, tagOptions) };
-  const warnOfUnchecked = validators ? undefined : warnOnce("conditional");
-  const validation = { early: new Early304("conditional"), weakIfMatch, tagger, warnOfUnchecked };
 
-  function proceed(req: IncomingMessage, res: ServerResponse, next: Next, answer: Answer): void {
-    const exchange = exchangeOf(req, res);
-    if (required && isUnguardedWrite(req, answer)) {
-      refuse(exchange, 428, "Send If-Match with the current ETag, or If-None-Match: * to create.");
-    } else if (!answerPreconditions(exchange, validation, answer)) {
-      validation.early.watch(exchange, answer);
+  const gate: Gate = new Gate("conditional", {
+    validators,
+    weakIfMatch,
+    requirePrecondition,
+    tagger: { maxBuffer, tag: (body) => etag(body, tagOptions) },
+    proceed(exchange, known, next) {
+      gate.watchHandler(exchange, known);
       next();
-    }
-  }
-
+    },
+  });
   return function conditional(req, res, next) {
-    if (validators) askVersion(validators, req, (answer) => proceed(req, res, next, answer), next);
-    else proceed(req, res, next, undefined);
+    gate.enter(req, res, next);
   };
-}
-
-function isUnguardedWrite({ method, headers }: IncomingMessage, version: Answer): boolean {
-  if (method !== "PUT" && method !== "PATCH" && method !== "DELETE") return false;
-  // `If-None-Match` with a tag holds for every other version, so a stale one would guard nothing.
-  if (headers["if-match"] !== undefined || headers["if-none-match"] === "*") return false;
-  // A date guards nothing if it cannot be read, or if the resource has none to compare it with.
-  const comparable = version === undefined || version?.lastModified !== undefined;
-  return !(comparable && isHttpDate(headers["if-unmodified-since"]));
 }

@@ -1,21 +1,14 @@
 import type { IncomingMessage } from "node:http";
 import { andThen, ask, observe } from "../../core/callbacks.js";
-import { type Exchange, exchangeOf, FinalStep } from "../../core/exchange.js";
+import { type Exchange, FinalStep } from "../../core/exchange.js";
 import { onHead } from "../../core/stage.js";
-import type { Middleware, RequestIn, Soon, Taken } from "../../core/types.js";
+import type { Middleware, Next, RequestIn, Soon, Taken } from "../../core/types.js";
 import { debug, debugging, report, warnOnce } from "../../diagnostics/report.js";
 import { isRead } from "../../http/request.js";
 import type { List } from "../../options/lists.js";
 import { OptionReader } from "../../options/reader.js";
 import type { Duration, Size } from "../../options/values.js";
-import { answerPreconditions } from "../../validation/before-handler.js";
-import { Early304 } from "../../validation/early-304.js";
-import {
-  type Answer,
-  askVersion,
-  knownVersion,
-  type ValidatorsCallback,
-} from "../../validation/validators.js";
+import { Gate, type Resource, type ValidatorsCallback } from "../../validation/gate.js";
 import { Cache, type Lookup } from "./cache.js";
 import { NEVER_KEPT } from "./contribution.js";
 import type { Entry } from "./entry.js";
@@ -109,7 +102,7 @@ export function contentCache(options: ContentCacheOptions): Middleware {
     ? (error, req) => observe("contentCache: onError", req, onError, error)
     : throttledWarning();
   const cache = new Cache(new GuardedStore(store ?? memoryStore(), ttl, timeoutMs, tell));
-  const validation = { early: new Early304("contentCache"), weakIfMatch };
+  const gate = new Gate("contentCache", { validators, weakIfMatch, proceed });
   const recorder: Recorder = { store: cache.store, maxBytes, keep, warn };
 
   /** Sends the entry that was found, or prepares to make one. True if the handler is to run. */
@@ -121,7 +114,7 @@ export function contentCache(options: ContentCacheOptions): Middleware {
       return false;
     }
     if (!entry || afresh || needsHandler(exchange, entry)) {
-      validation.early.watch(exchange, resource);
+      gate.watchHandler(exchange, resource);
       onHead(exchange, "contentCache", mark, afresh ? "bypass" : "miss");
       new RecordingStage(recorder, lookup, selection, resource.etag);
       return true;
@@ -157,30 +150,28 @@ export function contentCache(options: ContentCacheOptions): Middleware {
     });
   }
 
+  /** The request's preconditions have not ended it. */
+  function proceed(exchange: Exchange, known: Resource | undefined, next: Next): void {
+    const { req, shared } = exchange;
+    const etag = isRead(req.method) ? known?.etag : undefined;
+    const gap = etag ? gapInKey(exchange) : "validators gave no etag";
+    // Only the first cache acts. Mounted twice, one cache would wait for its own run of the handler.
+    if (!gap && !shared.askedCache) {
+      shared.askedCache = true;
+      ask(
+        () => serve(exchange, known as Tagged),
+        (runsHandler) => runsHandler && next(),
+        next,
+      );
+      return;
+    }
+    gate.watchHandler(exchange, known);
+    if (debugging && gap && isRead(req.method)) debug(req, "contentCache", `not consulted: ${gap}`);
+    next();
+  }
+
   return function contentCache(req, res, next) {
-    const proceed = (answer: Answer): void => {
-      const exchange = exchangeOf(req, res);
-      if (answerPreconditions(exchange, validation, answer)) return;
-      const known = knownVersion(answer);
-      const etag = isRead(req.method) ? known?.etag : undefined;
-      const gap = etag ? gapInKey(exchange) : "validators gave no etag";
-      // Only the first cache acts. Mounted twice, one cache would wait for its own run
-      // of the handler.
-      if (!gap && !exchange.shared.askedCache) {
-        exchange.shared.askedCache = true;
-        ask(
-          () => serve(exchange, known as Tagged),
-          (run) => run && next(),
-          next,
-        );
-        return;
-      }
-      validation.early.watch(exchange, answer);
-      if (debugging && gap && isRead(req.method))
-        debug(req, "contentCache", `not consulted: ${gap}`);
-      next();
-    };
-    askVersion(validators, req, proceed, next);
+    gate.enter(req, res, next);
   };
 }
 

@@ -10,7 +10,7 @@ import { requestBodyOf } from "../../host/host.js";
 import { isHtml } from "../../http/fields.js";
 import { memo } from "../../http/memo.js";
 import { authorityOf, originalUrl } from "../../http/request.js";
-import type { Resource } from "../../validation/validators.js";
+import type { Resource } from "../../validation/gate.js";
 import type { Entry } from "./entry.js";
 
 const sha256 = (text: string): string => hash("sha256", text, "base64url");
@@ -70,14 +70,17 @@ export class Selection {
   readonly #promised: readonly string[];
 
   constructor(exchange: Exchange, scope: "url" | "global", { etag, fields }: Tagged) {
-    const { headers } = exchange.req;
-    const address = addressOf(exchange.req, etag);
-    const hasType = fields?.some(([name]) => name.toLowerCase() === "content-type");
-    const isGlobal = scope === "global";
+    const { req } = exchange;
     this.exchange = exchange;
-    this.key = sha256OfKey(isGlobal ? JSON.stringify([etag]) : address);
-    this.headers = isGlobal ? { ...headers, [ADDRESS]: hasType ? ANY_ADDRESS : address } : headers;
     this.#promised = varySoFar(exchange);
+    if (scope === "url") {
+      this.key = sha256OfKey(addressOf(req, etag));
+      this.headers = req.headers;
+    } else {
+      const hasType = fields?.some(([name]) => name.toLowerCase() === "content-type");
+      this.key = sha256OfKey(JSON.stringify([etag]));
+      this.headers = { ...req.headers, [ADDRESS]: hasType ? ANY_ADDRESS : addressOf(req, etag) };
+    }
   }
 
   /** Whether the entry varies on everything that this response is known to depend on. */

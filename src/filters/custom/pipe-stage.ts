@@ -6,8 +6,8 @@ import { Stage } from "../../core/stage.js";
 import { report } from "../../diagnostics/report.js";
 import { show } from "../../diagnostics/show.js";
 import type { Chunk } from "../../host/types.js";
-import { entityTag, weakTag } from "../../http/entity-tags.js";
 import { BYTE_FIELDS, type Key } from "../../http/fields.js";
+import { entityTag, weakTag } from "../../validation/tags.js";
 
 /** Sends the body through a transform, with backpressure on both of its sides. */
 export class PipeStage extends Stage {

@@ -4,7 +4,7 @@ import type { Middleware } from "../../core/types.js";
 import { isRead } from "../../http/request.js";
 import { FilterConfigError } from "../../options/error.js";
 import { refuseRequest } from "../../options/reader.js";
-import { validateResponse } from "../../validation/validation-stage.js";
+import { validateResponse } from "../../validation/stage.js";
 import { RangeStage } from "./stage.js";
 
 export { sendRanges } from "./send.js";

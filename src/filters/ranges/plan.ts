@@ -2,8 +2,7 @@ import { randomUUID } from "node:crypto";
 import { combineRanges, parse, type Range } from "range-parser2";
 import type { Exchange } from "../../core/exchange.js";
 import { turnIntoRefusal } from "../../core/refusal.js";
-import { partFitsCopy } from "../../validation/resumption.js";
-import { matchesOtherCoding, versionOfBytes } from "../../validation/validation-stage.js";
+import { mayCutRange } from "../../validation/stage.js";
 
 const MAX_RANGES = 100;
 
@@ -65,8 +64,7 @@ function requestedRanges(exchange: Exchange, size: number): readonly Range[] | u
   const header = req.headers.range;
   if (header === undefined || req.method !== "GET") return undefined;
   if (header.split("-", MAX_RANGES + 2).length > MAX_RANGES + 1) return undefined;
-  if (!partFitsCopy(exchange, versionOfBytes(exchange))) return undefined;
-  if (matchesOtherCoding(exchange)) return undefined;
+  if (!mayCutRange(exchange)) return undefined;
 
   const { code, type, ranges } = parse(size, header);
   const malformed = (code & 1) !== 0;

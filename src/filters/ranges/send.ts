@@ -3,8 +3,7 @@ import type { Readable } from "node:stream";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
 import { saveFields } from "../../host/header-fields.js";
 import { isRead } from "../../http/request.js";
-import { verdictOn, versionOf } from "../../validation/conditions.js";
-import { sendVerdict, validateResponse } from "../../validation/validation-stage.js";
+import { judgeRequest, sendVerdict, validateResponse, versionOf } from "../../validation/stage.js";
 import { type Plan, planRanges } from "./plan.js";
 import { type OpenSource, openSource, type RangeSource, toReadable } from "./source.js";
 
@@ -57,7 +56,7 @@ function prepare(exchange: Exchange, { size, version }: OpenSource): Plan | unde
 
   const own = headers.has("etag") || headers.has("last-modified");
   validateResponse(exchange, own ? undefined : version);
-  const verdict = verdictOn(exchange, versionOf(exchange));
+  const verdict = judgeRequest(exchange, versionOf(exchange));
   if (verdict === undefined) return planRanges(exchange, size, false) ?? whole;
   sendVerdict(exchange, verdict);
   return undefined;

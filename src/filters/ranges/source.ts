@@ -4,7 +4,8 @@ import type { FileHandle } from "node:fs/promises";
 import { Readable } from "node:stream";
 import { etag } from "etag";
 import { show } from "../../diagnostics/show.js";
-import { isFixedTime, type Version } from "../../http/preconditions.js";
+import { isFixedTime } from "../../validation/tags.js";
+import type { Version } from "../../validation/verdict.js";
 
 type Bytes = AsyncIterable<Uint8Array | string>;
 

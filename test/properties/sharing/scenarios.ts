@@ -56,7 +56,7 @@ const steps = fc.record({
   restart: rarely(true, 4),
   edit: rarely(true, 12),
 });
-export const scenarios = fc.tuple(plans, fc.array(steps, { minLength: 8, maxLength: 10 }));
+export const scenarios = fc.tuple(plans, fc.array(steps, { minLength: 10, maxLength: 12 }));
 
 export function requestOf(plan, { user, target, host = "a.test", body, method = "GET", ...step }) {
   const headers = {
