@@ -1,5 +1,5 @@
-// One app, written twice: with the usual packages, and with http-filters. The README shows how their
-// responses differ. Both have the same handlers and the same options for the static files.
+// One app, written twice: with the usual packages, and with http-filters. The README shows how
+// their responses differ. Both have the same handlers and the same options for the static files.
 
 import npmCors from "cors";
 import express, { type Express } from "express";

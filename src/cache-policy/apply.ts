@@ -8,7 +8,7 @@ import { hasLeft, type MountPoint } from "../host/mount-point.js";
 import { isHtml, type Key } from "../http/fields.js";
 import { originalUrl, pathOf } from "../http/request.js";
 import { type CachePolicy, type Choice, choose, type Facts } from "./choose.js";
-import { forbidsSharing, isNoCache, restrict, withoutGrants } from "./directives.js";
+import { forbidsSharing, isNoCache, restrict, withoutLifetime } from "./directives.js";
 import { isEdgeHeader, removeFutureExpires, restrictEdge, restrictionIn } from "./fields.js";
 import { contentTypeOf } from "./not-modified.js";
 import type { PolicyRecord } from "./record.js";
@@ -27,12 +27,14 @@ export function applyPolicy(
   const is304 = res.statusCode === 304;
   const isUnknown = is304 && type === undefined;
   const isPage = isHtml(type);
-  // Only a lifetime turns on what was asked for, and only if the response may be a page.
-  const mayMatter = policy.hasLifetime === true && (isUnknown || isPage);
+  // HTML that is sent in place of a missing script must not get the script's lifetime. Any other
+  // response is spared the work of finding out what was asked for.
+  const mayBePageWithLifetime = policy.hasLifetime === true && (isUnknown || isPage);
   const facts: Facts = {
     method: req.method,
     requestHasBody: requestBodyOf(exchange) === "some",
-    asksForAsset: mayMatter && asksForAsset(req, policy.isImmutable ? mountPoint : undefined),
+    asksForAsset:
+      mayBePageWithLifetime && asksForAsset(req, policy.isImmutable ? mountPoint : undefined),
     status: is304 ? 200 : res.statusCode,
     type: isUnknown ? "unknown" : isPage ? "html" : "other",
     setBy: record.whoSetCacheControl(),
@@ -41,7 +43,7 @@ export function applyPolicy(
     handlerRestrictsEdge:
       policy.cdn !== undefined &&
       headers.namesWhere(isEdgeHeader).some((name) => restricts(headers, name)),
-    later: record.given,
+    later: record.applied,
   };
   const choice = choose(facts, policy);
   if (debugging && choice.gives !== "whole policy") {
@@ -52,7 +54,7 @@ export function applyPolicy(
   setCdnHeader(record, policy, choice);
   setCacheControl(record, policy, choice, facts.setBy);
   // A policy that has only `cdn` leaves `Cache-Control` to the mounts before it.
-  if (policy.cacheControl || choice.cacheControl) record.noteGiven(choice);
+  if (policy.cacheControl || choice.cacheControl) record.noteChoice(choice);
 }
 
 function restricts(headers: Headers, name: Key): boolean {
@@ -69,13 +71,13 @@ function setCacheControl(
   if (cacheControl === undefined) return;
   const { headers } = record.exchange;
   // Only a lifetime or `public` replaces what is there. Otherwise its restrictions stay.
-  const replaces = gives === "whole policy" && policy.cacheControl?.grant;
+  const replaces = gives === "whole policy" && policy.cacheControl?.hasLifetimeOrPublic;
   const keepsOld = !replaces && (setBy === "handler" || setBy === "cacheControl");
   const old = keepsOld ? headers.get("cache-control") : undefined;
   if (replaces && policy.override) headers.remove("expires").remove("pragma");
   else if (setBy !== "nobody" || policy.override || forbidsSharing(cacheControl))
     removeFutureExpires(headers);
-  record.set("Cache-Control", old ? restrict(withoutGrants(old), cacheControl) : cacheControl);
+  record.set("Cache-Control", old ? restrict(withoutLifetime(old), cacheControl) : cacheControl);
   if (expires !== undefined) record.setExpires(expires);
 }
 
@@ -93,11 +95,12 @@ function overrideEdgeHeaders(record: PolicyRecord, policy: CachePolicy, choice: 
   const { headers } = record.exchange;
   const ours = choice.cdn ?? choice.cacheControl;
   if (ours === undefined) return;
-  const grants = choice.gives === "whole policy" && (policy.cdn ?? policy.cacheControl)?.grant;
+  const allowsReuse =
+    choice.gives === "whole policy" && (policy.cdn ?? policy.cacheControl)?.hasLifetimeOrPublic;
   for (const name of headers.namesWhere(isEdgeHeader)) {
     if (record.cdnIsOurs && name === "cdn-cache-control") continue;
-    const restricted = restrictEdge(name, withoutGrants(headers.get(name) as string), ours);
-    headers.set(name, grants && !forbidsSharing(ours) ? undefined : restricted);
+    const restricted = restrictEdge(name, withoutLifetime(headers.get(name) as string), ours);
+    headers.set(name, allowsReuse && !forbidsSharing(ours) ? undefined : restricted);
   }
 }
 

@@ -8,9 +8,8 @@ import { LONG_AGO } from "./fields.js";
 /** The directives that a `cacheControl` has for one header. */
 export interface Directives {
   readonly value: string;
-  /** They have a lifetime or `public`. */
-  readonly grant: boolean;
-  /** What is left of them without those, if it restricts caches. */
+  readonly hasLifetimeOrPublic: boolean;
+  /** What is left of them without a lifetime or `public`, if it restricts caches. */
   readonly restriction: string | undefined;
 }
 

@@ -67,7 +67,7 @@ export function split(directives: string): string[] {
 }
 
 /** The directives less `public` and every lifetime above zero. */
-export function withoutGrants(directives: string): string {
+export function withoutLifetime(directives: string): string {
   return split(directives)
     .filter((each) => !ABOUT_REUSE.test(each) || each.endsWith("=0"))
     .join(", ");

@@ -13,7 +13,7 @@ import {
   longestLifetime,
   PRIVATE_NO_CACHE,
   restrict,
-  withoutGrants,
+  withoutLifetime,
 } from "./directives.js";
 
 /** One second after the epoch, since Varnish takes the epoch itself for no date at all. */
@@ -45,7 +45,7 @@ export function restrictionIn(name: string, value: string): string | undefined {
   // `private` alone would let a browser guess a lifetime.
   if (forbidsSharing(value)) return PRIVATE_NO_CACHE;
   if (isNoCache(value)) return "no-cache";
-  return hasZeroLifetime(value) ? withoutGrants(value) : undefined;
+  return hasZeroLifetime(value) ? withoutLifetime(value) : undefined;
 }
 
 /** The longest that a policy header lets any cache use the response without asking, in seconds. */

@@ -52,7 +52,11 @@ function askAsFor200(record: PolicyRecord, ask: Ask): CachePolicy | undefined {
     // The function read `Content-Type`, which this 304 does not have, so its result may be wrong.
     const mayBeWrong = type === undefined && record.typeWatch?.reads !== readsBefore;
     if (!mayBeWrong || isNoStore(policy?.cacheControl?.value ?? "")) return policy;
-    const cacheControl = { value: PRIVATE_NO_CACHE, grant: false, restriction: PRIVATE_NO_CACHE };
+    const cacheControl = {
+      value: PRIVATE_NO_CACHE,
+      hasLifetimeOrPublic: false,
+      restriction: PRIVATE_NO_CACHE,
+    };
     return { cacheControl, expires: LONG_AGO, vary: policy?.vary ?? "", final: !!policy?.final };
   } finally {
     res.statusCode = 304;

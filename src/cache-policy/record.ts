@@ -9,7 +9,7 @@ import { memo } from "../http/memo.js";
 import { updatesStoredCopy } from "../http/request.js";
 import type { CachePolicy, Choice, Facts } from "./choose.js";
 import { forbidsSharing, madePrivate, secondsIn } from "./directives.js";
-import { isPolicyHeader, restrictionIn } from "./fields.js";
+import { restrictionIn } from "./fields.js";
 import { hasDirectives, tighten } from "./tighten.js";
 
 /**
@@ -60,15 +60,15 @@ export function policyOf(exchange: Exchange): PolicyRecord {
 export class PolicyRecord {
   readonly exchange: Exchange;
   /** How many functions and predicates choose a policy for this request. */
-  choosers = 0;
+  perRequestChoices = 0;
   /** The policy of each `cacheControl` so far. A function's is added once it has been called. */
   readonly policies: CachePolicy[] = [];
   /** The innermost `cacheControl` so far may let caches reuse a 200. An early 304 reads this. */
   mayAllowReuse = false;
   /** The response is an early 304, and `validators` did not give the handler's headers. */
   skippedHandler = false;
-  /** What the innermost `cacheControl` gave. */
-  given: Choice["gives"] | undefined;
+  /** How much of its policy the innermost `cacheControl` has applied. */
+  applied: Choice["gives"] | undefined;
   /** The `Cache-Control` that a `cacheControl` set in place of its lifetime. */
   restriction: string | undefined;
   /** A `cacheControl` set the `CDN-Cache-Control`. */
@@ -94,7 +94,7 @@ export class PolicyRecord {
   noteMount(fixed: CachePolicy | undefined, warn: Warn): void {
     this.#warn ??= warn;
     if (fixed) this.policies.push(fixed);
-    else this.choosers++;
+    else this.perRequestChoices++;
     // A route's policy wins over the app's, unless it sets no `Cache-Control` on a 200.
     if (!fixed || fixed.allowsReuse) this.mayAllowReuse = true;
     else if (fixed.cacheControl && (fixed.statuses?.includes(200) ?? true))
@@ -105,7 +105,7 @@ export class PolicyRecord {
    * How many of the policies so far need their `cacheControl` to run, which a cache hit may skip.
    */
   get unrepeatable(): number {
-    return this.choosers + this.policies.filter(({ final }) => final).length;
+    return this.perRequestChoices + this.policies.filter(({ final }) => final).length;
   }
 
   /** Sets a policy header for the status that the response has now. `""` removes it. */
@@ -124,18 +124,13 @@ export class PolicyRecord {
     this.set("Expires", date);
   }
 
-  /** Counts the policy headers among these as ours. The handler has set them, or a hit has. */
-  adopt(fields: readonly (readonly [name: string, lines: readonly string[]])[]): void {
-    for (const [spelt, lines] of fields) {
-      const name = keyOf(spelt);
-      if (lines.length > 0 && isPolicyHeader(name)) {
-        this.#own.push({ name, value: lines.join(", "), before: undefined });
-      }
-    }
+  /** Counts a policy header as ours, since the content cache has stored it or has replayed it. */
+  adopt(name: Key, lines: readonly string[]): void {
+    if (lines.length > 0) this.#own.push({ name, value: lines.join(", "), before: undefined });
   }
 
-  noteGiven({ gives, cacheControl }: Choice): void {
-    this.given ??= gives;
+  noteChoice({ gives, cacheControl }: Choice): void {
+    this.applied ??= gives;
     this.#status = this.exchange.res.statusCode;
     if (gives === "no lifetime" && cacheControl) {
       this.restriction = this.exchange.headers.get("cache-control");
@@ -162,7 +157,7 @@ export class PolicyRecord {
       headers.set(name, restrictionIn(name, value) ?? (before && restrictionIn(name, before)));
     }
     this.#own = [];
-    this.given = undefined;
+    this.applied = undefined;
     this.cdnIsOurs = false;
   }
 
@@ -175,7 +170,7 @@ export class PolicyRecord {
     this.#fileDefault = this.whoSetCacheControl() === "file server";
     return {
       fileDefault: this.#fileDefault,
-      route: this.given && (this.given === "whole policy" ? cacheControl : null),
+      route: this.applied && (this.applied === "whole policy" ? cacheControl : null),
       cdn: this.cdnIsOurs || undefined,
       expiresAfter: Math.abs(untilExpiry - Number(maxAge)) < 2 ? maxAge : undefined,
     };
@@ -183,11 +178,13 @@ export class PolicyRecord {
 
   /** For a hit, so that earlier mounts treat it as they did the miss. */
   restore({ policy, hadCookie = false }: { policy?: StoredPolicy; hadCookie?: boolean }): void {
-    // If the entry does not say, the words of a file server's default are taken for that.
+    // An entry need not have `policy`. A `public, max-age=0` in one that does not is most likely a
+    // file server's, so `cacheControl` may replace it.
     const { fileDefault = true, route, cdn, expiresAfter } = policy ?? {};
     this.#fileDefault = fileDefault;
     this.#missSetCookie = hadCookie;
-    if (route !== undefined) this.given = route === null ? "no lifetime" : "whole policy";
+    // A hit skips any `cacheControl` after the cache, whose choice must still outrank the app's.
+    if (route !== undefined) this.applied = route === null ? "no lifetime" : "whole policy";
     this.cdnIsOurs = cdn === true;
     if (expiresAfter !== undefined) this.setExpires(expiresAfter);
   }
@@ -196,7 +193,7 @@ export class PolicyRecord {
     const { req, res, headers } = this.exchange;
     this.withdrawFromError();
     const setsCookie = Boolean(headers.lines("set-cookie")?.length);
-    const hasCookie = this.#missSetCookie || (setsCookie && this.#answersForPolicy());
+    const hasCookie = this.#missSetCookie || (setsCookie && this.#isOurConcern());
     if (debugging && hasCookie && !forbidsSharing(headers.get("cache-control") ?? "")) {
       debug(req, "cacheControl", "Cache-Control is private: a cookie is set");
     }
@@ -207,23 +204,24 @@ export class PolicyRecord {
       derivedExpires: this.#derivedExpires,
       skippedHandler: this.skippedHandler,
       updatesCache: updatesStoredCopy(req.headers, res.statusCode),
-      chosenPerRequest: this.choosers > 0,
+      chosenPerRequest: this.perRequestChoices > 0,
       onLongError: () => this.#warn?.(LONG_ERROR, req),
     });
   }
 
-  /** Under a `cacheControl` we answer for anyone's policy. Otherwise only for one that we set. */
-  #answersForPolicy(): boolean {
+  /** Under a `cacheControl`, our promises cover anyone's policy. Otherwise only one that we set. */
+  #isOurConcern(): boolean {
     const { headers } = this.exchange;
-    // On a hit, `given` stands for a `cacheControl` after the cache.
-    if (this.given !== undefined || this.policies.some(hasDirectives)) return true;
+    // On a hit, `applied` stands for a `cacheControl` after the cache.
+    if (this.applied !== undefined || this.policies.some(hasDirectives)) return true;
     return this.#own.some(({ name, value }) => (headers.get(name) ?? "").includes(value));
   }
 
   /**
-   * A file server sets its default right after `Accept-Ranges`, and then sets the file's
-   * validators. In any other order the same words count as the handler's, since a wrong guess the
-   * other way could cache a page for a year.
+   * Whether `public, max-age=0` is only what `express.static` fills in, which a policy may replace.
+   * A handler may write the same words and mean them, so we go by the order of the headers. The
+   * file server sets `Accept-Ranges`, then `Cache-Control`, and then `Last-Modified` or `ETag`. Any
+   * other order counts as a handler's, since the opposite mistake could cache its page for a year.
    */
   #isFromFileServer(): boolean {
     if (this.#fileDefault !== undefined) return this.#fileDefault;
@@ -237,8 +235,8 @@ export class PolicyRecord {
   #dateInSeconds(): number {
     const { res, headers } = this.exchange;
     const date = headers.get("date");
-    const given = date === undefined ? Number.NaN : Math.floor(Date.parse(date) / 1000);
-    if (!Number.isNaN(given)) return given;
+    const sent = date === undefined ? Number.NaN : Math.floor(Date.parse(date) / 1000);
+    if (!Number.isNaN(sent)) return sent;
     const now = Math.floor(Date.now() / 1000);
     if (res.sendDate) headers.set("Date", httpDate(now));
     return now;

@@ -15,7 +15,7 @@ import {
   restrict,
   secondsIn,
   split,
-  withoutGrants,
+  withoutLifetime,
 } from "./directives.js";
 import {
   hasFutureExpires,
@@ -33,7 +33,7 @@ export interface History {
   readonly status: number;
   /** The policies that its request has passed, whether or not they applied. */
   readonly policies: readonly CachePolicy[];
-  /** It sets a cookie under a policy that we answer for, or it is a hit whose miss set one. */
+  /** It sets a cookie under a policy that our promises cover, or it is a hit whose miss set one. */
   readonly hasCookie: boolean;
   /** The `Expires` that we worked out from a lifetime, if we did. */
   readonly derivedExpires: string | undefined;
@@ -49,7 +49,9 @@ export interface History {
 
 const OTHER_EDGE_HEADERS = ["Surrogate-Control", "Edge-Control", "X-Accel-Expires"];
 
-/** A lifetime up to this was most likely meant for the error. A longer one was meant for the page. */
+/**
+ * A lifetime up to this was most likely meant for the error. A longer one was meant for the page.
+ */
 const MAX_ERROR_SECONDS = 600;
 
 /** False for options that have only `vary`, and so promise nothing about caching. */
@@ -87,7 +89,9 @@ function enforce(headers: Headers, { cacheControl, cdn, expires }: CachePolicy):
   restrictEdgeHeaders(headers, atEdge);
 }
 
-/** Makes caches ask about an error that they would keep for long. True if there was such a header. */
+/**
+ * Makes caches ask about an error that they would keep for long. True if there was such a header.
+ */
 function withdrawLongLifetimes(headers: Headers): boolean {
   const long = headers
     .namesWhere(isPolicyHeader)
@@ -115,7 +119,7 @@ function makePrivate(headers: Headers, updatesCache: boolean): void {
     const value = headers.get(name) as string;
     // A header such as `Surrogate-Control: content="ESI/1.0"` says nothing about caching. But
     // Varnish ignores `private` beside it, and then only the cookie stops it. A hit has none.
-    const isNeutral = /^(?:surrogate|edge)-control$/.test(name) && withoutGrants(value) === value;
+    const isNeutral = /^(?:surrogate|edge)-control$/.test(name) && withoutLifetime(value) === value;
     if (!isNeutral || !headers.has("set-cookie"))
       headers.set(name, restrictEdge(name, value, "private"));
   }

@@ -1,6 +1,6 @@
 import { report, warnOnce } from "../diagnostics/report.js";
 import { type Named, show } from "../diagnostics/show.js";
-import type { Next, Soon } from "./types.js";
+import type { MaybePromise, Next } from "./types.js";
 
 export function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | undefined)?.then === "function";
@@ -35,29 +35,29 @@ export function observe<Args extends unknown[]>(
  * the callback fails, the error goes to `fail`. Express catches an error from `proceed` itself. But
  * after a promise Express is no longer our caller, so that error goes to `fail` too.
  */
-export function ask<Answer>(
-  question: () => Soon<Answer>,
-  proceed: (answer: Answer) => void,
+export function ask<Result>(
+  callback: () => MaybePromise<Result>,
+  proceed: (result: Result) => void,
   fail: Next,
 ): void {
   const onError = (error: unknown): void => fail(toError(error));
-  let answer: Soon<Answer>;
+  let result: MaybePromise<Result>;
   try {
-    answer = question();
+    result = callback();
   } catch (error) {
     onError(error);
     return;
   }
-  if (isThenable(answer)) Promise.resolve(answer).then(proceed).catch(onError);
-  else proceed(answer);
+  if (isThenable(result)) Promise.resolve(result).then(proceed).catch(onError);
+  else proceed(result);
 }
 
 /**
  * Throws if a callback that we cannot wait for has returned a promise, which would count as true.
  */
-export function immediate<Answer>(label: string, req: Named, answer: Answer): Answer {
-  if (!isThenable(answer)) return answer;
-  answer.then(undefined, (error) => report(label, error, req, "Do not make this callback async."));
+export function immediate<Result>(label: string, req: Named, result: Result): Result {
+  if (!isThenable(result)) return result;
+  result.then(undefined, (error) => report(label, error, req, "Do not make this callback async."));
   throw new TypeError(`${label} returned a promise, but it must answer synchronously`);
 }
 
@@ -65,23 +65,23 @@ export function immediate<Answer>(label: string, req: Named, answer: Answer): An
  * Reads the results of a synchronous callback that allows something. Only `true` allows, since an
  * empty list of database rows is truthy too. Any other truthy result gets a warning.
  */
-export function onlyTrue(label: string): (answer: unknown, req: Named) => boolean {
+export function onlyTrue(label: string): (result: unknown, req: Named) => boolean {
   const warn = warnOnce(label);
-  return (answer, req) => {
-    if (immediate(label, req, answer) && answer !== true) warn(notTrue(answer), req);
-    return answer === true;
+  return (result, req) => {
+    if (immediate(label, req, result) && result !== true) warn(notTrue(result), req);
+    return result === true;
   };
 }
 
 /** It names the type alone, since the value may be a user's data. */
-export function notTrue(answer: unknown): string {
-  return `The function gave a value of type ${typeof answer}, but only true allows. Return a boolean.`;
+export function notTrue(result: unknown): string {
+  return `The function gave a value of type ${typeof result}, but only true allows. Return a boolean.`;
 }
 
 /** Like `then`, but a value that is not a promise goes to `step` at once. */
 export function andThen<Value, Result>(
-  value: Soon<Value>,
-  step: (value: Value) => Soon<Result>,
-): Soon<Result> {
+  value: MaybePromise<Value>,
+  step: (value: Value) => MaybePromise<Result>,
+): MaybePromise<Result> {
   return isThenable(value) ? Promise.resolve(value).then(step) : step(value);
 }

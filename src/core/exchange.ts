@@ -10,16 +10,16 @@ import { Headers } from "../headers/headers.js";
 import { attach, findExchange, warnIfAnotherCopy } from "../host/attachment.js";
 import { markAsEncoded, removeMark } from "../host/compression.js";
 import { guardConnection } from "../host/connection-guard.js";
+import type { Destination } from "../host/destination.js";
 import { hostOf } from "../host/detect.js";
 import { uploadAborted } from "../host/errors.js";
 import type { FinalHead } from "../host/final-head.js";
 import { type FinalRule, FinalStep, withRule } from "../host/final-rules.js";
+import { ignoreHandler, showEnded } from "../host/handler-view.js";
 import { replaceTable } from "../host/header-table.js";
 import { liftHeaderWrappers } from "../host/header-watch.js";
 import type { Host } from "../host/host.js";
 import { Interception } from "../host/interception.js";
-import type { Outlet } from "../host/outlet.js";
-import { ignoreHandler, showEnded } from "../host/pretence.js";
 import { type BodyKind, bodyKindOf, releaseSources } from "../host/sources.js";
 import type { Tags } from "../validation/stage.js";
 import { turnIntoFailure } from "./refusal.js";
@@ -69,7 +69,9 @@ export class Exchange {
   readonly host: Host;
   /** It is there on HTTP/2. */
   readonly stream: ServerHttp2Stream | undefined;
-  /** The first is nearest the client. Each next one began after other middleware had wrapped `res`. */
+  /**
+   * The first is nearest the client. Each next one began after other middleware had wrapped `res`.
+   */
   readonly interceptions: Interception[];
   /** The first of those. Usually it is the only one. */
   readonly outermost: Interception;
@@ -95,7 +97,7 @@ export class Exchange {
   /** The status that the host has written, once it has. */
   sentStatus: number | undefined;
   /** A filter has responded in the handler's place, and that response is still to be delivered. */
-  answered = false;
+  takenOver = false;
   /** We have broken the connection. */
   broken = false;
   #connectionGuarded = false;
@@ -126,7 +128,7 @@ export class Exchange {
   get interception(): Interception {
     const { interceptions } = this;
     const last = interceptions[interceptions.length - 1] as Interception;
-    const isFirstStage = last === this.outermost && last.next === last.outlet;
+    const isFirstStage = last === this.outermost && last.next === last.destination;
     if (isFirstStage && !this.res.headersSent) replaceTable(this.res);
     if (!last.wrapped) return last;
     const inner = new Interception(this, interceptions.length);
@@ -155,8 +157,8 @@ export class Exchange {
   // How far the response has got.
 
   /** The handler has finished, and a stage is delaying the end of its response. */
-  get holdsEnd(): boolean {
-    return this.interceptions.some(({ progress }) => progress.holdsEnd);
+  get delaysEnd(): boolean {
+    return this.interceptions.some(({ progress }) => progress.delaysEnd);
   }
 
   /** The response is over, or its client has left. */
@@ -171,15 +173,17 @@ export class Exchange {
 
   /** Whether the client went without some of the response because of that. */
   get aborted(): boolean {
-    return !this.outermost.outlet.sentAll && this.closedEarly;
+    return !this.outermost.destination.sentAll && this.closedEarly;
   }
 
   // Sending something else than the handler has.
 
-  /** A filter's response takes the place of the handler's, although the handler may still be at work. */
-  answer(): void {
-    if (this.answered || this.broken) return;
-    this.answered = true;
+  /**
+   * A filter's response takes the place of the handler's, although the handler may still be at
+   * work.
+   */
+  takeOver(): void {
+    this.takenOver = true;
     ignoreHandler(this.res);
     this.releaseSourcesIfUnwanted();
     this.#guardConnection();
@@ -194,7 +198,7 @@ export class Exchange {
 
   /** Breaks the connection, so that the client cannot take what it has for a whole response. */
   abort(cause: unknown): void {
-    this.answered = false;
+    this.takenOver = false;
     this.broken = true;
     this.host.breakConnection(this, new Error("The response was cut short", { cause }));
   }
@@ -203,7 +207,7 @@ export class Exchange {
   releaseSourcesIfUnwanted(): void {
     if (this.#watchingSources) return;
     this.#watchingSources = true;
-    const isUnwanted = (): boolean => this.answered || this.broken || this.closed;
+    const isUnwanted = (): boolean => this.takenOver || this.broken || this.closed;
     releaseSources(this.res, isUnwanted, () => this.#bodyKind);
   }
 
@@ -227,19 +231,19 @@ export class Exchange {
   }
 
   /** The handler has finished, and a stage is delaying what it sent. */
-  endHeld(): void {
+  endDelayed(): void {
     this.#guardConnection();
     // An adapter would take `writableEnded` to mean that it has the whole response.
     if (this.host.hasConnection) showEnded(this);
   }
 
   /** The headers have passed those stages, and now go to earlier middleware or to the host. */
-  headLeaving(outlet: Outlet): void {
+  headLeaving(destination: Destination): void {
     const { res, outermost } = this;
-    const leadsToHost = outlet.theirs.writeHead === this.host.plainMethods(res).writeHead;
+    const leadsToHost = destination.theirs.writeHead === this.host.plainMethods(res).writeHead;
     const isPart = res.statusCode === 206 || res.statusCode === 304;
     if (isPart && !leadsToHost && this.keepsPartsUncompressed) this.forbidCompression();
-    if (outlet !== outermost.outlet) return;
+    if (destination !== outermost.destination) return;
     // Another copy of this package would have wrapped `res`, before us or after us.
     if (!leadsToHost || outermost.wrapped) warnIfAnotherCopy(res, this.req);
     this.finalHead?.headLeaving?.();
@@ -265,8 +269,8 @@ export class Exchange {
   }
 
   /** Earlier middleware and the host have had the headers. */
-  headWritten(outlet: Outlet): void {
-    if (outlet !== this.outermost.outlet) return;
+  headWritten(destination: Destination): void {
+    if (destination !== this.outermost.destination) return;
     this.sentStatus ??= this.res.statusCode;
     this.finalHead?.headWritten?.();
   }
@@ -284,8 +288,8 @@ export class Exchange {
     outermost.progress.dropBody();
     this.cutOffBody();
     process.nextTick(() => {
-      this.answer();
-      outermost.resume(() => outermost.outlet.end(""));
+      this.takeOver();
+      outermost.resume(() => outermost.destination.end(""));
     });
   }
 

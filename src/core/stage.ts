@@ -147,7 +147,7 @@ class Discard implements BodySink {
     }
     if (last.length > 0) next.write(last);
     next.flush();
-    exchange.answer();
+    exchange.takeOver();
     const cut = (): void => this.#cut();
     this.#timer = setTimeout(cut, GRACE_MS);
     exchange.onClose(cut);

@@ -1,7 +1,6 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 
-/** A value, or a promise of it. */
-export type Soon<Value> = Value | PromiseLike<Value>;
+export type MaybePromise<Value> = Value | PromiseLike<Value>;
 
 export type Next = (error?: unknown) => void;
 
@@ -40,7 +39,7 @@ interface FromApp {
  * The request that a factory's result takes. The first branch is only there for `App` to be
  * inferred from.
  */
-export type Taken<Req extends IncomingMessage, App> = [App] extends [never]
+export type MountRequest<Req extends IncomingMessage, App> = [App] extends [never]
   ? IncomingMessage & { app: App }
   : [Arguments<App>[0]] extends [never]
     ? Req

@@ -19,10 +19,10 @@ const MAX_MESSAGES = 100;
 
 /** Gives a function that warns once of each message. */
 export function warnOnce(label: string): Warn {
-  const given = new Set<string>();
+  const sent = new Set<string>();
   return (message, req) => {
-    if (given.has(message) || given.size >= MAX_MESSAGES) return;
-    given.add(message);
+    if (sent.has(message) || sent.size >= MAX_MESSAGES) return;
+    sent.add(message);
     warn(label, message, req);
   };
 }

@@ -23,8 +23,8 @@ export function storeHead(
     if (message) validateHeaderValue("statusMessage", message);
     if (hasReason) res.statusMessage = reason;
   }
-  const given = hasReason ? fields : (fields ?? reason);
-  if (given) setFields(res, fieldsOf(given));
+  const headers = hasReason ? fields : (fields ?? reason);
+  if (headers) setFields(res, fieldsOf(headers));
   if (res.statusCode !== status) res.statusCode = status;
 }
 

@@ -11,9 +11,9 @@ import { wrapMethods } from "./members.js";
  */
 export function mayBeCompressed({ res, interceptions, hasCustomFilter }: Exchange): boolean {
   let { write } = Object.getPrototypeOf(res);
-  for (const { outlet } of interceptions) {
-    if (outlet.theirs.write !== write) return true;
-    write = outlet.ours.write;
+  for (const { destination } of interceptions) {
+    if (destination.theirs.write !== write) return true;
+    write = destination.ours.write;
   }
   return hasCustomFilter || res.write !== write;
 }

@@ -17,8 +17,8 @@ export function guardConnection(exchange: Exchange): void {
       if (exchange.broken || host.isSpent(exchange, first)) return destroy(error);
       // Nothing is wrong with the connection, and it may be serving the client's next
       // request by now.
-      if (exchange.answered && req.complete) return target;
-      if (exchange.closed || !(exchange.answered || exchange.holdsEnd)) return destroy(error);
+      if (exchange.takenOver && req.complete) return target;
+      if (exchange.closed || !(exchange.takenOver || exchange.delaysEnd)) return destroy(error);
       res.once("finish", () => destroy(error));
       return target;
     });

@@ -22,14 +22,14 @@ export function currentFields(res: ServerResponse): Field[] {
 }
 
 /** The pairs in any form that `writeHead` takes: an object, a flat array, or an array of pairs. */
-export function fieldsOf(given: object): Field[] {
-  if (!Array.isArray(given)) return Object.entries(given);
-  if (Array.isArray(given[0])) return given;
-  if (given.length % 2 !== 0) {
-    const error = new TypeError(`Headers must come in pairs of name and value: ${show(given)}`);
+export function fieldsOf(headers: object): Field[] {
+  if (!Array.isArray(headers)) return Object.entries(headers);
+  if (Array.isArray(headers[0])) return headers;
+  if (headers.length % 2 !== 0) {
+    const error = new TypeError(`Headers must come in pairs of name and value: ${show(headers)}`);
     throw coded(error, "ERR_INVALID_ARG_VALUE");
   }
-  return given.flatMap((name, at): Field[] => (at % 2 === 0 ? [[name, given[at + 1]]] : []));
+  return headers.flatMap((name, at): Field[] => (at % 2 === 0 ? [[name, headers[at + 1]]] : []));
 }
 
 export function checkField([name, value]: Field): void {
@@ -78,10 +78,10 @@ export function saveFields(res: ServerResponse, except: readonly string[] = []):
 }
 
 /** The headers in a plain object from a user's callback, less those that are `undefined`. */
-export function plainFields(given: unknown, callback: string): Field[] {
-  const hasGet = typeof (given as { get?: unknown } | undefined)?.get === "function";
-  if (typeof given !== "object" || given === null || hasGet || Symbol.iterator in given) {
-    throw new TypeError(`${callback} gave the headers ${show(given)}. Use a plain object.`);
+export function plainFields(headers: unknown, callback: string): Field[] {
+  const hasGet = typeof (headers as { get?: unknown } | undefined)?.get === "function";
+  if (typeof headers !== "object" || headers === null || hasGet || Symbol.iterator in headers) {
+    throw new TypeError(`${callback} gave the headers ${show(headers)}. Use a plain object.`);
   }
-  return Object.entries(given).filter(([, value]) => value !== undefined);
+  return Object.entries(headers).filter(([, value]) => value !== undefined);
 }

@@ -69,7 +69,7 @@ export class Host {
   }
 
   /** Whether headers that came with `end` may be left for the host's own `end` to write. */
-  endWritesHead(_isEmptyAnswer: boolean): boolean {
+  endWritesHead(_isEmptyReplacement: boolean): boolean {
     return true;
   }
 
@@ -77,7 +77,7 @@ export class Host {
    * While a filter delays the headers, `headersSent` is true and `setHeader` throws, as they would
    * after `writeHead`. This starts and stops that.
    */
-  pretendSent({ res }: Exchange, sent: boolean): void {
+  setHeadersSent({ res }: Exchange, sent: boolean): void {
     // `_header` is the headers as text. If anything goes around us and sends it, it is an empty
     // 500.
     (res as unknown as Members)._header = sent

@@ -3,11 +3,13 @@ import type { Exchange } from "../core/exchange.js";
 import { report, warnOnce } from "../diagnostics/report.js";
 import { callbackOf, storeHead, toChunk, writeAfterEnd } from "./arguments.js";
 import { findExchange } from "./attachment.js";
+import { Destination, type Senders } from "./destination.js";
 import { coded } from "./errors.js";
-import { Outlet, type Senders } from "./outlet.js";
-import { separateDrain } from "./pretence.js";
+import { separateDrain } from "./handler-view.js";
 import { Progress } from "./progress.js";
 import type { Chunk, Sink, WriteCallback } from "./types.js";
+
+type Step = "head" | "write" | "end" | "flush";
 
 const warnOfBypass = warnOnce("The filters were skipped");
 const BYPASSED =
@@ -21,14 +23,14 @@ export class Interception {
   /** The stage mounted last, which sees the response first. */
   next: Sink;
   readonly progress: Progress = new Progress();
-  readonly outlet: Outlet;
+  readonly destination: Destination;
   readonly #exchange: Exchange;
   /** The headers had been sent before any filter was reached. */
   readonly #mountedLate: boolean;
   /**
    * The status, while a stage delays the headers. The handler can still assign to the one on `res`.
    */
-  #heldStatus: { code: number; message: string } | undefined;
+  #delayedStatus: { code: number; message: string } | undefined;
   /** The body that came with `end`, while later middleware has our call of `writeHead`. */
   #whole: Chunk | undefined;
   /** How many calls into the stages are under way. One may be made from inside another. */
@@ -43,7 +45,7 @@ export class Interception {
     const methods = sendersAt(level);
     this.#exchange = exchange;
     this.#mountedLate = exchange.res.headersSent;
-    this.next = this.outlet = new Outlet(exchange, this.progress, methods);
+    this.next = this.destination = new Destination(exchange, this.progress, methods);
     res.writeHead = methods.writeHead;
     res.write = methods.write;
     res.end = methods.end;
@@ -54,22 +56,22 @@ export class Interception {
   /** Whether other middleware handles the body before we see it. */
   get bodyWrapped(): boolean {
     const res = this.#exchange.res as unknown as Senders;
-    return res.end !== this.outlet.ours.end || res.write !== this.outlet.ours.write;
+    return res.end !== this.destination.ours.end || res.write !== this.destination.ours.write;
   }
 
   /** Whether other middleware has wrapped `res` since we did. */
   get wrapped(): boolean {
-    return this.#exchange.res.writeHead !== this.outlet.ours.writeHead || this.bodyWrapped;
+    return this.#exchange.res.writeHead !== this.destination.ours.writeHead || this.bodyWrapped;
   }
 
   writeHead(code: number, reason?: unknown, fields?: unknown): void {
     const exchange = this.#exchange;
     const { progress } = this;
-    if (exchange.answered && exchange.res.headersSent) return;
+    if (exchange.takenOver && exchange.res.headersSent) return;
     if (progress.headPassed || (!progress.begun && exchange.res.headersSent)) {
       // Either the host's `end` is writing the headers that we passed on, or the handler is sending
       // headers for a second time, which the host will refuse.
-      this.outlet.writeHead(code, reason, fields);
+      this.destination.writeHead(code, reason, fields);
       return;
     }
     if (progress.begun) {
@@ -89,7 +91,7 @@ export class Interception {
     if (this.progress.ended) {
       // The `end` that we called may send its chunk through `res.write`, as Node's does on HTTP/2.
       if (this.progress.endPassed && !this.#exchange.res.writableEnded) {
-        return this.outlet.forward(chunk, done);
+        return this.destination.forward(chunk, done);
       }
       this.#writeAfterEnd(done);
       return false;
@@ -107,17 +109,17 @@ export class Interception {
     const chunk = !data || data === done ? "" : this.#read(data, encoding);
     if (progress.ended) {
       if (chunk.length > 0) this.#writeAfterEnd(done);
-      else if (done && this.#exchange.answered) process.nextTick(done);
-      else if (done) this.outlet.endAgain([data, encoding, callback]);
+      else if (done && this.#exchange.takenOver) process.nextTick(done);
+      else if (done) this.destination.endAgain([data, encoding, callback]);
       return;
     }
     if (done && progress.endPassed) process.nextTick(done);
-    else if (done) this.outlet.onEnd = done;
+    else if (done) this.destination.onEnd = done;
 
     this.#begin(chunk);
     progress.receiveEnd();
     this.#call("end", chunk);
-    if (progress.holdsEnd) this.#exchange.endHeld();
+    if (progress.delaysEnd) this.#exchange.endDelayed();
   }
 
   flushHeaders(): void {
@@ -130,7 +132,7 @@ export class Interception {
     if (this.#emitDrain) return;
     const exchange = this.#exchange;
     exchange.res.on?.("drain", () => {
-      this.outlet.drained();
+      this.destination.drained();
       this.drained();
     });
     const needsDrain = (): boolean => this.#waiting && !this.progress.ended && !exchange.closed;
@@ -175,13 +177,13 @@ export class Interception {
         this.#skipStages();
         this.#skipInnerStages();
         const body = exchange.turnIntoFailure();
-        this.outlet.head(body);
+        this.destination.head(body);
         // On HTTP/2, Node's `end` writes its chunk through us, and it would look like the
         // handler's.
-        if (!this.progress.ended) this.outlet.write(body);
-        this.outlet.end(this.progress.ended ? body : "");
+        if (!this.progress.ended) this.destination.write(body);
+        this.destination.end(this.progress.ended ? body : "");
       });
-      exchange.answer();
+      exchange.takeOver();
     } catch {
       exchange.abort(cause);
     }
@@ -191,7 +193,7 @@ export class Interception {
    * Lets `stage` respond before the handler has begun to, as a timeout does. The stages between it
    * and the handler are taken out of the chain.
    */
-  answerFrom(stage: Sink, send: () => void): void {
+  respondFrom(stage: Sink, send: () => void): void {
     this.#skipInnerStages();
     this.next = stage;
     this.progress.beginWithoutHandler();
@@ -205,7 +207,7 @@ export class Interception {
   }
 
   #skipStages(): void {
-    this.next = this.outlet;
+    this.next = this.destination;
     this.progress.beginWithoutHandler();
     this.progress.passHead();
   }
@@ -214,54 +216,59 @@ export class Interception {
     try {
       return toChunk(this.#exchange, data, encoding);
     } catch (error) {
-      if (this.#exchange.answered) return "";
+      if (this.#exchange.takenOver) return "";
       throw error;
     }
   }
 
   #writeAfterEnd(done: WriteCallback | undefined): void {
-    if (!this.#exchange.answered) writeAfterEnd(this.#exchange, done);
+    if (!this.#exchange.takenOver) writeAfterEnd(this.#exchange, done);
     else if (done) process.nextTick(done);
   }
 
   /** If a body comes without `writeHead`, this calls that first, as the host would. */
   #begin(whole: Chunk | undefined): void {
-    const { progress } = this;
-    if (progress.begun) return;
-    const exchange = this.#exchange;
-    const { res } = exchange;
-    if (!res.headersSent) {
-      this.#whole = whole;
-      try {
-        // Through `res`, so that middleware mounted after us edits the headers before we do.
-        res.writeHead(res.statusCode);
-        // That middleware may have kept the call to itself.
-        if (!progress.begun) this.writeHead(res.statusCode);
-      } catch (error) {
-        progress.undoEnd();
-        throw error;
-      } finally {
-        this.#whole = undefined;
-      }
-    } else if (this.#mountedLate) {
-      this.#skipStages();
-    } else if (exchange.host.isStub) {
-      // A mock's `send` keeps the body to itself, and sets `headersSent` before it calls `end`.
-      exchange.bodyHidden = true;
-      exchange.host.pretendSent(exchange, false);
-      this.flushHeaders();
-    } else {
-      if (this.next !== this.outlet && !exchange.sentStatus) warnOfBypass(BYPASSED, exchange.req);
-      this.#skipStages();
+    if (this.progress.begun) return;
+    if (this.#exchange.res.headersSent) this.#beginAfterHead();
+    else this.#writeImplicitHead(whole);
+  }
+
+  #writeImplicitHead(whole: Chunk | undefined): void {
+    const { res } = this.#exchange;
+    this.#whole = whole;
+    try {
+      // Through `res`, so that middleware mounted after us edits the headers before we do.
+      res.writeHead(res.statusCode);
+      // That middleware may have kept the call to itself.
+      if (!this.progress.begun) this.writeHead(res.statusCode);
+    } catch (error) {
+      this.progress.undoEnd();
+      throw error;
+    } finally {
+      this.#whole = undefined;
     }
   }
 
-  /**
-   * Hands a call of the handler's to the stages. If the host refuses the headers, they start over.
-   */
-  #call(step: "head" | "write" | "end" | "flush", chunk?: Chunk, done?: WriteCallback): boolean {
+  /** The headers count as sent, although they never came through our `writeHead`. */
+  #beginAfterHead(): void {
+    const exchange = this.#exchange;
+    if (exchange.host.isStub && !this.#mountedLate) {
+      // A mock's `send` keeps the body to itself, and sets `headersSent` before it calls `end`.
+      exchange.bodyHidden = true;
+      exchange.host.setHeadersSent(exchange, false);
+      this.flushHeaders();
+      return;
+    }
+    const wasBypassed =
+      !this.#mountedLate && this.next !== this.destination && !exchange.sentStatus;
+    if (wasBypassed) warnOfBypass(BYPASSED, exchange.req);
+    this.#skipStages();
+  }
+
+  /** Hands a call of the handler's to the stages. False asks the handler to wait. */
+  #call(step: Step, chunk?: Chunk, done?: WriteCallback): boolean {
     const { next } = this;
-    const headWasHeld = this.#heldStatus !== undefined;
+    const headWasDelayed = this.#delayedStatus !== undefined;
     this.#enter();
     try {
       if (step === "write") return next.write(chunk as Chunk, done);
@@ -270,42 +277,56 @@ export class Interception {
       else next.flush();
       return true;
     } catch (error) {
-      // We send the 500 ourselves where throwing would not reach an error handler. That is so if
-      // the response is a filter's. It is also so if the headers came in an earlier call, and this
-      // one is from a stream's event, as from a pipe or from `compression`.
-      if (this.#exchange.answered || (headWasHeld && (this.bodyWrapped || this.#hasWritten))) {
+      // The host has refused a header, or earlier middleware has thrown.
+      if (this.#hasNobodyToThrowTo(headWasDelayed)) {
         this.#sendFailure(error);
         return false;
       }
-      if (!this.#exchange.res.headersSent) {
-        this.progress.restart();
-        next.reset();
-      } else if (step === "end") {
-        this.progress.undoEnd();
-      }
+      this.#readyForErrorHandler(step, next);
       throw error;
     } finally {
       this.#leave();
     }
   }
 
+  /**
+   * Without us, a bad header throws from the handler's own call, and reaches its error handler. But
+   * say that the handler called `writeHead`, a stage delayed it, and the header now fails in a
+   * `write` from a pipe or from `compression`. That call is from a stream's event, where a throw
+   * would end the process. Nor is any handler to blame for a filter's own response.
+   */
+  #hasNobodyToThrowTo(headWasDelayed: boolean): boolean {
+    const isFromStream = this.bodyWrapped || this.#hasWritten;
+    return this.#exchange.takenOver || (headWasDelayed && isFromStream);
+  }
+
+  /** Lets an error handler send other headers or, if it is too late for that, call `end` again. */
+  #readyForErrorHandler(failed: Step, firstStage: Sink): void {
+    if (!this.#exchange.res.headersSent) {
+      this.progress.restart();
+      firstStage.reset();
+    } else if (failed === "end") {
+      this.progress.undoEnd();
+    }
+  }
+
   /** While the stages are at work, they can change headers that one of them is delaying. */
   #enter(): void {
-    if (this.#depth++ > 0 || !this.#heldStatus) return;
+    if (this.#depth++ > 0 || !this.#delayedStatus) return;
     const { res, host } = this.#exchange;
-    host.pretendSent(this.#exchange, false);
-    res.statusCode = this.#heldStatus.code;
-    if (host.hasStatusMessage) res.statusMessage = this.#heldStatus.message;
-    this.#heldStatus = undefined;
+    host.setHeadersSent(this.#exchange, false);
+    res.statusCode = this.#delayedStatus.code;
+    if (host.hasStatusMessage) res.statusMessage = this.#delayedStatus.message;
+    this.#delayedStatus = undefined;
   }
 
   /** At all other times, those headers look to the handler as if they had been sent. */
   #leave(): void {
-    if (--this.#depth > 0 || !this.progress.holdsHead) return;
+    if (--this.#depth > 0 || !this.progress.delaysHead) return;
     const { res, host } = this.#exchange;
     const message = host.hasStatusMessage ? res.statusMessage : "";
-    this.#heldStatus = { code: res.statusCode, message };
-    host.pretendSent(this.#exchange, true);
+    this.#delayedStatus = { code: res.statusCode, message };
+    host.setHeadersSent(this.#exchange, true);
   }
 }
 

@@ -1,5 +1,6 @@
 // Express and Connect cut a mount path from `req.url` as a request enters it, and put it back as
-// the request leaves. So by the time of the response, `req.url` is whatever the last router made it.
+// the request leaves. So by the time of the response, `req.url` is whatever the last router made
+// it.
 
 import type { IncomingMessage } from "node:http";
 import { pathOf } from "../http/request.js";

@@ -36,12 +36,12 @@ export class Progress {
   }
 
   /** A stage has been given the headers, and has not passed them on. */
-  get holdsHead(): boolean {
+  get delaysHead(): boolean {
     return this.begun && !this.headPassed;
   }
 
   /** A stage has been given the end, and has not passed it on. */
-  get holdsEnd(): boolean {
+  get delaysEnd(): boolean {
     return this.ended && !this.endPassed;
   }
 

@@ -11,12 +11,12 @@ export type FieldFilter = (res: Exchange["res"], fields: Field[]) => Field[];
 /** Returns a function that puts one response's early hints and trailers through `filter`. */
 export function sideChannelFilter(filter: FieldFilter): (exchange: Exchange) => void {
   const filtered = (res: Exchange["res"], args: unknown[], at: number): unknown[] => {
-    const given = args[at];
-    if (typeof given !== "object" || given === null) return args;
-    const fields = filter(res, fieldsOf(given));
+    const headers = args[at];
+    if (typeof headers !== "object" || headers === null) return args;
+    const fields = filter(res, fieldsOf(headers));
     // Node 20 writes early hints unchecked, so a line break in one could add a header.
     if (!streamOf(res)) fields.forEach(checkField);
-    return args.with(at, Array.isArray(given) ? fields : Object.fromEntries(fields));
+    return args.with(at, Array.isArray(headers) ? fields : Object.fromEntries(fields));
   };
   // Each of the host's methods is wrapped once, and that wrapper is put on every response.
   const wrappers = new WeakMap<object, Method>();

@@ -10,9 +10,9 @@ export const TOKEN = /^[!#$%&'*+.^_`|~0-9A-Za-z-]+$/;
 export const UNLIKELY_NAME = /^(?:true|false|null|undefined)$|^#/i;
 
 /** Throws if a factory was mounted without being called, and so was given a request. */
-export function refuseRequest(filter: string, given: unknown): void {
-  if (typeof given !== "object" || given === null) return;
-  if (!("httpVersion" in given || ("headers" in given && "method" in given))) return;
+export function refuseRequest(filter: string, value: unknown): void {
+  if (typeof value !== "object" || value === null) return;
+  if (!("httpVersion" in value || ("headers" in value && "method" in value))) return;
   const fix = `Call the factory: app.use(${filter}(...)).`;
   throw new FilterConfigError([{ filter, option: "options", value: "a request", fix }]);
 }
@@ -32,7 +32,7 @@ export class OptionReader<Options extends object> {
   readonly #known = new Set<string>();
   readonly #refused = new Map<string, string>();
   readonly #problems: ConfigProblem[] = [];
-  readonly #doubts: string[] = [];
+  readonly #warnings: string[] = [];
 
   constructor(filter: string, options?: Options, parent?: string) {
     refuseRequest(filter, options);
@@ -58,15 +58,15 @@ export class OptionReader<Options extends object> {
   }
 
   /** Records a warning about a value that is valid, but probably not what was meant. */
-  doubt(message: string): void {
-    this.#doubts.push(message);
+  warn(message: string): void {
+    this.#warnings.push(message);
   }
 
   /** For a list that is blank text, as from an empty variable. `effect` says what follows. */
   warnIfBlank(key: KeyOf<Options>, effect: string): void {
     const value = this.#unquoted(key);
     if (typeof value !== "string" || !/^[\s,]*$/.test(value)) return;
-    this.doubt(`${key} is blank, so ${effect}. If you mean that, write [].`);
+    this.warn(`${key} is blank, so ${effect}. If you mean that, write [].`);
   }
 
   /** What `parse` makes of the option. If that is `undefined`, the option is a problem. */
@@ -155,7 +155,7 @@ export class OptionReader<Options extends object> {
     const fix = `List names such as "${example}", separated by commas.`;
     const names = this.list(key, parseToken, fix);
     const odd = names?.find((name) => UNLIKELY_NAME.test(name));
-    if (odd) this.doubt(`${key} has "${odd}", which is read as a name. ${fix}`);
+    if (odd) this.warn(`${key} has "${odd}", which is read as a name. ${fix}`);
     return names;
   }
 
@@ -184,9 +184,9 @@ export class OptionReader<Options extends object> {
   }
 
   /** Throws if anything was wrong. Options that are read for each request pass a `warnOnce`. */
-  finish(warnOf = (doubt: string): void => warn(this.#filter, doubt)): void {
+  finish(warnOf = (message: string): void => warn(this.#filter, message)): void {
     if (!this.ok) throw new FilterConfigError(this.#allProblems());
-    for (const doubt of this.#doubts) warnOf(doubt);
+    for (const message of this.#warnings) warnOf(message);
   }
 
   #unquoted<Key extends KeyOf<Options>>(key: Key): Options[Key] | undefined {
@@ -207,11 +207,11 @@ export class OptionReader<Options extends object> {
       return [{ filter, option, value, fix: `Pass an object. ${known()}` }, ...this.#problems];
     }
     const unknown = Object.entries(value).filter(([key]) => !this.#known.has(key));
-    const problems = unknown.map(([key, given]) => {
+    const problems = unknown.map(([key, value]) => {
       const guess = nearest(key, [...this.#known]);
       const hint = guess ? `Did you mean "${guess}"? ` : "";
       const fix = this.#refused.get(key) ?? hint + known();
-      return this.#problemWith(key, given, `No such option. ${fix}`);
+      return this.#problemWith(key, value, `No such option. ${fix}`);
     });
     return [...problems, ...this.#problems];
   }

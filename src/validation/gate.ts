@@ -1,5 +1,6 @@
-// Before the handler, for `conditional` and `contentCache`: ask `validators` for the version, and then
-// send a 428, a 412 or an early 304, or let the handler run. stage.ts takes over after the handler.
+// Before the handler, for `conditional` and `contentCache`: ask `validators` for the version, and
+// then send a 428, a 412 or an early 304, or let the handler run. stage.ts takes over after the
+// handler.
 
 import type { IncomingMessage, OutgoingHttpHeaders, ServerResponse } from "node:http";
 import { types } from "node:util";
@@ -10,7 +11,7 @@ import { andThen, ask } from "../core/callbacks.js";
 import { type Exchange, exchangeOf } from "../core/exchange.js";
 import { refuse } from "../core/refusal.js";
 import { onHead } from "../core/stage.js";
-import type { Next, Soon } from "../core/types.js";
+import type { MaybePromise, Next } from "../core/types.js";
 import { addVary, varyNames, varySoFar } from "../core/vary.js";
 import { debug, debugging, type Warn, warnOnce } from "../diagnostics/report.js";
 import { show } from "../diagnostics/show.js";
@@ -39,8 +40,8 @@ import {
 /** The current version of a resource. */
 export interface Validators {
   /**
-   * A name for this version, such as `"ann-7"` or `7`. It is put in quotes for you. It must name all
-   * that the response differs by, such as the user and the language, as well as the revision.
+   * A name for this version, such as `"ann-7"` or `7`. It is put in quotes for you. It must name
+   * all that the response differs by, such as the user and the language, as well as the revision.
    */
   etag?: string | number | null | undefined;
   /**
@@ -56,7 +57,7 @@ export interface Validators {
 }
 
 /** `null` means that the resource does not exist, and `undefined` that its version is unknown. */
-export type ValidatorsCallback<Req> = (req: Req) => Soon<Validators | null | undefined>;
+export type ValidatorsCallback<Req> = (req: Req) => MaybePromise<Validators | null | undefined>;
 
 /**
  * What `validators` gave, as header values.
@@ -74,8 +75,8 @@ interface GateOptions {
   readonly requirePrecondition?: boolean;
   readonly tagger?: Tagger;
   /**
-   * Takes a request that the gate lets through. `known` is its resource, if that has a tag or a date.
-   * If it then runs the handler, it must call `watchHandler` first.
+   * Takes a request that the gate lets through. `known` is its resource, if that has a tag or a
+   * date. If it then runs the handler, it must call `watchHandler` first.
    */
   readonly proceed: (exchange: Exchange, known: Resource | undefined, next: Next) => void;
 }
@@ -97,8 +98,9 @@ export class Gate {
   readonly #options: GateOptions;
   readonly #warn: Warn;
   /**
-   * The first header that a handler was seen to set, and that an early 304 would have got wrong. The
-   * key is whether `validators` gave `headers`, so that routes without them do not slow the others.
+   * The first header that a handler was seen to set, and that an early 304 would have got wrong.
+   * The key is whether `validators` gave `headers`, so that routes without them do not slow the
+   * others.
    */
   readonly #handlerSets = new Map<boolean, string>();
 
@@ -176,8 +178,8 @@ export class Gate {
 
   /**
    * A cache adopts the policy and the `Vary` of a 304. Unless `validators` has given the handler's
-   * headers, those of an early 304 may be looser than the handler's. So it then allows no reuse, and
-   * if the app's policy does allow some, the handler is run instead.
+   * headers, those of an early 304 may be looser than the handler's. So it then allows no reuse,
+   * and if the app's policy does allow some, the handler is run instead.
    */
   #maySkipHandler(exchange: Exchange, hasHeaders: boolean): boolean {
     const { req } = exchange;

@@ -141,7 +141,8 @@ class ValidationStage extends BodyAwaitingStage {
     const etag = headers.has("etag") ? versionOf(exchange).etag : undefined;
     if (!etag) return undefined;
     // Middleware between the handler and us may have compressed the body since it was tagged. With
-    // none there, any coding is the handler's own, and a tag that the handler set is for that coding.
+    // none there, any coding is the handler's own, and a tag that the handler set is for that
+    // coding.
     if (this.interception.bodyWrapped) tagsOf(exchange).beforeCoding = etag;
     else if (etag !== this.#known?.etag) this.#taggedCoding = headers.coding;
     return etag;
@@ -317,7 +318,9 @@ function versionOfBytes(exchange: Exchange): Version {
 const TAG_LISTS = ["if-match", "if-none-match"] as const;
 type TagList = (typeof TAG_LISTS)[number];
 
-/** What is known of the tags in one request and its response. Every validating filter adds to it. */
+/**
+ * What is known of the tags in one request and its response. Every validating filter adds to it.
+ */
 export class Tags {
   /** The client's own text, for each list of tags that the app is shown in another form. */
   sent: Partial<Record<TagList, string>> | undefined;
@@ -377,7 +380,8 @@ function showAppItsTags(exchange: Exchange, name: TagList, sent: string): void {
     const inputs = [clues.mayBeCompressed, tags.weakIfMatch, tags.known].join();
     if (inputs === shown.inputs) return shown.list;
     const isIfMatch = name === "if-match";
-    // A proxy has made the client's tag weak. The app's own is strong, unless `validators` says not.
+    // A proxy has made the client's tag weak. The app's own is strong, unless `validators` says
+    // not.
     const restoresStrength = isIfMatch && tags.weakIfMatch && !isWeak(tags.known ?? "");
     const list = restoresStrength ? sent.replace(/(?:W\/)?("[^"]*")/g, "$1") : sent;
     shown = { inputs, list: tagsForApp(list, isIfMatch ? "*" : headers["accept-encoding"], clues) };

@@ -1,5 +1,5 @@
-// What an ETag is, and the suffix that a content coding adds to one. Nothing here knows of a request
-// or a response.
+// What an ETag is, and the suffix that a content coding adds to one. Nothing here knows of a
+// request or a response.
 
 import { percentEncoded } from "../http/fields.js";
 import { memo } from "../http/memo.js";
@@ -59,9 +59,9 @@ export function isOfFixedTime(tag: string): boolean {
   return hex !== undefined && isFixedTime(Number.parseInt(hex, 16));
 }
 
-// Adding a suffix. A strong tag names exact bytes, so a compressed body's tag gets one: "v1" becomes
-// "v1-gzip". Removing one suffix always gives the app's own tag back. For that, an app's tag that
-// already ends in one gets another even when it is not compressed: "v1-gzip-identity".
+// Adding a suffix. A strong tag names exact bytes, so a compressed body's tag gets one: "v1"
+// becomes "v1-gzip". Removing one suffix always gives the app's own tag back. For that, an app's
+// tag that already ends in one gets another even when it is not compressed: "v1-gzip-identity".
 
 /** The codings whose tags we can recognise when a client sends them back. */
 const CODINGS: readonly string[] = ["gzip", "br", "deflate", "zstd"];
@@ -150,9 +150,9 @@ function hasOurSuffix(tag: string, { knownTag, mayBeCompressed }: SuffixClues): 
 const NO_VERSION = '"-"';
 
 /**
- * A client's `If-Range`, for a file server that is going to cut the range itself. By RFC 9110 13.1.5
- * a weak tag resumes nothing. But Express's tags are all weak, its file server accepts them, and
- * browsers rely on that. So a weak tag stays, unless we know that the part may not fit.
+ * A client's `If-Range`, for a file server that is going to cut the range itself. By RFC 9110
+ * 13.1.5 a weak tag resumes nothing. But Express's tags are all weak, its file server accepts them,
+ * and browsers rely on that. So a weak tag stays, unless we know that the part may not fit.
  */
 export function ifRangeForApp(
   sent: string,

@@ -98,7 +98,9 @@ function resumesByWeakTag(method: string | undefined, sent: IncomingHttpHeaders)
   return method === "GET" && sent.range !== undefined && isWeak(match) && !isOfFixedTime(match);
 }
 
-/** For a 428: whether a write could overwrite a newer version. `undefined` is an unknown version. */
+/**
+ * For a 428: whether a write could overwrite a newer version. `undefined` is an unknown version.
+ */
 export function lacksPrecondition(
   method: string | undefined,
   sent: IncomingHttpHeaders,
@@ -140,7 +142,9 @@ export function matchesOtherCoding(ifMatch: string | undefined, etag: string | u
   return !namesTheseBytes && (hasSuffix(ifMatch) || hasSuffix(etag));
 }
 
-/** `fresh` has a strict parser for dates, but does not export it. Only a valid date equals itself. */
+/**
+ * `fresh` has a strict parser for dates, but does not export it. Only a valid date equals itself.
+ */
 export function isHttpDate(text: string | undefined): boolean {
   return fresh({ "if-modified-since": text }, asResponse(undefined, text));
 }

@@ -1,4 +1,5 @@
-// The order in which one cacheControl decides. Each row adds a fact that outranks the rows below it.
+// The order in which one cacheControl decides. Each row adds a fact that outranks the rows below
+// it.
 
 import { expect, test } from "vitest";
 import { choose } from "../../src/cache-policy/choose.js";

@@ -18,9 +18,9 @@ export const KINDS = [
 ];
 
 /**
- * An edge that is set to ignore `Cache-Control`, `Expires` and `Set-Cookie`. Without its own header,
- * it keeps a 200 for a time of its own. An app behind one must send that header itself, so this
- * reader is compared with the app that has no filters.
+ * An edge that is set to ignore `Cache-Control`, `Expires` and `Set-Cookie`. Without its own
+ * header, it keeps a 200 for a time of its own. An app behind one must send that header itself, so
+ * this reader is compared with the app that has no filters.
  */
 export const OWN_HEADER_ONLY = "x-accel-expires alone";
 /** nginx with `proxy_cache_valid 200 302 404 10m`. */

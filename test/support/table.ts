@@ -3,8 +3,8 @@ import { expect, onTestFinished, test, vi } from "vitest";
 import { hosts, onHosts, reply } from "./hosts.js";
 
 /**
- * Checks a response. `status`, `message`, `body` and `cookies` are what they say. Any other key is a
- * header in any letter case, where `undefined` means absent. A RegExp matches, and an array gives
+ * Checks a response. `status`, `message`, `body` and `cookies` are what they say. Any other key is
+ * a header in any letter case, where `undefined` means absent. A RegExp matches, and an array gives
  * each line.
  */
 export function check(response, expected) {

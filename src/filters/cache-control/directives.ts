@@ -87,10 +87,10 @@ export function readDirectives(read: OptionReader<DirectiveOptions>): ReadDirect
   }
   const value = directives.join(", ");
   const hasLifetime = REUSE.some((name) => values[name]);
-  const grant = hasLifetime || values.public === true;
+  const hasLifetimeOrPublic = hasLifetime || values.public === true;
   const strict = restrictionIn("cache-control", value);
-  const restriction = strict && !grant ? value : strict;
-  return { value, grant, restriction, options: values, hasLifetime };
+  const restriction = strict && !hasLifetimeOrPublic ? value : strict;
+  return { value, hasLifetimeOrPublic, restriction, options: values, hasLifetime };
 }
 
 /**
@@ -98,11 +98,11 @@ export function readDirectives(read: OptionReader<DirectiveOptions>): ReadDirect
  * returned as they are.
  */
 export function fromText<Options>(
-  given: Options | string,
+  policy: Options | string,
   option: string,
 ): Options | DirectiveOptions {
-  if (typeof given !== "string") return given;
-  const text = unquote(given)
+  if (typeof policy !== "string") return policy;
+  const text = unquote(policy)
     .replace(/^(?:cdn-)?cache-control:/i, "")
     .replace(/\s*=\s*/g, "=");
   const options: Record<string, string | true> = {};

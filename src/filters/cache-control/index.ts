@@ -6,7 +6,7 @@ import { policyOf, policySetters } from "../../cache-policy/record.js";
 import { immediate } from "../../core/callbacks.js";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
 import { onHead } from "../../core/stage.js";
-import type { Middleware, Next, RequestIn, ResponseIn, Taken } from "../../core/types.js";
+import type { Middleware, MountRequest, Next, RequestIn, ResponseIn } from "../../core/types.js";
 import { addVary, keepCompressionVary } from "../../core/vary.js";
 import { warnOnce } from "../../diagnostics/report.js";
 import { isCompressionMounted } from "../../host/compression.js";
@@ -38,7 +38,9 @@ export function cacheControl<
   Req extends IncomingMessage = IncomingMessage,
   Res extends ServerResponse = ServerResponse,
   App = HttpFilters.App,
->(options: Config<RequestIn<App, Req>, ResponseIn<App, Res>>): Middleware<Taken<Req, App>, Res>;
+>(
+  options: Config<RequestIn<App, Req>, ResponseIn<App, Res>>,
+): Middleware<MountRequest<Req, App>, Res>;
 export function cacheControl(options: Config<IncomingMessage, ServerResponse>): Middleware {
   const fixed = typeof options === "function" ? undefined : readPolicy(options);
   const mayBeImmutable = fixed?.isImmutable ?? true;

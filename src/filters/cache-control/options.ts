@@ -63,14 +63,18 @@ export function readPolicy(options: CacheControlOptions | string, warn?: Warn): 
   if (cdn?.value === "" && read.isValid("cdn")) read.problem("cdn", NEEDS_DIRECTIVE);
   const isEmpty = header.value === "" && !cdn && vary === "" && !hasDate;
   if (isEmpty && read.ok) read.problem("options", NEEDS_DIRECTIVE, options);
-  if (final && (header.grant || cdn?.grant || hasDate)) {
+  if (final && (header.hasLifetimeOrPublic || cdn?.hasLifetimeOrPublic || hasDate)) {
     read.problem("final", "Only a restriction can be final. Remove the lifetime and public.");
   } else if (final && read.ok && !isStrict(header.value) && !isStrict(cdn?.value ?? "")) {
     read.problem("final", "Add the restriction to enforce: noStore, noCache or private.");
   }
   read.finish(warn);
 
-  const cacheControl = hasDate ? { ...header, grant: true } : header.value ? header : undefined;
+  const cacheControl = hasDate
+    ? { ...header, hasLifetimeOrPublic: true }
+    : header.value
+      ? header
+      : undefined;
   return {
     cacheControl,
     cdn,
@@ -86,7 +90,9 @@ export function readPolicy(options: CacheControlOptions | string, warn?: Warn): 
   };
 }
 
-/** Only a shared cache goes by `Expires` beside `max-age`, so `s-maxage` counts if it is shorter. */
+/**
+ * Only a shared cache goes by `Expires` beside `max-age`, so `s-maxage` counts if it is shorter.
+ */
 function impliedExpires(options: ReadDirectives["options"]): string | number | undefined {
   const { noStore, noCache, maxAge, sMaxAge = maxAge } = options;
   if (noStore || noCache) return LONG_AGO;

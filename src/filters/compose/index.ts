@@ -4,11 +4,11 @@ import { ask, isThenable, toError } from "../../core/callbacks.js";
 import { exchangeOf } from "../../core/exchange.js";
 import type {
   Middleware,
+  MountRequest,
   Next,
   RequestIn,
   RequestInList,
   ResponseIn,
-  Taken,
 } from "../../core/types.js";
 import { listedIn } from "../../host/express.js";
 import { pathOf } from "../../http/request.js";
@@ -32,7 +32,7 @@ export function filters<
   App = HttpFilters.App,
 >(
   ...list: Entry<RequestInList<App, Req>, ResponseIn<App, Res>>[]
-): Middleware<Taken<Req, App>, Res>;
+): Middleware<MountRequest<Req, App>, Res>;
 export function filters(...list: Entry<never, never>[]): Middleware {
   refuseRequest("filters", list[0]);
   const read = new OptionReader("filters");
@@ -57,7 +57,7 @@ export function when<
 >(
   test: List | ((req: RequestIn<App, Req>) => unknown),
   ...list: Entry<RequestInList<App, Req>, ResponseIn<App, Res>>[]
-): Middleware<Taken<Req, App>, Res>;
+): Middleware<MountRequest<Req, App>, Res>;
 export function when(test: List | Predicate, ...list: Entry<never, never>[]): Middleware {
   refuseRequest("when", test);
   const read = new OptionReader("when");
@@ -69,7 +69,7 @@ export function when(test: List | Predicate, ...list: Entry<never, never>[]): Mi
   const choosesPolicy = typeof test === "function" && setsPolicy(steps);
   return listOf(steps, function when(req, res, next) {
     const proceed = (yes: unknown): void => {
-      if (choosesPolicy) policyOf(exchangeOf(req, res)).choosers++;
+      if (choosesPolicy) policyOf(exchangeOf(req, res)).perRequestChoices++;
       if (yes) run(steps, req, res, next);
       else next();
     };

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from "node:http";
 import { etag } from "etag";
-import type { Middleware, RequestIn, Taken } from "../../core/types.js";
+import type { Middleware, MountRequest, RequestIn } from "../../core/types.js";
 import { OptionReader } from "../../options/reader.js";
 import type { Size } from "../../options/values.js";
 import { Gate, type ValidatorsCallback } from "../../validation/gate.js";
@@ -47,7 +47,7 @@ export interface ConditionalOptions<Req extends IncomingMessage = IncomingMessag
  */
 export function conditional<Req extends IncomingMessage = IncomingMessage, App = HttpFilters.App>(
   options?: ConditionalOptions<RequestIn<App, Req>>,
-): Middleware<Taken<Req, App>>;
+): Middleware<MountRequest<Req, App>>;
 export function conditional(options?: ConditionalOptions): Middleware {
   const read = new OptionReader("conditional", options);
   const validators = read.callback("validators");

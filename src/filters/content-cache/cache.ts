@@ -1,6 +1,6 @@
 import type { IncomingMessage } from "node:http";
 import { andThen, isThenable } from "../../core/callbacks.js";
-import type { Soon } from "../../core/types.js";
+import type { MaybePromise } from "../../core/types.js";
 import type { Entry } from "./entry.js";
 import { Flight } from "./flight.js";
 import type { GuardedStore } from "./guarded-store.js";
@@ -35,7 +35,7 @@ export class Cache {
    * The first variant is stored under `key` itself. If it does not suit, its `Vary` gives the
    * key to try next.
    */
-  find(selection: Selection, role: Role): Soon<Lookup> {
+  find(selection: Selection, role: Role): MaybePromise<Lookup> {
     const { req } = selection.exchange;
     const first = this.#open(selection.key, req, role, (entry) => selection.isCoveredBy(entry));
     return andThen(first, (found) => {
@@ -51,7 +51,7 @@ export class Cache {
     req: IncomingMessage,
     role: Role,
     usable: (entry: Entry) => boolean,
-  ): Soon<Lookup> {
+  ): MaybePromise<Lookup> {
     const result = (entry: Entry | undefined, flight?: Flight): Lookup => {
       if (!entry || !usable(entry)) return { key, entry: undefined, flight: flight?.startRun() };
       flight?.settle(entry);

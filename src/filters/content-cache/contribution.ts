@@ -33,6 +33,20 @@ export interface Contribution {
   readonly cookies: ReadonlySet<string>;
 }
 
+/** What became of one header while the handler ran. */
+interface History {
+  /** Its name in lower case, and as it is spelt. */
+  readonly key: string;
+  readonly name: string;
+  /** Its lines before the handler, if it was there, and its lines now. */
+  readonly old: string[] | undefined;
+  readonly lines: string[];
+  readonly wasRead: boolean;
+  /** It was set or removed. */
+  readonly wasSet: boolean;
+  readonly wasAppended: boolean;
+}
+
 /** Starts to watch the headers. The function that it returns stops that, and gives the result. */
 export function watchContribution(
   { res, headers }: Exchange,
@@ -48,7 +62,6 @@ export function watchContribution(
 
   return () => {
     stop();
-    const spelt = new Map(currentFields(res).map(([name]) => [name.toLowerCase(), name]));
     const oldCookies = new Set(before.get("set-cookie"));
     const newCookies = headers.lines("set-cookie")?.filter((line) => !oldCookies.has(line));
     const cookies = new Set(newCookies?.map(cookieName));
@@ -60,35 +73,62 @@ export function watchContribution(
       changed: [],
       cookies,
     };
+    const spelt = new Map(currentFields(res).map(([name]) => [name.toLowerCase(), name]));
     for (const key of new Set([...spelt.keys(), ...accesses.read, ...accesses.set])) {
-      const name = spelt.get(key) ?? key;
-      const [old, lines] = [before.get(key), linesOf(res.getHeader(key))];
-      const same = String(old ?? []) === String(lines);
-      const read = accesses.read.has(key);
-      if (!(KEPT.test(key) || isPolicyHeader(key) || keep.includes(key))) {
-        if (!same && lines.length > 0 && !NEVER_KEPT.test(key)) sum.lost.push(name);
-      } else if (same && !accesses.set.has(key) && !accesses.append.has(key)) {
-        // The handler read this header and left it alone. A file server, for one, sets a header
-        // only if it finds none. So an entry that was made with the header there serves only
-        // requests that have it too, and one that was made without it only those that do not.
-        if (read) sum.given.push([key, old !== undefined]);
-      } else {
-        const adds = !accesses.set.has(key) || (read && LISTS.includes(key));
-        const added = adds ? addedTo(old ?? [], lines) : undefined;
-        sum.headers.push([name, added ?? lines]);
-        // `res.send` adds a charset to the type that it finds.
-        const keepsType = key === "content-type" && read && mediaType(old) === mediaType(lines);
-        if (!same && !keepsType) sum.changed.push(key);
-        if (added) sum.appended.push(key);
-        // Say that earlier middleware sets a header for each user, and the handler edits it. The
-        // entry then serves only requests where that header was the same.
-        else if (old && (read || adds || old.some((line) => String(lines).includes(line))))
-          sum.given.push([key, digest(old)]);
-        else if (read) sum.given.push([key, false]);
-      }
+      const history: History = {
+        key,
+        name: spelt.get(key) ?? key,
+        old: before.get(key),
+        lines: linesOf(res.getHeader(key)),
+        wasRead: accesses.read.has(key),
+        wasSet: accesses.set.has(key),
+        wasAppended: accesses.append.has(key),
+      };
+      const isKept = KEPT.test(key) || isPolicyHeader(key) || keep.includes(key);
+      if (isKept) addHeader(sum, history);
+      else if (isLost(history)) sum.lost.push(history.name);
     }
     return sum;
   };
+}
+
+function isUnchanged({ old = [], lines }: History): boolean {
+  return String(old) === String(lines);
+}
+
+function isLost(history: History): boolean {
+  return !isUnchanged(history) && history.lines.length > 0 && !NEVER_KEPT.test(history.key);
+}
+
+/** Notes what a hit must do to this header, and what it must find there first. */
+function addHeader(sum: Contribution, history: History): void {
+  const { key, name, old, lines, wasRead, wasSet, wasAppended } = history;
+  if (isUnchanged(history) && !wasSet && !wasAppended) {
+    // The handler only looked. A file server, for one, sets `Cache-Control` only if it finds none.
+    // So an entry that was made with the header there serves only requests that have it too, and
+    // one that was made without it only those that do not.
+    if (wasRead) sum.given.push([key, old !== undefined]);
+    return;
+  }
+  // `res.send` adds a charset to the type that it finds, which is no change of type.
+  const keepsType = key === "content-type" && wasRead && mediaType(old) === mediaType(lines);
+  if (!isUnchanged(history) && !keepsType) sum.changed.push(key);
+
+  // Earlier middleware set `Link: </ann>`, and the handler added `</style>`. A hit adds only that.
+  const meantToAdd = !wasSet || (wasRead && LISTS.includes(key));
+  const added = meantToAdd ? addedTo(old ?? [], lines) : undefined;
+  sum.headers.push([name, added ?? lines]);
+  if (added) {
+    sum.appended.push(key);
+    return;
+  }
+
+  // The handler wrote the whole header. If it may have built on `</ann>`, the result is Ann's, and
+  // the entry serves only requests where the header was the same before the handler.
+  const mayBuildOnOld = wasRead || meantToAdd || old?.some((line) => String(lines).includes(line));
+  if (old && mayBuildOnOld) sum.given.push([key, digest(old)]);
+  // If it looked and found nothing, it might have done otherwise had the header been there.
+  else if (wasRead) sum.given.push([key, false]);
 }
 
 /** The lines or the list items that were added after `old`, if that is all that has changed. */

@@ -21,8 +21,8 @@ export interface Entry {
   /** Those of `headers`, in lower case, that it added to. Without this list, that is `Vary`. */
   readonly appended?: readonly string[];
   /**
-   * Headers from earlier middleware that it relied on: whether each was there, or a
-   * digest of its lines.
+   * The headers that earlier middleware had given the handler, and that it relied on: whether each
+   * was there, or a digest of its lines.
    */
   readonly given?: readonly (readonly [name: string, state: boolean | string])[];
   readonly policy?: StoredPolicy;

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from "node:http";
 import { andThen, isThenable } from "../../core/callbacks.js";
-import type { Soon } from "../../core/types.js";
+import type { MaybePromise } from "../../core/types.js";
 import { decodeEntry, type Entry, encodeEntry } from "./entry.js";
 import { type ContentStore, countsMilliseconds, inProcess } from "./stores.js";
 
@@ -31,7 +31,7 @@ export class GuardedStore {
     this.#onTrouble = onTrouble;
   }
 
-  get(key: string, req: IncomingMessage): Soon<Entry | undefined> {
+  get(key: string, req: IncomingMessage): MaybePromise<Entry | undefined> {
     return this.#attempt(this.#reads, req, () =>
       andThen(this.#reads.inTime(this.#store.get(key)), (bytes) => {
         if (!bytes) return undefined;
@@ -43,7 +43,7 @@ export class GuardedStore {
     );
   }
 
-  set(entry: Entry, req: IncomingMessage): Soon<unknown> {
+  set(entry: Entry, req: IncomingMessage): MaybePromise<unknown> {
     return this.#attempt(this.#writes, req, () =>
       this.#write(entry.key, encodeEntry(entry), this.#ttlSeconds),
     );
@@ -54,15 +54,15 @@ export class GuardedStore {
     this.#attempt(this.#writes, req, () => this.#write(key, Buffer.alloc(1), 1));
   }
 
-  #write(key: string, bytes: Buffer, seconds: number): Soon<unknown> {
+  #write(key: string, bytes: Buffer, seconds: number): MaybePromise<unknown> {
     return this.#writes.inTime(this.#store.set(key, bytes, seconds * this.#second));
   }
 
   #attempt<Result>(
     limit: CallLimit,
     req: IncomingMessage,
-    call: () => Soon<Result>,
-  ): Soon<Result | undefined> {
+    call: () => MaybePromise<Result>,
+  ): MaybePromise<Result | undefined> {
     if (!limit.allowsCall()) return undefined;
     const fail = (error: unknown): undefined => void this.#onTrouble(error, req);
     try {
@@ -98,7 +98,7 @@ class CallLimit {
   }
 
   /** The same result, but a promise of it is rejected if it takes too long. */
-  inTime<Result>(result: Soon<Result>): Soon<Result> {
+  inTime<Result>(result: MaybePromise<Result>): MaybePromise<Result> {
     if (!isThenable(result)) return result;
     return new Promise<Result>((resolve, reject) => {
       let isLate = false;

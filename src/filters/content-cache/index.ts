@@ -2,7 +2,7 @@ import type { IncomingMessage } from "node:http";
 import { andThen, ask, observe } from "../../core/callbacks.js";
 import { type Exchange, FinalStep } from "../../core/exchange.js";
 import { onHead } from "../../core/stage.js";
-import type { Middleware, Next, RequestIn, Soon, Taken } from "../../core/types.js";
+import type { MaybePromise, Middleware, MountRequest, Next, RequestIn } from "../../core/types.js";
 import { debug, debugging, report, warnOnce } from "../../diagnostics/report.js";
 import { isRead } from "../../http/request.js";
 import type { List } from "../../options/lists.js";
@@ -69,7 +69,7 @@ const UNBOUNDED =
  */
 export function contentCache<Req extends IncomingMessage = IncomingMessage, App = HttpFilters.App>(
   options: ContentCacheOptions<RequestIn<App, Req>>,
-): Middleware<Taken<Req, App>>;
+): Middleware<MountRequest<Req, App>>;
 export function contentCache(options: ContentCacheOptions): Middleware {
   const read = new OptionReader("contentCache", options);
   const validators = read.raw("validators") as ContentCacheOptions["validators"];
@@ -140,7 +140,7 @@ export function contentCache(options: ContentCacheOptions): Middleware {
     warn(`${problem} Name them in every response, or in cacheControl's "vary".`, req);
   }
 
-  function serve(exchange: Exchange, resource: Tagged): Soon<boolean> {
+  function serve(exchange: Exchange, resource: Tagged): MaybePromise<boolean> {
     const { req } = exchange;
     return andThen(bypass?.(req), (afresh) => {
       const role = afresh ? "alone" : req.method === "GET" ? "lead" : "follow";
@@ -155,7 +155,8 @@ export function contentCache(options: ContentCacheOptions): Middleware {
     const { req, shared } = exchange;
     const etag = isRead(req.method) ? known?.etag : undefined;
     const gap = etag ? gapInKey(exchange) : "validators gave no etag";
-    // Only the first cache acts. Mounted twice, one cache would wait for its own run of the handler.
+    // Only the first cache acts. Mounted twice, one cache would wait for its own run of the
+    // handler.
     if (!gap && !shared.askedCache) {
       shared.askedCache = true;
       ask(

@@ -1,4 +1,5 @@
 import type { IncomingHttpHeaders } from "node:http";
+import { isPolicyHeader } from "../../cache-policy/fields.js";
 import { policyOf } from "../../cache-policy/record.js";
 import { FinalStep } from "../../core/exchange.js";
 import { Stage } from "../../core/stage.js";
@@ -7,7 +8,7 @@ import { debug, debugging, type Warn } from "../../diagnostics/report.js";
 import { watchSources } from "../../host/sources.js";
 import type { Chunk, WriteCallback } from "../../host/types.js";
 import { cookieName } from "../../http/cookies.js";
-import { isHtml } from "../../http/fields.js";
+import { isHtml, keyOf } from "../../http/fields.js";
 import type { Lookup } from "./cache.js";
 import { type Contribution, watchContribution } from "./contribution.js";
 import type { Entry } from "./entry.js";
@@ -16,7 +17,7 @@ import { obstacleInHeaders, obstacleInResponse, obstacleToSharing } from "./obst
 import {
   ADDRESS,
   ANY_ADDRESS,
-  DESTINATION,
+  FETCH_DEST,
   type Selection,
   selectorsOf,
   variantOf,
@@ -88,12 +89,14 @@ export class RecordingStage extends Stage {
     this.#vary.push(...varyNames(headers.get("vary")));
     if (headers.has("content-encoding")) this.#vary.push("accept-encoding");
     const policy = policyOf(this.exchange);
-    const hasRoutePolicy = policy.given !== undefined || policy.cdnIsOurs;
-    if (hasRoutePolicy && isHtml(headers.get("content-type"))) this.#vary.push(DESTINATION);
+    const hasRoutePolicy = policy.applied !== undefined || policy.cdnIsOurs;
+    if (hasRoutePolicy && isHtml(headers.get("content-type"))) this.#vary.push(FETCH_DEST);
 
     const obstacle = this.#obstacleAtStage(contribution);
     // With a cookie, a hit makes the handler's policy private. A miss must do the same.
-    if (res.statusCode < 300) policy.adopt(contribution.headers);
+    for (const [name, lines] of res.statusCode < 300 ? contribution.headers : []) {
+      if (isPolicyHeader(keyOf(name))) policy.adopt(keyOf(name), lines);
+    }
     const streamed = whole === undefined && length === undefined;
     if (obstacle) this.#giveUp(obstacle);
     else this.#handlerPart = { ...contribution, policy: policy.toStored(), streamed };

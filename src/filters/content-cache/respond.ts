@@ -31,7 +31,7 @@ export function sendEntry(exchange: Exchange, entry: Entry): void {
     if (!appended.includes(key)) headers.set(name, lines.length > 1 ? [...lines] : lines[0]);
     else if (key === "vary") addVary(headers, lines.join(", "));
     else headers.set(name, [...(headers.lines(key) ?? []), ...lines]);
-    if (isPolicyHeader(key)) policyOf(exchange).adopt([[name, lines]]);
+    if (isPolicyHeader(key)) policyOf(exchange).adopt(key, lines);
   }
   const hadPolicy = entry.hadCookie || entry.policy?.route !== undefined;
   if (exchange.policy || hadPolicy) policyOf(exchange).restore(entry);

@@ -54,7 +54,7 @@ export function variantOf(vary: readonly string[], headers: IncomingHttpHeaders)
 }
 
 /** `cacheControl` gives a page no lifetime if this header asks for an asset. */
-export const DESTINATION = "sec-fetch-dest";
+export const FETCH_DEST = "sec-fetch-dest";
 
 /** What `validators` gave, if it has an ETag. */
 export type Tagged = Resource & { readonly etag: string };
@@ -97,15 +97,17 @@ export class Selection {
   /** Where to look next, if the entry that was stored first is another request's. */
   keyBeside(first: Entry): string {
     const key = `${first.key}.${variantOf(first.vary, this.headers)}`;
-    return this.#meets(first) ? key : `${key}.${digest(this.#given(first))}`;
+    return this.#meets(first) ? key : `${key}.${digest(this.#stateOfGiven(first))}`;
   }
 
   /** Whether the headers that the handler relied on are now as they were when it made the entry. */
   #meets(entry: Entry): boolean {
-    return !entry.given || this.#given(entry).every((now, at) => now === entry.given?.[at]?.[1]);
+    return (
+      !entry.given || this.#stateOfGiven(entry).every((now, at) => now === entry.given?.[at]?.[1])
+    );
   }
 
-  #given({ given = [] }: Entry): (string | boolean)[] {
+  #stateOfGiven({ given = [] }: Entry): (string | boolean)[] {
     return given.map(([name, then]) => {
       const lines = this.exchange.headers.lines(name as Lowercase<string>);
       return typeof then === "boolean" ? lines !== undefined : digest(lines ?? []);
@@ -128,7 +130,7 @@ function mayBeAnothers({ vary, headers }: Entry, address: unknown): boolean {
  * for as an asset.
  */
 function mayHaveLostPolicy({ vary, headers, policy }: Entry): boolean {
-  if (policy?.route !== null || vary.includes(DESTINATION)) return false;
+  if (policy?.route !== null || vary.includes(FETCH_DEST)) return false;
   return headers.some(([name, [value]]) => /^content-type$/i.test(name) && isHtml(value));
 }
 

@@ -95,7 +95,7 @@ export function redisStore(
   // The prefix is part of the stored keys, so it is used just as it was given.
   const prefix = read.raw("prefix") ?? "http-filters:";
   if (prefix !== unquote(String(prefix))) {
-    read.doubt(`prefix is ${show(prefix)}, so keys have its quotes or spaces. Remove them.`);
+    read.warn(`prefix is ${show(prefix)}, so keys have its quotes or spaces. Remove them.`);
   }
   if (!["getBuffer", "withTypeMapping"].some((method) => method in Object(client))) {
     // The kind alone: a connection URL or a client's options would put a password in the log.

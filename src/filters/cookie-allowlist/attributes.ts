@@ -34,7 +34,9 @@ export type AttributesOption<Req> =
 /** Puts the forced attributes on a `Set-Cookie` line. */
 export interface Force {
   all(line: string, name: string, req: IncomingMessage): string;
-  /** Leaves `Domain`, `Path` and `Partitioned` as they are, since they say which cookie is meant. */
+  /**
+   * Leaves `Domain`, `Path` and `Partitioned` as they are, since they say which cookie is meant.
+   */
   inSameScope(line: string, name: string): string;
 }
 
@@ -53,7 +55,7 @@ export function readAttributes(
     const force = read.nested("attributes", readForce);
     return force && (() => force);
   }
-  // If the function fails, or its answer is wrong, this throws, and no cookie goes out.
+  // If the function fails, or its result is wrong, this throws, and no cookie goes out.
   return (name, req) => {
     const attributes = immediate("cookieAllowlist: attributes", req, option(name, req));
     const readResult = new OptionReader("cookieAllowlist", { attributes });

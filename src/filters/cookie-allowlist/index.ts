@@ -1,7 +1,7 @@
 import type { IncomingMessage } from "node:http";
 import { observe, toError } from "../../core/callbacks.js";
 import { exchangeOf } from "../../core/exchange.js";
-import type { Middleware, RequestIn, Taken } from "../../core/types.js";
+import type { Middleware, MountRequest, RequestIn } from "../../core/types.js";
 import { debug, debugging, warnOnce } from "../../diagnostics/report.js";
 import { show } from "../../diagnostics/show.js";
 import { atMountPoint, type MountPoint, mountPointOf } from "../../host/mount-point.js";
@@ -58,7 +58,7 @@ export interface CookieAllowlistOptions<Req extends IncomingMessage = IncomingMe
 export function cookieAllowlist<
   Req extends IncomingMessage = IncomingMessage,
   App = HttpFilters.App,
->(options: CookieAllowlistOptions<RequestIn<App, Req>>): Middleware<Taken<Req, App>>;
+>(options: CookieAllowlistOptions<RequestIn<App, Req>>): Middleware<MountRequest<Req, App>>;
 export function cookieAllowlist(options: CookieAllowlistOptions): Middleware {
   const read = new OptionReader("cookieAllowlist", options);
   const allow = read.raw("allow");

@@ -41,9 +41,9 @@ export class CookieLine {
   /** What a browser files the cookie under: its name, domain, path and partition (RFC 6265bis). */
   keyFor(req: IncomingMessage): string {
     const domain = this.values("Domain").at(-1)?.replace(/^\./, "").toLowerCase() ?? "";
-    const given = this.values("Path").at(-1);
+    const written = this.values("Path").at(-1);
     const folder = pathOf(originalUrl(req)).replace(/\/[^/]*$/, "") || "/";
-    const path = given?.startsWith("/") ? given : folder;
+    const path = written?.startsWith("/") ? written : folder;
     return [cookieName(this.#pair), domain, path, this.has("Partitioned")].join(";");
   }
 

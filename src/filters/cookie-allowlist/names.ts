@@ -28,8 +28,8 @@ export function readNames(read: OptionReader<object>, option: string, names: unk
     } else if (hasListSyntax(item)) {
       read.problem(option, "Separate cookie names with commas, or give a valid JSON array.", item);
     } else {
-      if (DOUBTFUL.test(item) || UNLIKELY_NAME.test(item)) {
-        read.doubt(
+      if (LIKELY_MISTAKE.test(item) || UNLIKELY_NAME.test(item)) {
+        read.warn(
           `${option} has ${show(item)}, which is read as one cookie name. Separate names with commas.`,
         );
       }
@@ -41,4 +41,4 @@ export function readNames(read: OptionReader<object>, option: string, names: unk
 }
 
 /** Valid names that are more likely a mistake, such as two with only a space between them. */
-const DOUBTFUL = /[^!-~]|\\|^\//;
+const LIKELY_MISTAKE = /[^!-~]|\\|^\//;

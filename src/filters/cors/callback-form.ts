@@ -1,5 +1,5 @@
-// npm's `cors` passes a callback where we pass the request. A function that was written for it would
-// fail on every request, so it is refused at start-up, and shown as it should be written.
+// npm's `cors` passes a callback where we pass the request. A function that was written for it
+// would fail on every request, so it is refused at start-up, and shown as it should be written.
 
 /** The name of the second parameter, and all that follows the list of parameters. */
 const SIGNATURE = /^[^(=]*\(\s*([\w$]+)[^,()]*,\s*([\w$]+)[^()]*\)\s*(?:=>\s*)?(.*)$/s;

@@ -1,5 +1,5 @@
 // A request's way through `cors` or `preflight`, from top to bottom: find its policy, decide on its
-// origin, and then answer the preflight or mark the response.
+// origin, and then respond to the preflight or mark the response.
 
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { parse as parseList } from "vary";
@@ -51,7 +51,7 @@ export function corsHandler(filter: string, config: CorsConfig<IncomingMessage>)
 }
 
 function handle(visit: Visit): void {
-  if (isPreflight(visit.req)) answerPreflight(visit);
+  if (isPreflight(visit.req)) respondToPreflight(visit);
   else markResponse(visit);
 }
 
@@ -65,12 +65,12 @@ function decideOrigin({ policy: { origins, warn }, req, next }: Visit, proceed: 
   else if (typeof origins !== "function") proceed(origins.has(origin) ? origin : undefined);
   else if (!parseOrigin(origin)) proceed(undefined);
   else {
-    const readAnswer = (answer: unknown): void => {
-      const why = answer && answer !== true ? notTrue(answer) : undefined;
+    const readResult = (result: unknown): void => {
+      const why = result && result !== true ? notTrue(result) : undefined;
       if (why) warn(`origin: ${why}`, req);
-      proceed(answer === true ? origin : undefined, why);
+      proceed(result === true ? origin : undefined, why);
     };
-    ask(() => origins(origin, req), readAnswer, next);
+    ask(() => origins(origin, req), readResult, next);
   }
 }
 
@@ -96,7 +96,8 @@ function markResponse(visit: Visit): void {
     next();
     return;
   }
-  // It allows nothing until the origin has passed, so neither does the 500 for a function that throws.
+  // It allows nothing until the origin has passed, so neither does the 500 for a function that
+  // throws.
   const vary = policy.varies ? "Origin" : undefined;
   const permission: Permission = { policy, vary, origin: undefined };
   const first = addPermission(exchange, permission);
@@ -118,7 +119,7 @@ function markResponse(visit: Visit): void {
   });
 }
 
-function answerPreflight(visit: Visit): void {
+function respondToPreflight(visit: Visit): void {
   const { policy, req, res, next } = visit;
   const origin = req.headers.origin as string;
   const method = req.headers["access-control-request-method"] as string;

@@ -1,5 +1,5 @@
 import type { IncomingMessage } from "node:http";
-import type { Middleware, RequestIn, Taken } from "../../core/types.js";
+import type { Middleware, MountRequest, RequestIn } from "../../core/types.js";
 import { corsHandler } from "./handle.js";
 import type { CorsConfig } from "./policy.js";
 
@@ -18,7 +18,7 @@ export type { CorsOptions } from "./policy.js";
  */
 export function cors<Req extends IncomingMessage = IncomingMessage, App = HttpFilters.App>(
   options: CorsConfig<RequestIn<App, Req>>,
-): Middleware<Taken<Req, App>>;
+): Middleware<MountRequest<Req, App>>;
 export function cors(options: CorsConfig<IncomingMessage>): Middleware {
   const handle = corsHandler("cors", options);
   return function cors(req, res, next) {

@@ -1,6 +1,6 @@
 import type { IncomingMessage } from "node:http";
 import { andThen } from "../../core/callbacks.js";
-import type { Soon } from "../../core/types.js";
+import type { MaybePromise } from "../../core/types.js";
 import { type Warn, warnOnce } from "../../diagnostics/report.js";
 import { FilterConfigError } from "../../options/error.js";
 import { type List, listItems, WORDS } from "../../options/lists.js";
@@ -55,9 +55,9 @@ export interface CorsOptions<Req extends IncomingMessage = IncomingMessage> {
   onDenied?: ((denial: CorsDenial<Req>) => void) | undefined;
 }
 
-/** Options, or a function that gives those of each request. `undefined` grants nothing. */
+/** Options, or a function that gives those of each request. `undefined` allows nothing. */
 export type CorsConfig<Req extends IncomingMessage> =
-  CorsOptions<Req> | ((req: Req) => Soon<CorsOptions<Req> | undefined>);
+  CorsOptions<Req> | ((req: Req) => MaybePromise<CorsOptions<Req> | undefined>);
 
 /**
  * Options that have been checked.
@@ -104,7 +104,7 @@ const DEFAULT_METHODS = ["GET", "HEAD", "PUT", "PATCH", "POST", "DELETE"];
 export function readConfig(
   filter: string,
   config: CorsConfig<IncomingMessage>,
-): CorsPolicy | ((req: IncomingMessage) => Soon<CorsPolicy>) {
+): CorsPolicy | ((req: IncomingMessage) => MaybePromise<CorsPolicy>) {
   const warn = warnOnce(filter);
   if (typeof config !== "function") return readPolicy(filter, config, warn, false);
   if (config.length > 1) {
@@ -185,14 +185,14 @@ function readOrigins(
   credentials: boolean,
   mayBeEmpty: boolean,
 ): CorsPolicy["origins"] {
-  const given = read.switchOr("origin");
-  if (typeof given === "function") {
-    const fix = adviceOnOriginCallback(given);
+  const origin = read.switchOr("origin");
+  if (typeof origin === "function") {
+    const fix = adviceOnOriginCallback(origin);
     if (fix) read.problem("origin", fix);
-    return given;
+    return origin;
   }
-  const isNobody = given === undefined || (given === false && mayBeEmpty);
-  const entries = given === true ? ["*"] : listItems(isNobody ? [] : (given ?? []), WORDS);
+  const isNobody = origin === undefined || (origin === false && mayBeEmpty);
+  const entries = origin === true ? ["*"] : listItems(isNobody ? [] : (origin ?? []), WORDS);
   // A tenant may have no origins yet. At start-up, an empty list is a mistake.
   if (entries.length === 0 && !mayBeEmpty) {
     read.problem(

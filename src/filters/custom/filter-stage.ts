@@ -143,9 +143,9 @@ export class FilterStage extends Stage {
         if (!interception.progress.ended) this.#repeatFlush();
       };
       backlog.context.runInAsyncScope(() => interception.resume(release));
-      if (replaces) exchange.answer();
+      if (replaces) exchange.takeOver();
     } else if (replaces) {
-      interception.answerFrom(this, send);
+      interception.respondFrom(this, send);
     }
     this.#backlog = this.#release = undefined;
     for (const unused of this.#transforms) unused.destroy();

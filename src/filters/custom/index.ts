@@ -2,7 +2,7 @@ import type { IncomingMessage } from "node:http";
 import type { Duplex } from "node:stream";
 import { toError } from "../../core/callbacks.js";
 import { exchangeOf } from "../../core/exchange.js";
-import type { Middleware, RequestIn, Taken } from "../../core/types.js";
+import type { Middleware, MountRequest, RequestIn } from "../../core/types.js";
 import { warnOnce } from "../../diagnostics/report.js";
 import { FilterConfigError } from "../../options/error.js";
 import { refuseRequest } from "../../options/reader.js";
@@ -29,8 +29,9 @@ const STRAY_BODY =
   'result.body is ignored, since the body is streamed. Use result.pipeThrough, as under "Change a JSON or HTML body" in docs/custom-filters.md, or return { status, headers, body }.';
 
 /**
- * Makes middleware from an async function that wraps the rest of the app. `next()` runs the handler,
- * and resolves once that begins its response. You can change the response until `fn` returns.
+ * Makes middleware from an async function that wraps the rest of the app. `next()` runs the
+ * handler, and resolves once that begins its response. You can change the response until `fn`
+ * returns.
  *
  * Return `{ status, headers, body }` to respond in place of the handler. Call `next({ transform })`
  * to stream the request's body through a `Transform`.
@@ -43,7 +44,7 @@ const STRAY_BODY =
  */
 export function filter<Req extends IncomingMessage = IncomingMessage, App = HttpFilters.App>(
   fn: Filter<RequestIn<App, Req>>,
-): Middleware<Taken<Req, App>>;
+): Middleware<MountRequest<Req, App>>;
 export function filter<Req extends IncomingMessage>(fn: Filter<Req>): Middleware<Req> {
   refuseRequest("filter", fn);
   if (typeof fn !== "function") {
@@ -55,14 +56,14 @@ export function filter<Req extends IncomingMessage>(fn: Filter<Req>): Middleware
 
   return function filter(req, res, next) {
     let stage: FilterStage | undefined;
-    let answered = false;
+    let returned = false;
     const proceed = (options?: unknown): Promise<FilterResult> => {
       const transform = transformIn(options, req);
       if (stage && transform)
         throw new Error("A transform must come with the first call of next()");
       if (stage) return stage.begun;
       // A call from a stray timer must not run the handler of a request that was stopped.
-      if (answered) return new Promise(() => {});
+      if (returned) return new Promise(() => {});
       const exchange = exchangeOf(req, res);
       const reading = transform && new RequestStage(exchange, transform);
       stage = new FilterStage(exchange);
@@ -71,12 +72,12 @@ export function filter<Req extends IncomingMessage>(fn: Filter<Req>): Middleware
       return stage.begun;
     };
     const reject = (error: unknown): void => {
-      answered = true;
+      returned = true;
       if (stage) stage.reject(error);
       else next(toError(error));
     };
     const resolve = (outcome: Outcome): void => {
-      answered = true;
+      returned = true;
       if (stage?.hasStrayBody) warn(STRAY_BODY, req);
       try {
         if (stage) stage.resolve(outcome);

@@ -49,13 +49,13 @@ export function applyReply({ req, res }: Pick<Exchange, "req" | "res">, reply: u
       `A filter returned ${show(reply)}. Call next(), or return { status, headers, body }.`,
     );
   }
-  const { status, headers: given, body: content } = reply as FilterReply;
+  const { status, headers: own, body: content } = reply as FilterReply;
   const body = content ?? "";
   checkStatus(status);
   if (typeof body !== "string" && !types.isUint8Array(body)) {
     throw new TypeError(`A filter gave the body ${show(body)}. Use a string or a Uint8Array.`);
   }
-  const fields = given ? plainFields(given, "A filter") : [];
+  const fields = own ? plainFields(own, "A filter") : [];
   fields.forEach(checkField);
 
   const headers = new Headers(res);

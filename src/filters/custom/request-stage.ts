@@ -11,7 +11,7 @@ import { RESOURCE_FIELDS } from "../../http/fields.js";
 import { parseInteger } from "../../options/values.js";
 
 /** How long a reader that was told of the failure has to respond, before the filter does. */
-const ANSWER_MS = 1000;
+const RESPOND_MS = 1000;
 
 /** Transforms the request's body, and sees that the client gets a response if that fails. */
 export class RequestStage extends Stage {
@@ -42,13 +42,13 @@ export class RequestStage extends Stage {
     const { status, statusCode } = error as { status?: unknown; statusCode?: unknown };
     this.#status = parseInteger(status ?? statusCode, 400, 599);
     if (debugging) debug(exchange.req, "filter", "the request body's transform failed");
-    const timer = setTimeout(() => this.#answer(error), heard ? ANSWER_MS : 0);
+    const timer = setTimeout(() => this.#respond(error), heard ? RESPOND_MS : 0);
     exchange.onClose(() => clearTimeout(timer));
   }
 
-  #answer(error: Error): void {
+  #respond(error: Error): void {
     const { exchange, interception } = this;
-    if (exchange.answered || interception.progress.ended) return;
+    if (exchange.takenOver || interception.progress.ended) return;
     const status = this.#status ?? 500;
     const fix = "If the client is at fault, give the error a status below 500.";
     if (status >= 500) report("filter: transform", error, exchange.req, fix);
@@ -57,7 +57,7 @@ export class RequestStage extends Stage {
       exchange.abort(error);
       return;
     }
-    interception.answerFrom(this, () => {
+    interception.respondFrom(this, () => {
       this.#restoreHeaders();
       this.replace(turnIntoRefusal(exchange, status, STATUS_CODES[status] ?? "Error"));
     });

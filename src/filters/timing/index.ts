@@ -2,7 +2,7 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import { observe, onlyTrue } from "../../core/callbacks.js";
 import { type Exchange, exchangeOf, findExchange } from "../../core/exchange.js";
 import { onHead } from "../../core/stage.js";
-import type { Middleware, RequestIn, ResponseIn, Taken } from "../../core/types.js";
+import type { Middleware, MountRequest, RequestIn, ResponseIn } from "../../core/types.js";
 import { warnIfAnotherCopy } from "../../host/attachment.js";
 import { atMountPoint, type MountPoint, mountPointOf } from "../../host/mount-point.js";
 import type { List } from "../../options/lists.js";
@@ -21,12 +21,14 @@ export interface TimingOptions<
   Res extends ServerResponse = ServerResponse,
 > {
   /**
-   * The header that gets the milliseconds until the response headers were sent, or `false` for none.
+   * The header that gets the milliseconds until the response headers were sent, or `false` for
+   * none.
    * @defaultValue `"Request-Time"`
    */
   header?: string | false | undefined;
   /**
-   * Called once for each request, when the response ends or the client leaves. `false` logs nothing.
+   * Called once for each request, when the response ends or the client leaves. `false` logs
+   * nothing.
    * @defaultValue a line from `formatTiming`, on the console
    */
   log?: ((record: LoggedRecord, req: Req, res: Res) => void) | false | undefined;
@@ -40,8 +42,9 @@ export interface TimingOptions<
    */
   serverTiming?: boolean | ((req: Req) => boolean) | undefined;
   /**
-   * The query and route parameters whose values are logged as `REDACTED`. `true` stands for the usual
-   * names of passwords, tokens and keys, and can be listed beside your own: `[true, "invite"]`.
+   * The query and route parameters whose values are logged as `REDACTED`. `true` stands for the
+   * usual names of passwords, tokens and keys, and can be listed beside your own: `[true,
+   * "invite"]`.
    * @defaultValue none
    */
   redact?: boolean | List<string | true> | undefined;
@@ -64,7 +67,7 @@ export function timing<
   App = HttpFilters.App,
 >(
   options?: TimingOptions<RequestIn<App, Req>, ResponseIn<App, Res>>,
-): Middleware<Taken<Req, App>, Res>;
+): Middleware<MountRequest<Req, App>, Res>;
 /**
  * Does the same, and logs the line that morgan does for this format.
  *
@@ -78,7 +81,7 @@ export function timing<
 >(
   format: FormatName,
   options?: Omit<TimingOptions<RequestIn<App, Req>, ResponseIn<App, Res>>, "format" | "log">,
-): Middleware<Taken<Req, App>, Res>;
+): Middleware<MountRequest<Req, App>, Res>;
 export function timing(first?: TimingOptions | FormatName, second?: TimingOptions): Middleware {
   const read = new OptionReader("timing", optionsFrom(first, second));
   if (typeof first === "string" && second?.format) read.problem("format", "Give it only once.");

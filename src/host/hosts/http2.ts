@@ -24,11 +24,11 @@ export class Http2Host extends Host {
   }
 
   /** If the headers throw within an empty `end`, Node lets nobody send others. */
-  override endWritesHead(isEmptyAnswer: boolean): boolean {
-    return !isEmptyAnswer;
+  override endWritesHead(isEmptyReplacement: boolean): boolean {
+    return !isEmptyReplacement;
   }
 
-  override pretendSent({ stream }: Http2, sent: boolean): void {
+  override setHeadersSent({ stream }: Http2, sent: boolean): void {
     if (sent) Object.defineProperty(stream, "headersSent", { value: true, configurable: true });
     else Reflect.deleteProperty(stream, "headersSent");
   }

@@ -20,7 +20,7 @@ export class StubHost extends AdapterHost {
       if (name === "writeHead") {
         // Its headers stay open, so this catches a cookie that earlier middleware has just added.
         exchange.applyFinalRules("cookies");
-        this.pretendSent(exchange, true);
+        this.setHeadersSent(exchange, true);
       }
       if (name === "end" || res.statusCode === 101) process.nextTick(() => exchange.close());
       return result;
@@ -44,7 +44,7 @@ export class StubHost extends AdapterHost {
     return false;
   }
 
-  override pretendSent({ res }: Exchange, sent: boolean): void {
+  override setHeadersSent({ res }: Exchange, sent: boolean): void {
     Object.assign(res, { headersSent: sent });
   }
 

@@ -99,3 +99,11 @@ test("a URL with no query, a span with no name, and a route that is read", async
   });
   await eventually(() => expect(records).toMatchObject([{ url: "/token=1", route: "/:id" }]));
 });
+
+test("two log functions get the very same record", async () => {
+  const records = [];
+  const logging = () => timing({ log: (record) => records.push(record) });
+  await (await serve(hosts[3], logging(), logging(), reply())).get();
+  await eventually(() => expect(records).toHaveLength(2));
+  expect(records[0]).toBe(records[1]);
+});

@@ -53,7 +53,9 @@ export function intentOf(plan, req) {
   };
 }
 
-/** Whether the user has given a lifetime that this reader may take, beyond what the handler allows. */
+/**
+ * Whether the user has given a lifetime that this reader may take, beyond what the handler allows.
+ */
 export function mayOutliveBare(plan, req, readsOwnHeaderOnly) {
   const policies = policiesOf(plan, req, routeFor(plan, req).status);
   // That listener removes the handler's edge headers itself.

@@ -1,4 +1,5 @@
-// While a filter delays or replaces a response, `res` must still behave as the handler expects.
+// What the handler sees. While a filter delays or replaces a response, `res` must still behave as
+// the handler expects.
 
 import type { ServerResponse } from "node:http";
 import type { Exchange } from "../core/exchange.js";
@@ -26,7 +27,7 @@ export function ignoreHandler(res: ServerResponse): void {
 /** The handler has called `end`, so `writableEnded` is true, although a stage delays that call. */
 export function showEnded(exchange: Exchange): void {
   trapProperty<boolean>(exchange.res, "writableEnded", {
-    get: (real) => real || exchange.holdsEnd,
+    get: (real) => real || exchange.delaysEnd,
   });
 }
 

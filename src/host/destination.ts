@@ -9,7 +9,7 @@ import type { Chunk, Sink, WriteCallback } from "./types.js";
 export type Senders = Record<"writeHead" | "write" | "end" | "flushHeaders", Method>;
 
 /** The end of a chain of stages: it calls the methods that `res` had before the interception. */
-export class Outlet implements Sink {
+export class Destination implements Sink {
   /** The callback that the handler gave to `end`. */
   onEnd: (() => void) | undefined;
   /** All of the response has been sent, so a client may leave even if `end` has not been called. */
@@ -44,9 +44,9 @@ export class Outlet implements Sink {
     if (changed && host.hasStatusMessage) res.statusMessage = "";
     // If the handler called only `end`, so do we. That way the host and earlier middleware learn
     // the body's length, as they would without us.
-    const isEmptyAnswer = whole?.length === 0 && (replaced || !allowsBody(res.statusCode));
+    const isEmptyReplacement = whole?.length === 0 && (replaced || !allowsBody(res.statusCode));
     const cameWithEnd = progress.headCameWithEnd && whole !== undefined;
-    if (!(cameWithEnd && host.endWritesHead(isEmptyAnswer))) this.writeHead(res.statusCode);
+    if (!(cameWithEnd && host.endWritesHead(isEmptyReplacement))) this.writeHead(res.statusCode);
   }
 
   writeHead(status: number, reason?: unknown, fields?: unknown): void {
@@ -97,7 +97,9 @@ export class Outlet implements Sink {
     if (this.#laterEnds) for (const args of this.#laterEnds.splice(0)) this.endAgain(args);
   }
 
-  /** The host has its own rules for the callback of a second `end`, so it gets the very same call. */
+  /**
+   * The host has its own rules for the callback of a second `end`, so it gets the very same call.
+   */
   endAgain(args: unknown[]): void {
     if (this.#progress.endPassed) this.theirs.end.apply(this.#exchange.res, args);
     else this.#laterEnds = [...(this.#laterEnds ?? []), args];
