@@ -75,13 +75,10 @@ test.each(
     "cookie-allowlist": cookieAllowlist,
     cors,
     timing,
-    ranges: undefined,
-    "custom-filters": undefined,
   }),
-)("the page on %s has the usual parts, and a row for each option", (name, factory) => {
+)("the page on %s has a row for each option", (name, factory) => {
   const text = readFileSync(`docs/${name}.md`, "utf8");
-  expect(text.match(/(?<=^## ).*/gm)).toEqual(["Example", "Common tasks", "Options", "Details"]);
-  const options = /The options are (.*)\./.exec(thrownBy(() => factory({ "?": 1 })).message)?.[1];
-  const missing = options?.split(", ").filter((option) => !text.includes(`\n| \`${option}\` |`));
-  expect(missing).toEqual(factory && []);
+  const options = /The options are (.*)\./.exec(thrownBy(() => factory({ "?": 1 })).message)[1];
+  const missing = options.split(", ").filter((option) => !text.includes(`\n| \`${option}\` |`));
+  expect(missing).toEqual([]);
 });

@@ -1,10 +1,11 @@
 import { once } from "node:events";
 import http from "node:http";
 import http2 from "node:http2";
+import { relative, sep } from "node:path";
 import connect from "connect";
 import express5 from "express";
 import express4 from "express4";
-import { describe, inject, onTestFinished } from "vitest";
+import { describe, expect, inject, onTestFinished } from "vitest";
 import { open, send } from "./client.js";
 
 function onError(error, _req, res, _next) {
@@ -93,10 +94,33 @@ export function serve(host, ...list) {
   return listen(host.app(list), { http2: host.http2 });
 }
 
-/** `npm test` keeps to Express 5 and Connect, unless a test is only for other hosts. */
+/**
+ * A case is repeated on a host only where that can change its result. So each folder of tests has
+ * the hosts that differ in something which its code relies on.
+ */
+const HOSTS_BY_FOLDER = [
+  // These take each host's own ways of sending, failing and tagging a response.
+  [
+    /^(?:host|properties|external)\/|conditional\/|validation\/etags/,
+    hosts.map(({ name }) => name),
+  ],
+  // These only choose headers. Express makes 304s of its own, and Connect does not.
+  [/not-modified/, ["Express 5", "Connect"]],
+  [/^(?:cache-policy|options|filters\/(?:cors|cache-control|compose))\//, ["Express 5"]],
+  // The rest see a body from `res.send` or from `res.end`, and HTTP/2 sends either in its own way.
+  [/./, ["Express 5", "Connect", "node:http2"]],
+];
+
+/** A test that is only for other hosts keeps those. `npm test` keeps to Express 5 and Connect. */
 function hostsToRun(wanted) {
-  const usual = wanted.filter(({ name }) => name === "Express 5" || name === "Connect");
-  return inject("quick") && usual.length > 0 ? usual : wanted;
+  const file = relative("test", expect.getState().testPath).replaceAll(sep, "/");
+  const [, names] = HOSTS_BY_FOLDER.find(([folder]) => folder.test(file));
+  const isRun = (name) => !inject("quick") || name === "Express 5" || name === "Connect";
+  const chosen = wanted.filter(({ name }) => names.includes(name) && isRun(name));
+  // A test that asks for Express alone is about its router or its `send`, which differ in version 4.
+  const needsBoth = !inject("quick") && wanted.every((host) => host.express);
+  if (chosen.length === 0) return wanted;
+  return wanted.filter((host) => chosen.includes(host) || (needsBoth && host === hosts[0]));
 }
 
 /** Declares the same tests on each host. `start(...middleware)` serves them there. */

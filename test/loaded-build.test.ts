@@ -3,8 +3,8 @@
 import { resolve } from "node:path";
 import { cors } from "http-filters";
 import { expect, inject, test } from "vitest";
-import { run } from "../../support/npm.js";
-import { thrownBy } from "../../support/table.js";
+import { run } from "./support/npm.js";
+import { thrownBy } from "./support/table.js";
 
 const build = inject("build");
 const [inTests, inPrograms] = {
