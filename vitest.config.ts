@@ -17,6 +17,8 @@ export default defineConfig(({ mode }) => {
       globalSetup: "test/support/install.ts",
       setupFiles: "test/support/warnings.ts",
       provide: { build, quick },
+      // Threads start sooner. Only the programs in test/external need a process for each file.
+      pool: quick ? "threads" : "forks",
       // Many tests wait for a timer or another program, so a third worker pays on two cores.
       maxWorkers: 3,
       // A failure shows the values in full.

@@ -9,6 +9,6 @@ const { createRequire } = module;
  * more: for `node:http`, the whole of `fetch`.
  */
 export function builtin(name: string): unknown {
-  // Node 22.0 to 22.2 have to require it, for which any path will do.
+  // Node 22.2 has to require it, for which any path will do.
   return process.getBuiltinModule?.(name) ?? createRequire(process.execPath)(name);
 }

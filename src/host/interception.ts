@@ -18,6 +18,9 @@ const BYPASSED =
 /**
  * Replaces the methods that send a response. However the handler calls them, the stages get one
  * order of calls: `head`, any number of `write`, then `end`.
+ *
+ * The `on-headers` package would not do for the head. It does not fire again if Node refuses a head
+ * and an error handler sends another, and it loses repeated names that come as an array of pairs.
  */
 export class Interception {
   /** The stage mounted last, which sees the response first. */

@@ -1,6 +1,10 @@
 /**
  * How far a response has got through one interception. Its "head" is its status and headers.
- * docs/contributing/architecture.md has a diagram of the methods that change this state.
+ *
+ *     received:  nothing --> head ------------------> all     from the handler
+ *     passed:    nothing --> head --> (head only) --> all     out of the stages
+ *
+ * A stage is delaying the response while `received` is ahead of `passed`.
  */
 export class Progress {
   /** What has come in from the handler. */

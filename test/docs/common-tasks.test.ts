@@ -1,10 +1,11 @@
 // What the manual's common tasks promise beyond their HTTP samples.
 
 import { Writable } from "node:stream";
+import { cors } from "http-filters";
 import { expect, test, vi } from "vitest";
 import { blocksOf, runBlock } from "../support/docs.js";
-import { reply } from "../support/hosts.js";
-import { A, B, check, eventually } from "../support/table.js";
+import { hosts, reply, serve } from "../support/hosts.js";
+import { A, B, check, eventually, gate } from "../support/table.js";
 
 const ALLOW = "access-control-allow-origin";
 const pinoLines = vi.hoisted(() => []);
@@ -55,10 +56,49 @@ test("nothing is cached from the login on, and a visitor's page still is", async
   check(await server.get({ cookie: login.cookies[0].split(";")[0] }), NEVER);
 });
 
-test("pino gets every request but the health check", async () => {
-  const server = await runBlock("docs/timing.md", "Log with pino, without health checks");
-  for (const path of ["/health", "/health?probe=1", "/a"]) await server.get({}, path);
-  await eventually(() => expect(pinoLines).toMatchObject([{ url: "/a", status: 200 }]));
+test("pino gets every request but a health check that passes", async () => {
+  let checks = 0;
+  const globals = { isReady: () => ++checks < 3 };
+  const heading = "Log with pino, without health checks";
+  const server = await runBlock("docs/timing.md", heading, undefined, "test", globals);
+  for (const path of ["/health", "/health?probe=1", "/a", "/health"]) await server.get({}, path);
+  await eventually(() =>
+    expect(pinoLines).toMatchObject([
+      { url: "/a", status: 200 },
+      { url: "/health", status: 503 },
+    ]),
+  );
+});
+
+test("the combined log goes to the stream, without secrets", async () => {
+  const written = gate();
+  const globals = { stream: { write: written.open } };
+  const server = await runBlock(
+    "docs/timing.md",
+    "Log what morgan does",
+    undefined,
+    "test",
+    globals,
+  );
+  await server.get({ referer: "/?token=abc" });
+  expect(await written).toMatch(/"GET \/ HTTP\/1.1" 200 5 "\/\?token=REDACTED" "-"\n$/);
+});
+
+test("a 304 is left out of the log", async () => {
+  const server = await runBlock("docs/timing.md", "Skip some requests");
+  check(await server.get({ "if-none-match": "*" }, "/old"), { status: 304 });
+  await server.get({}, "/new");
+  await eventually(() => expect(console.log.mock.calls).toEqual([[expect.stringMatching(/new/)]]));
+});
+
+test("an optional origin that is not set is skipped", async () => {
+  const server = await serve(
+    hosts[1],
+    cors({ origin: [A, process.env.NO_SUCH_URL ?? ""] }),
+    reply(),
+  );
+  check(await server.get({ origin: A }), { [ALLOW]: A });
+  expect(() => cors({ origin: [A, process.env.NO_SUCH_URL] })).toThrow(/origin is undefined/);
 });
 
 test("the log has the id that the client got", async () => {

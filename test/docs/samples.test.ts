@@ -10,7 +10,7 @@ import { listen } from "../support/hosts.js";
 import { check } from "../support/table.js";
 import { mayWarn } from "../support/warnings.js";
 
-mayWarn(/an error had a lifetime.*covers/);
+mayWarn(/an error had a lifetime.*\/covers/);
 
 const ROUTINE = /^(?:date|connection|keep-alive|content-(?:type|length)|x-powered-by)$/;
 const CURL = /^curl -i -H "(.*)" http:\/\/localhost:3000(.*)/m;

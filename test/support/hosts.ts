@@ -117,7 +117,8 @@ function hostsToRun(wanted) {
   const [, names] = HOSTS_BY_FOLDER.find(([folder]) => folder.test(file));
   const isRun = (name) => !inject("quick") || name === "Express 5" || name === "Connect";
   const chosen = wanted.filter(({ name }) => names.includes(name) && isRun(name));
-  // A test that asks for Express alone is about its router or its `send`, which differ in version 4.
+  // A test that asks for Express alone is about its router or its `send`, which differ in version
+  // 4.
   const needsBoth = !inject("quick") && wanted.every((host) => host.express);
   if (chosen.length === 0) return wanted;
   return wanted.filter((host) => chosen.includes(host) || (needsBoth && host === hosts[0]));

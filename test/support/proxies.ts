@@ -21,22 +21,25 @@ function varnish(path, home, port, backend, settings) {
   );
 }
 
-function nginx(path, home, port, backend, settings) {
+/** Runs nginx from the folder `home`, with this in its `http` block. */
+export function launchNginx(path, home, http) {
   const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map(
     (name) => `${name}_temp_path ${name};`,
   );
   const config = `daemon off; master_process off; pid nginx.pid; error_log stderr notice; events {}
-    http {
-      access_log off; ${temporary.join(" ")}
-      proxy_cache_path cache keys_zone=zone:1m;
-      gzip on; gzip_types text/plain; gzip_proxied any; gzip_vary on;
-      server {
-        listen 127.0.0.1:${port};
-        location / { proxy_pass http://127.0.0.1:${backend}; proxy_http_version 1.1; proxy_set_header Host $http_host; proxy_cache zone; proxy_cache_key $http_host$request_uri; proxy_cache_revalidate on; ${settings} }
-      }
-    }`;
+    http { access_log off; ${temporary.join(" ")} ${http} }`;
   writeFileSync(join(home, "nginx.conf"), config);
   return launch(path, ["-p", home, "-e", "stderr", "-c", "nginx.conf"], /nginx\//);
+}
+
+function nginx(path, home, port, backend, settings) {
+  const http = `proxy_cache_path cache keys_zone=zone:1m;
+    gzip on; gzip_types text/plain; gzip_proxied any; gzip_vary on;
+    server {
+      listen 127.0.0.1:${port};
+      location / { proxy_pass http://127.0.0.1:${backend}; proxy_http_version 1.1; proxy_set_header Host $http_host; proxy_cache zone; proxy_cache_key $http_host$request_uri; proxy_cache_revalidate on; ${settings} }
+    }`;
+  return launchNginx(path, home, http);
 }
 
 /**

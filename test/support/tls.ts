@@ -7,7 +7,7 @@ const FLAGS =
   "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -keyout - -subj /CN=test";
 let pem: Buffer;
 
-function keyAndCertificate() {
+export function keyAndCertificate() {
   pem ??= execFileSync("openssl", FLAGS.split(" "), { stdio: "pipe" });
   return pem;
 }

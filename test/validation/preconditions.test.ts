@@ -1,6 +1,6 @@
 import { conditional } from "http-filters";
 import { describe, expect, test } from "vitest";
-import { onHosts, reply, stream } from "../support/hosts.js";
+import { expressHosts, onHosts, reply, stream } from "../support/hosts.js";
 import { mayWarn } from "../support/warnings.js";
 
 mayWarn(/the response to a write has Express's hash/);
@@ -65,29 +65,35 @@ describe.each(['"a"', 'W/"a"'])("the tag %s", (etag) => {
   const rows = requests(etag === '"a"');
   const own = { ETag: etag, "Last-Modified": MODIFIED };
 
-  onHosts((start) => {
-    test.each(["GET", "HEAD", "PUT", "POST", "DELETE"])(
-      "%s, before the handler",
-      async (method) => {
-        const validators = () => ({ etag, lastModified: Date.parse(MODIFIED) + 999 });
-        let runs = 0;
-        const server = await start(conditional({ validators }), (req, res) => {
-          runs++;
-          reply()(req, res);
-        });
-        for (const { headers, truth } of rows) {
-          runs = 0;
-          const { status } = await server.send({ method, headers });
-          const expected = statusFor(method, truth);
-          expect({ headers, status, runs }).toEqual({
-            headers,
-            status: expected,
-            runs: Number(expected === 200),
+  // Before the handler, the host has no part in the verdict.
+  onHosts(
+    (start) => {
+      test.each(["GET", "HEAD", "PUT", "POST", "DELETE"])(
+        "%s, before the handler",
+        async (method) => {
+          const validators = () => ({ etag, lastModified: Date.parse(MODIFIED) + 999 });
+          let runs = 0;
+          const server = await start(conditional({ validators }), (req, res) => {
+            runs++;
+            reply()(req, res);
           });
-        }
-      },
-    );
+          for (const { headers, truth } of rows) {
+            runs = 0;
+            const { status } = await server.send({ method, headers });
+            const expected = statusFor(method, truth);
+            expect({ headers, status, runs }).toEqual({
+              headers,
+              status: expected,
+              runs: Number(expected === 200),
+            });
+          }
+        },
+      );
+    },
+    expressHosts.slice(1, 2),
+  );
 
+  onHosts((start) => {
     test.each([
       ["GET", "whole", reply("hello", own)],
       ["HEAD", "whole", reply("hello", own)],

@@ -55,6 +55,21 @@ type Predicate = (req: IncomingMessage) => boolean;
 const LABEL = "timing: serverTiming";
 
 /**
+ * Times each request, sends the time in a header, and logs the line that morgan does for this
+ * format. Mount it first.
+ *
+ * @example
+ * app.use(timing("combined", { stream: accessLog, redact: true }));
+ */
+export function timing<
+  Req extends IncomingMessage = IncomingMessage,
+  Res extends ServerResponse = ServerResponse,
+  App = HttpFilters.App,
+>(
+  format: FormatName,
+  options?: Omit<TimingOptions<RequestIn<App, Req>, ResponseIn<App, Res>>, "format" | "log">,
+): Middleware<MountRequest<Req, App>, Res>;
+/**
  * Times each request, sends the time in a header, and logs one line when the request is over. Mount
  * it first.
  *
@@ -67,20 +82,6 @@ export function timing<
   App = HttpFilters.App,
 >(
   options?: TimingOptions<RequestIn<App, Req>, ResponseIn<App, Res>>,
-): Middleware<MountRequest<Req, App>, Res>;
-/**
- * Does the same, and logs the line that morgan does for this format.
- *
- * @example
- * app.use(timing("combined", { stream: accessLog, redact: true }));
- */
-export function timing<
-  Req extends IncomingMessage = IncomingMessage,
-  Res extends ServerResponse = ServerResponse,
-  App = HttpFilters.App,
->(
-  format: FormatName,
-  options?: Omit<TimingOptions<RequestIn<App, Req>, ResponseIn<App, Res>>, "format" | "log">,
 ): Middleware<MountRequest<Req, App>, Res>;
 export function timing(first?: TimingOptions | FormatName, second?: TimingOptions): Middleware {
   const read = new OptionReader("timing", optionsFrom(first, second));

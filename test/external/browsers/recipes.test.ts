@@ -1,5 +1,7 @@
 // Recipes of the manual, as a page uses them.
 
+import express from "express";
+import { cacheControl } from "http-filters";
 import { expect, test, vi } from "vitest";
 import { inBrowsers, PLAIN_HOST } from "../../support/browsers.js";
 import { blocksOf, runBlock } from "../../support/docs.js";
@@ -10,6 +12,29 @@ import { eventually } from "../../support/table.js";
 const html = (text) => reply(text, { "Content-Type": "text/html" });
 
 inBrowsers(({ newContext }) => {
+  test.each([
+    ["private, no-cache", "ann"],
+    ["no-store", "nobody"],
+  ])(
+    "after a logout, the Back button shows a page with %s as it is for %s",
+    async (policy, user) => {
+      const { url } = await listen(
+        express()
+          .use(cacheControl(policy))
+          .get("/login", (_req, res) => res.cookie("user", "ann").redirect("/account"))
+          .get("/logout", (_req, res) => res.clearCookie("user").send("<p>Bye"))
+          .get("/account", (req, res) =>
+            res.send(`<p>${req.headers.cookie?.slice(5) ?? "nobody"}`),
+          ),
+      );
+      const page = await (await newContext()).newPage();
+      for (const path of ["/login", "/logout"]) await page.goto(url + path);
+      await page.evaluate(() => history.back());
+      const shown = () => page.evaluate(() => document.body.textContent);
+      await eventually(async () => expect(await shown()).toBe(user));
+    },
+  );
+
   test("a page on another origin reads a note, saves it twice, and cannot save over another's edit", async () => {
     const site = await listen(html("<p>"));
     vi.stubEnv("PAGE_ORIGIN", site.url);

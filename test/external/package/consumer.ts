@@ -14,6 +14,7 @@ const {
   filter,
   filters,
   ranges,
+  formatTiming,
   timing,
   when,
 } = root;
@@ -91,6 +92,11 @@ connect()
   .use(plain)
   .use("/a", cors({ origin: "*" }));
 createServer((req, res) => plain(req, res, () => res.end()));
+
+export const logs = [timing("dev"), timing("combined", { stream: process.stdout, redact: true })];
+export const timingOptions: Parameters<typeof timing>[0] = { log: false };
+export const lines = (records: Parameters<typeof formatTiming>[0][]): string[] =>
+  records.map(formatTiming);
 
 // @ts-expect-error: origin is required
 cors({});

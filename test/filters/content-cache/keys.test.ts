@@ -211,3 +211,22 @@ test.each([Keyv4, Keyv])("a Keyv on its default Map gets a warning", (Store) => 
   cached({ store: new Store() });
   expect(reported).toEqual([expect.stringMatching(/grows without bound. Use memoryStore/)]);
 });
+
+test.each([
+  [false, "en"],
+  [true, "fr"],
+])(
+  "if middleware that chooses the language adds Vary: %s, French gets %s",
+  async (varies, body) => {
+    const choosing = (req, res, next) => {
+      req.language = req.get("accept-language");
+      res.set("Content-Language", req.language);
+      if (varies) res.vary("Accept-Language");
+      next();
+    };
+    const cache = contentCache({ validators: () => ({ etag: 1 }) });
+    const server = await serve(hosts[1], choosing, cache, (req, res) => res.send(req.language));
+    await server.get({ "accept-language": "en" });
+    check(await server.get({ "accept-language": "fr" }), { body });
+  },
+);

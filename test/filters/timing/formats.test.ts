@@ -190,7 +190,7 @@ refuses(timing, [
   ...["verbose", ":method :url", () => ""].map((format) => [format, "format", /{ log: \(record/]),
   [{ format: "dev", skip: () => true }, "skip", /log\(record.*formatTiming\(record, "dev"/],
   [{ format: "dev", log() {} }, "log", /formatTiming\(record, "dev"/],
-  [{ stream: process.stdout, log: false }, "log", /only one/],
+  [{ stream: { write() {} }, log: false }, "log", /only one/],
   [{ stream: "access.log" }, "stream", /write method/],
 ]);
 
