@@ -9,6 +9,7 @@ const DIRECTIVE = /(?:[^,"]|"(?:[^"\\]|\\.)*"?)+/g;
 const NO_STORE = /(?:^|[\s,])no-store(?:$|[\s,])/i;
 const NO_CACHE = /(?:^|[\s,])no-cache(?:$|[\s,])/i;
 const PRIVATE = /(?:^|[\s,])private(?:$|[\s,])/i;
+const ZERO_LIFETIME = /(?:^|[\s,])(?:s-)?max-?age=0(?:$|[\s,])/i;
 
 const ABOUT_SHARING = /^(?:public|private|s-maxage)\s*(?:=|$)/i;
 /** `cache-maxage`, `downstream-ttl` and those with `!` are from Akamai's `Edge-Control`. */
@@ -46,7 +47,7 @@ export function secondsIn(directives: string, name: "max-age" | "s-maxage"): num
 
 /** Whether some cache is given a lifetime of zero, and so must ask before each use. */
 export function hasZeroLifetime(directives: string): boolean {
-  return secondsIn(directives, "max-age") === 0 || secondsIn(directives, "s-maxage") === 0;
+  return ZERO_LIFETIME.test(directives);
 }
 
 /** Akamai's `Edge-Control` has names of its own, and allows a unit, as in `cache-maxage=7d`. */
