@@ -10,7 +10,7 @@ type Pair = Pick<Exchange, "req" | "res">;
 
 /** What survives a failed callback: CORS, so that the 500 can be read, and security headers. */
 const SAFE_ON_FAILURE =
-  /^(?:vary|access-control-.*|cross-origin-.*|strict-exchange-security|content-security-policy|referrer-policy|x-frame-options)$/;
+  /^(?:vary|access-control-.*|cross-origin-.*|strict-transport-security|content-security-policy|referrer-policy|x-frame-options)$/;
 
 /** Sets the status and headers of a plain-text error, and returns the body to go with them. */
 export function turnIntoRefusal({ req, res }: Pair, status: number, reason: string): string {

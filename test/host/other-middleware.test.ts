@@ -8,6 +8,7 @@ import express from "express";
 import session from "express-session";
 import helmet from "helmet";
 import {
+  cacheControl,
   conditional,
   contentCache,
   cookieAllowlist,
@@ -189,6 +190,25 @@ describe.each(placements)("mounted %s", (place, arrange) => {
           "content-security-policy": undefined,
           "x-frame-options": "SAMEORIGIN",
         });
+      });
+
+      test("helmet: its headers stay on the 500 of a callback that throws", async () => {
+        reports();
+        const plain = await (await beside(helmet(), reply(), [])).get();
+        const failed = await (await beside(helmet(), reply(), [cacheControl(boom)])).get();
+        expect(failed.status).toBe(500);
+        for (const name of [
+          "content-security-policy",
+          "cross-origin-opener-policy",
+          "cross-origin-resource-policy",
+          "referrer-policy",
+          "strict-transport-security",
+          "x-content-type-options",
+          "x-frame-options",
+        ]) {
+          expect(plain.headers, name).toHaveProperty(name);
+          expect(failed.headers[name], name).toBe(plain.headers[name]);
+        }
       });
 
       test("cookie-parser: it sees the header as it is when it runs", async () => {
