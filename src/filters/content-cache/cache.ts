@@ -68,9 +68,11 @@ export class Cache {
       });
     }
     const found = this.store.get(key, req);
-    const isHit = found && !isThenable(found) && usable(found);
-    const flight =
-      role !== "lead" || isHit ? undefined : new Flight(() => this.#flights.delete(key));
+    // A hit that the store gives at once leaves nothing for other requests to wait for.
+    if (found && !isThenable(found) && usable(found)) {
+      return { key, entry: found, flight: undefined };
+    }
+    const flight = role === "lead" ? new Flight(() => this.#flights.delete(key)) : undefined;
     if (flight) this.#flights.set(key, flight);
     return andThen(found, (entry) => result(entry, flight));
   }
