@@ -2,7 +2,7 @@
 
 import express from "express";
 import { cacheControl } from "http-filters";
-import { expect, test, vi } from "vitest";
+import { describe, expect, test, vi } from "vitest";
 import { inBrowsers, PLAIN_HOST } from "../../support/browsers.js";
 import { blocksOf, runBlock } from "../../support/docs.js";
 import { listen, reply } from "../../support/hosts.js";
@@ -12,28 +12,31 @@ import { eventually } from "../../support/table.js";
 const html = (text) => reply(text, { "Content-Type": "text/html" });
 
 inBrowsers(({ newContext }) => {
-  test.each([
-    ["private, no-cache", "ann"],
-    ["no-store", "nobody"],
-  ])(
-    "after a logout, the Back button shows a page with %s as it is for %s",
-    async (policy, user) => {
+  describe("after a logout, the Back button", () => {
+    async function expectToShow(user, policy, script = "") {
+      // A favicon that came with `no-store` would keep the page out of Chromium's memory.
+      const head = `<link rel="icon" href="data:,"><script>${script}</script>`;
       const { url } = await listen(
         express()
           .use(cacheControl(policy))
           .get("/login", (_req, res) => res.cookie("user", "ann").redirect("/account"))
           .get("/logout", (_req, res) => res.clearCookie("user").send("<p>Bye"))
           .get("/account", (req, res) =>
-            res.send(`<p>${req.headers.cookie?.slice(5) ?? "nobody"}`),
+            res.send(`${head}<p>${req.headers.cookie?.slice(5) ?? "nobody"}`),
           ),
       );
       const page = await (await newContext()).newPage();
       for (const path of ["/login", "/logout"]) await page.goto(url + path);
-      await page.evaluate(() => history.back());
+      await page.evaluate(() => void setTimeout(() => history.back()));
       const shown = () => page.evaluate(() => document.body.textContent);
-      await eventually(async () => expect(await shown()).toBe(user));
-    },
-  );
+      await vi.waitFor(async () => expect(await shown()).toBe(user), { timeout: 20_000 });
+    }
+
+    test("shows the user's page if it is no-cache", () => expectToShow("ann", "private, no-cache"));
+
+    test("does not if it is no-store, and has the manual's script", () =>
+      expectToShow("nobody", "no-store", blocksOf("docs/cache-control.md", "js")[0].code));
+  });
 
   test("a page on another origin reads a note, saves it twice, and cannot save over another's edit", async () => {
     const site = await listen(html("<p>"));
