@@ -86,8 +86,11 @@ function builtinsAsObjects(): Plugin {
   };
 }
 
-/** What the filters that validate share. It needs `fresh`, which the other filters do without. */
-const VALIDATION = /^(?:validation\/|core\/body-awaiting)/;
+/**
+ * What the filters that validate share. It needs `fresh`, which the other filters do without.
+ * `conditional` adds too little to it to be worth a file.
+ */
+const VALIDATION = /^(?:validation\/|core\/body-awaiting|filters\/conditional\/)/;
 /** Shared code that only one entry point uses, and that goes into its file. */
 const UNSHARED =
   /^(?:core\/before-headers|headers\/(?:response-|set-cookie)|cache-policy\/(?:apply|choose|not-modified)|host\/(?:request-body|side-channels|express-))/;
@@ -96,8 +99,9 @@ const UNSHARED =
 function chunkOf(path: string): string | undefined {
   // `cors` and `preflight` are two entry points to the same code.
   if (path.startsWith("filters/cors/")) return "filters/cors/cors";
+  if (VALIDATION.test(path)) return "validation";
   if (path === "index.js" || path.startsWith("filters/") || UNSHARED.test(path)) return undefined;
-  return VALIDATION.test(path) ? "validation" : "core";
+  return "core";
 }
 
 async function writeCode(format: Format): Promise<void> {
