@@ -100,11 +100,15 @@ function headersOf(plan, req) {
   return { ...HEADERS[headers](req), Link: mark, "Content-Type": `text/${type}; charset=utf-8` };
 }
 
-/** A body has no URL in it, so two URLs may have one hash. Only `Vary` lets users share a tag. */
+/**
+ * A body has no URL in it, so two URLs may have one tag, unless one of them sends the file. Only
+ * `Vary` lets users share a tag.
+ */
 function tagOf(plan, req, state) {
-  const { headers, status } = routeFor(plan, req);
-  const shared = plan.oneTag && /varying/.test(headers);
-  return status === 200 ? `${shared ? "all" : userOf(req)}-${state.version}` : undefined;
+  const { headers, status, ends } = routeFor(plan, req);
+  if (status !== 200) return undefined;
+  const owner = plan.oneTag && /varying/.test(headers) ? "all" : userOf(req);
+  return `${owner}-${state.version}${ends === "with a file" ? "-file" : ""}`;
 }
 
 /**
