@@ -114,7 +114,11 @@ function makePrivate(headers: Headers, updatesCache: boolean): void {
   // With no policy, a 304 does not know what lifetime the stored response may have.
   const policy = madePrivate(old ?? (updatesCache ? "no-cache" : ""));
   if (policy !== old) headers.set("Cache-Control", policy);
-  if (hasFutureExpires(headers)) headers.set("Expires", LONG_AGO);
+  if (hasFutureExpires(headers)) {
+    // Some shared caches read only `Expires`. The browser keeps its lifetime as a `max-age`.
+    headers.set("Cache-Control", withExpiresAsMaxAge(policy, headers.get("expires") as string));
+    headers.set("Expires", LONG_AGO);
+  }
   for (const name of headers.namesWhere(isEdgeHeader)) {
     const value = headers.get(name) as string;
     // A header such as `Surrogate-Control: content="ESI/1.0"` says nothing about caching. But
@@ -176,7 +180,13 @@ function sameForCdn(headers: Headers): string {
     const rest = split(policy).filter((each) => !/^(?:max-age|s-maxage)=/i.test(each));
     return [`max-age=${shared}`, ...rest].join(", ");
   }
-  if (expires === undefined || forbidsSharing(policy) || outranksExpires(policy)) return policy;
+  if (expires === undefined || forbidsSharing(policy)) return policy;
+  return withExpiresAsMaxAge(policy, expires);
+}
+
+/** A policy that means by itself what this one means beside this `Expires`. */
+function withExpiresAsMaxAge(policy: string, expires: string): string {
+  if (outranksExpires(policy)) return policy;
   const seconds = Math.floor((Date.parse(expires) - Date.now()) / 1000);
   return `${policy}, max-age=${Math.max(seconds || 0, 0)}`;
 }

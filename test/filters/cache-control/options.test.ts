@@ -122,9 +122,9 @@ table([
     { [CC]: "private, max-age=5" },
   ],
   [
-    "a cookie, with only Expires",
-    { use: cacheControl({ expires: new Date("2040-01-01") }), handler: cookie },
-    { [CC]: "private" },
+    "a cookie, with only Expires, leaves the browser its lifetime",
+    { use: cacheControl(() => ({ expires: new Date(Date.now() + 3_600_000) })), handler: cookie },
+    { [CC]: /^private, max-age=(?:359\d|3600)$/, Expires: "Thu, 01 Jan 1970 00:00:01 GMT" },
   ],
   [
     "a cookie that an outer allowlist drops",
