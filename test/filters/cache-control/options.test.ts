@@ -124,7 +124,7 @@ table([
   [
     "a cookie, with only Expires, leaves the browser its lifetime",
     { use: cacheControl(() => ({ expires: new Date(Date.now() + 3_600_000) })), handler: cookie },
-    { [CC]: /^private, max-age=(?:359\d|3600)$/, Expires: "Thu, 01 Jan 1970 00:00:01 GMT" },
+    { [CC]: /^private, max-age=(?:359\d|3600)$/, Expires: PAST },
   ],
   [
     "a cookie that an outer allowlist drops",

@@ -20,6 +20,11 @@ export function gainsOverBare(plan, request, ours, bare) {
   ).map((reader) => `${reader} keeps it longer than the bare app's`);
 }
 
+/** Whether a `Cache-Control` is the bare app's, apart from the `private` that its cookie brings. */
+function isHandlers(sent, { "cache-control": own, "set-cookie": cookie }) {
+  return sent === own || (cookie !== undefined && sent === own?.replace("public", "private"));
+}
+
 /** The same policies, written by hand. */
 export function gainsOverHand(ours, byHand, bare) {
   function limitFor(reader) {
@@ -30,7 +35,7 @@ export function gainsOverHand(ours, byHand, bare) {
     // Some responses, such as errors, get no lifetime from us. A cache that may keep one by hand
     // then uses its own default, as it does for the bare app.
     const sent = ours.headers["cache-control"];
-    const isHeldBack = !/max-?age=[1-9]/.test(sent) || sent === bare.headers["cache-control"];
+    const isHeldBack = !/max-?age=[1-9]/.test(sent) || isHandlers(sent, bare.headers);
     return limit > 0 && isHeldBack ? Math.max(limit, secondsFor(reader, bare)) : limit;
   }
   return READERS.filter((reader) => secondsFor(reader, ours) > limitFor(reader)).map(
