@@ -42,6 +42,10 @@ test.each([
   ],
   ["async (origin, done) => { done(null, await list.includes(origin)); }", /^async.*return await/],
   ["(o,n)=>{list.includes(o)?n(null,!0):n(null,!1)}", /promisify/],
+  [
+    "(o, cb) => { const error = list.includes(o) ? null : new Error('No'); cb(error, true); }",
+    /promisify/,
+  ],
   ["(origin, next) => next(null, list.includes(origin))", /^\(origin\) => list/],
   ["(origin, cb) => { setImmediate(() => cb(null, list.includes(origin))); }", /promisify/],
   ["(origin, cb) => void setImmediate(cb, null, list.includes(origin))", /promisify/],
