@@ -22,7 +22,7 @@ export interface StoredPolicy {
   readonly route?: string | null | undefined;
   /** The `CDN-Cache-Control` was from such a `cacheControl`. */
   readonly cdn?: true | undefined;
-  /** `Expires` was this many seconds ahead, in step with `max-age`. */
+  /** `Expires` was this many seconds ahead, in step with `max-age`, whoever had set it. */
   readonly expiresAfter?: number | undefined;
 }
 
@@ -180,13 +180,12 @@ export class PolicyRecord {
   restore({ policy, hadCookie = false }: { policy?: StoredPolicy; hadCookie?: boolean }): void {
     // An entry need not have `policy`. A `public, max-age=0` in one that does not is most likely a
     // file server's, so `cacheControl` may replace it.
-    const { fileDefault = true, route, cdn, expiresAfter } = policy ?? {};
+    const { fileDefault = true, route, cdn } = policy ?? {};
     this.#fileDefault = fileDefault;
     this.#missSetCookie = hadCookie;
     // A hit skips any `cacheControl` after the cache, whose choice must still outrank the app's.
     if (route !== undefined) this.applied = route === null ? "no lifetime" : "whole policy";
     this.cdnIsOurs = cdn === true;
-    if (expiresAfter !== undefined) this.setExpires(expiresAfter);
   }
 
   finish(): void {

@@ -26,12 +26,18 @@ export function needsHandler(exchange: Exchange, entry: Entry): boolean {
 export function sendEntry(exchange: Exchange, entry: Entry): void {
   const { req, res, headers } = exchange;
   const { body, appended = ["vary"] } = entry;
+  const expiresAfter = entry.policy?.expiresAfter;
   for (const [name, lines] of entry.headers) {
     const key = keyOf(name);
     if (!appended.includes(key)) headers.set(name, lines.length > 1 ? [...lines] : lines[0]);
     else if (key === "vary") addVary(headers, lines.join(", "));
     else headers.set(name, [...(headers.lines(key) ?? []), ...lines]);
     if (isPolicyHeader(key)) policyOf(exchange).adopt(key, lines);
+    // The handler's `Expires` counts from the hit. One that was set before the cache is not in the
+    // entry, and this request may be meant to have none.
+    if (key === "expires" && expiresAfter !== undefined) {
+      policyOf(exchange).setExpires(expiresAfter);
+    }
   }
   const hadPolicy = entry.hadCookie || entry.policy?.route !== undefined;
   if (exchange.policy || hadPolicy) policyOf(exchange).restore(entry);

@@ -329,6 +329,41 @@ onHosts((start) => {
     check(await server.get(), { ...HIT, expires: "Sun, 01 Jan 2040 00:00:05 GMT" });
   });
 
+  const OUTDATED = { "if-none-match": '"v0"' };
+  const forAnHour = () => ({
+    "Cache-Control": "public, max-age=3600",
+    Expires: new Date(Date.now() + 3_600_000).toUTCString(),
+  });
+
+  test("a hit does not get the Expires that earlier middleware gave its miss", async () => {
+    const server = await start(
+      before((req, res) => {
+        const policy = req.headers.user ? {} : forAnHour();
+        for (const [name, value] of Object.entries(policy)) res.setHeader(name, value);
+      }),
+      cached(),
+      reply(),
+    );
+    check(await server.get(), { ...MISS, expires: /GMT/ });
+    for (const headers of [{}, OUTDATED]) {
+      check(await server.get({ ...headers, user: "ann" }), { ...HIT, expires: undefined });
+    }
+  });
+
+  test("nor the one that validators gave another URL", async () => {
+    const validators = (req) => ({
+      etag: "v1",
+      headers: { "Content-Type": "text/plain", ...(req.url === "/news" && forAnHour()) },
+    });
+    const server = await start(cached({ scope: "global", validators }), (_req, res) =>
+      res.end("hello"),
+    );
+    check(await server.send({ path: "/news" }), { ...MISS, expires: /GMT/ });
+    for (const headers of [{}, OUTDATED]) {
+      check(await server.send({ path: "/account", headers }), { ...HIT, expires: undefined });
+    }
+  });
+
   test("a default that the handler held back for one user is not missing for the next", async () => {
     const server = await start(
       before((req, res) => req.headers.user && res.setHeader("Content-Language", "en")),
