@@ -29,17 +29,16 @@ function textOf(options) {
 
 const writing = (plan) => (req, res, next) => {
   const { status } = routeFor(plan, req);
-  const policies = policiesOf(plan, req, status).filter(
-    ({ statuses }) => statuses?.includes(status) ?? true,
-  );
+  const policies = policiesOf(plan, req, status);
   // A route's policy takes the place of the app's.
-  const last = policies.at(-1);
+  const last = policies.findLast(({ statuses }) => statuses?.includes(status) ?? true);
   if (!last) return next();
   res.set("Cache-Control", textOf(last));
   onHeaders(res, () => {
     if (last.override) res.set("Cache-Control", textOf(last));
-    const replacesAll = last.override && last.maxAge && [200, 301].includes(status);
-    if (replacesAll) for (const name of EDGE_HEADERS) res.removeHeader(name);
+    // If the route's policy is for other statuses, the app's does not remove the handler's headers.
+    const givesLifetime = last === policies.at(-1) && last.maxAge && [200, 301].includes(status);
+    if (last.override && givesLifetime) for (const name of EDGE_HEADERS) res.removeHeader(name);
     // A handler's own policy takes the place of all of the app's.
     if (res.get("Cache-Control") !== textOf(last)) return;
     if (last.expires) res.set("Expires", last.expires.toUTCString());
