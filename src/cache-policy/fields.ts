@@ -19,6 +19,11 @@ import {
 /** One second after the epoch, since Varnish takes the epoch itself for no date at all. */
 export const LONG_AGO = "Thu, 01 Jan 1970 00:00:01 GMT";
 
+/** Negative for a date in the past, and `NaN` for one that cannot be read. */
+export function secondsUntil(date: string): number {
+  return (Date.parse(date) - Date.now()) / 1000;
+}
+
 const EDGE_HEADER = /-cache-control$|^(?:surrogate-control|edge-control|x-accel-expires)$/;
 
 export function isEdgeHeader(name: string): boolean {
@@ -40,7 +45,7 @@ export function restrictEdge(name: string, value: string, restriction: string): 
 
 /** What a policy header says once its lifetime and `public` are gone, if that restricts caches. */
 export function restrictionIn(name: string, value: string): string | undefined {
-  if (name === "expires") return Date.parse(value) > Date.now() ? undefined : value;
+  if (name === "expires") return secondsUntil(value) > 0 ? undefined : value;
   if (name === "pragma" || value === "0" || isNoStore(value)) return value;
   // `private` alone would let a browser guess a lifetime.
   if (forbidsSharing(value)) return PRIVATE_NO_CACHE;
@@ -50,7 +55,7 @@ export function restrictionIn(name: string, value: string): string | undefined {
 
 /** The longest that a policy header lets any cache use the response without asking, in seconds. */
 export function lifetimeIn(name: string, value: string): number {
-  if (name === "expires") return (Date.parse(value) - Date.now()) / 1000;
+  if (name === "expires") return secondsUntil(value);
   if (name !== "x-accel-expires") return longestLifetime(value);
   // nginx takes a number of seconds, or `@` and a moment.
   return value.startsWith("@") ? Number(value.slice(1)) - Date.now() / 1000 : Number(value);
@@ -65,7 +70,7 @@ export function keepOnlyRestrictions(headers: Headers): void {
 
 export function hasFutureExpires(headers: Headers): boolean {
   const expires = headers.get("expires");
-  return expires !== undefined && expires !== LONG_AGO && Date.parse(expires) > Date.now();
+  return expires !== undefined && expires !== LONG_AGO && secondsUntil(expires) > 0;
 }
 
 export function removeFutureExpires(headers: Headers): void {

@@ -9,7 +9,7 @@ import { memo } from "../http/memo.js";
 import { updatesStoredCopy } from "../http/request.js";
 import type { CachePolicy, Choice, Facts } from "./choose.js";
 import { forbidsSharing, madePrivate, secondsIn } from "./directives.js";
-import { restrictionIn } from "./fields.js";
+import { restrictionIn, secondsUntil } from "./fields.js";
 import { hasDirectives, tighten } from "./tighten.js";
 
 /**
@@ -166,7 +166,7 @@ export class PolicyRecord {
     const { headers } = this.exchange;
     const cacheControl = headers.get("cache-control") ?? "";
     const maxAge = secondsIn(cacheControl, "max-age");
-    const untilExpiry = (Date.parse(headers.get("expires") ?? "") - Date.now()) / 1000;
+    const untilExpiry = secondsUntil(headers.get("expires") ?? "");
     this.#fileDefault = this.whoSetCacheControl() === "file server";
     return {
       fileDefault: this.#fileDefault,

@@ -25,6 +25,7 @@ import {
   lifetimeIn,
   removeFutureExpires,
   restrictEdge,
+  secondsUntil,
 } from "./fields.js";
 
 /** What has happened to a response. */
@@ -187,7 +188,7 @@ function sameForCdn(headers: Headers): string {
 /** A policy that means by itself what this one means beside this `Expires`. */
 function withExpiresAsMaxAge(policy: string, expires: string): string {
   if (outranksExpires(policy)) return policy;
-  const seconds = Math.floor((Date.parse(expires) - Date.now()) / 1000);
+  const seconds = Math.floor(secondsUntil(expires));
   return `${policy}, max-age=${Math.max(seconds || 0, 0)}`;
 }
 
