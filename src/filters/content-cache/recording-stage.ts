@@ -94,8 +94,11 @@ export class RecordingStage extends Stage {
 
     const obstacle = this.#obstacleAtStage(contribution);
     // With a cookie, a hit makes the handler's policy private. A miss must do the same.
-    for (const [name, lines] of res.statusCode < 300 ? contribution.headers : []) {
-      if (isPolicyHeader(keyOf(name))) policy.adopt(keyOf(name), lines);
+    if (res.statusCode < 300) {
+      for (const [name, lines] of contribution.headers) {
+        const key = keyOf(name);
+        if (isPolicyHeader(key)) policy.adopt(key, lines);
+      }
     }
     const streamed = whole === undefined && length === undefined;
     if (obstacle) this.#giveUp(obstacle);

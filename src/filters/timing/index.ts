@@ -43,8 +43,8 @@ export interface TimingOptions<
   serverTiming?: boolean | ((req: Req) => boolean) | undefined;
   /**
    * The query and route parameters whose values are logged as `REDACTED`. `true` stands for the
-   * usual names of passwords, tokens and keys, and can be listed beside your own: `[true,
-   * "invite"]`.
+   * usual names of passwords, tokens and keys, and can be listed beside your own:
+   * `[true, "invite"]`.
    * @defaultValue none
    */
   redact?: boolean | List<string | true> | undefined;
