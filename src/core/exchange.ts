@@ -21,7 +21,7 @@ import { liftHeaderWrappers } from "../host/header-watch.js";
 import type { Host } from "../host/host.js";
 import { Interception } from "../host/interception.js";
 import { type BodyKind, bodyKindOf, releaseSources } from "../host/sources.js";
-import type { Tags } from "../validation/stage.js";
+import type { Tags } from "../validation/tag-state.js";
 import { turnIntoFailure } from "./refusal.js";
 
 export { FinalStep, findExchange };

@@ -27,6 +27,11 @@ export function isRead(method: string | undefined): boolean {
   return method === "GET" || method === "HEAD";
 }
 
+/** These methods are safe, but their result depends on the request's body. */
+export function isQuery(method: string | undefined): boolean {
+  return method === "QUERY" || method === "SEARCH" || method === "PROPFIND" || method === "REPORT";
+}
+
 /** Whether a cache is asking if a response that it has stored, or a part of one, is current. */
 export function revalidates(headers: IncomingHttpHeaders): boolean {
   return (

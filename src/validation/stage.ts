@@ -1,44 +1,30 @@
-// After the handler, for a GET or HEAD: give the response a tag, judge the preconditions, and drop
-// the body for a 304 or a 412. The last part of this file has what the handler sees meanwhile.
+// After the handler, for a GET or HEAD: give the response an ETag, evaluate the preconditions, and
+// drop the body for a 304 or a 412.
 
-import type { IncomingHttpHeaders } from "node:http";
 import { isNoStore } from "../cache-policy/directives.js";
 import { policyOf } from "../cache-policy/record.js";
 import { BodyAwaitingStage } from "../core/body-awaiting-stage.js";
 import { type Exchange, FinalStep } from "../core/exchange.js";
-import { refuse, turnIntoRefusal } from "../core/refusal.js";
+import { turnIntoRefusal } from "../core/refusal.js";
 import type { Stage } from "../core/stage.js";
 import { addVary, keepCompressionVary, varyNames } from "../core/vary.js";
 import { debug, debugging } from "../diagnostics/report.js";
-import { keepRangesUncompressed, mayBeCompressed } from "../host/compression.js";
-import { overrideFresh } from "../host/express.js";
-import { rewriteOnRead } from "../host/members.js";
+import { mayBeCompressed } from "../host/compression.js";
 import type { Chunk } from "../host/types.js";
 import { CSP_FIELDS, hasNonce, isContentField } from "../http/fields.js";
-import { isRead, revalidates } from "../http/request.js";
+import { revalidates } from "../http/request.js";
 import {
-  acceptedCodings,
-  encodedTag,
-  escapedTag,
-  hasSuffix,
-  ifRangeForApp,
-  isExpressHash,
-  isWeak,
-  tagsForApp,
-} from "./tags.js";
-import {
-  cachedForm,
-  hasPreconditions,
-  isHttpDate,
-  matchesOtherCoding,
-  partFitsCopy,
-  type Verdict,
-  type Version,
-  verdictOn,
-  versionFrom,
-} from "./verdict.js";
-
-const FAILED = "Precondition Failed";
+  clientHasOtherCoding,
+  explainVerdict,
+  isResource,
+  judgeRequest,
+  PRECONDITION_FAILED,
+  versionOf,
+} from "./judge.js";
+import { prepareRangeRequest, prepareRequest } from "./request.js";
+import { headersAsSent, tagsOf } from "./tag-state.js";
+import { acceptedCodings, encodedTag, escapedTag, isExpressHash, isWeak } from "./tags.js";
+import { cachedForm, hasPreconditions, type Verdict, type Version } from "./verdict.js";
 
 /** How to tag a body that has no ETag. */
 export interface Tagger {
@@ -120,7 +106,7 @@ class ValidationStage extends BodyAwaitingStage {
 
     if (debugging) explainVerdict(exchange, verdict, "after the handler");
     if (verdict === 412) {
-      this.replace(turnIntoRefusal(exchange, 412, FAILED));
+      this.replace(turnIntoRefusal(exchange, 412, PRECONDITION_FAILED));
       return;
     }
     // The content headers stay until `finish`, so that earlier filters treat this like its 200.
@@ -245,167 +231,9 @@ class ValidationStage extends BodyAwaitingStage {
   }
 }
 
-/**
- * Preconditions do not apply to redirects and errors (RFC 9110 13.2.1). Nor do we apply them if a
- * header such as `X-Accel-Redirect` tells a proxy to send a file.
- */
-function isResource({ res, headers }: Exchange): boolean {
-  return res.statusCode >= 200 && res.statusCode < 300 && !headers.handsOffFile;
-}
-
-/** The validators on a response. */
-export function versionOf({ headers }: Exchange): Version {
-  return versionFrom(headers.get("etag") || undefined, headers.get("last-modified"));
-}
-
-/** The verdict on this request, by the preconditions that its client sent. */
-export function judgeRequest(exchange: Exchange, version: Version | null): Verdict {
-  const { weakIfMatch } = tagsOf(exchange);
-  return verdictOn(exchange.req.method, headersAsSent(exchange), version, weakIfMatch);
-}
-
-/** Responds in place of the handler. A 304 needs `validateResponse` first, for its headers. */
-export function sendVerdict(exchange: Exchange, verdict: 304 | 412): void {
-  if (debugging) explainVerdict(exchange, verdict, "without the body being made");
-  if (verdict === 412) {
-    refuse(exchange, 412, FAILED);
-    return;
-  }
-  exchange.res.statusCode = 304;
-  exchange.res.end();
-}
-
-function explainVerdict(exchange: Exchange, verdict: 304 | 412, when: string): void {
-  const isWeakened = verdict === 412 && isWeak(headersAsSent(exchange)["if-match"] ?? "");
-  const hint =
-    isWeakened && !tagsOf(exchange).weakIfMatch
-      ? ": If-Match has a weak tag. If a proxy weakened it, as nginx's gzip does, set weakIfMatch."
-      : "";
-  debug(exchange.req, "conditional", `${verdict} ${when}${hint}`);
-}
-
 /** Keeps the ending of a handler's tag from being taken for our suffix when it comes back. */
 export function escapeHandlersTag(exchange: Exchange, etag: string): void {
   const escaped = escapedTag(etag);
   if (escaped === etag || etag === tagsOf(exchange).known || !mayBeCompressed(exchange)) return;
   exchange.headers.set("ETag", escaped);
-}
-
-/** For the filters that cut a range: whether a part of this response fits what the client has. */
-export function mayCutRange(exchange: Exchange): boolean {
-  const fits = partFitsCopy(
-    exchange.req.headers,
-    versionOfBytes(exchange),
-    mayBeCompressed(exchange),
-  );
-  return fits && !clientHasOtherCoding(exchange);
-}
-
-function clientHasOtherCoding(exchange: Exchange): boolean {
-  return matchesOtherCoding(headersAsSent(exchange)["if-match"], versionOfBytes(exchange).etag);
-}
-
-/** The validators of the very bytes that are passing, compressed or not. */
-function versionOfBytes(exchange: Exchange): Version {
-  const version = versionOf(exchange);
-  if (!version.etag || version.etag !== tagsOf(exchange).beforeCoding) return version;
-  return { ...version, etag: encodedTag(version.etag, exchange.headers.coding) };
-}
-
-// What the handler sees. Clients send back the suffix that a compressed body's tag was given. We
-// judge a request by what the client sent, but in `req.headers` the app finds its own tags.
-
-const TAG_LISTS = ["if-match", "if-none-match"] as const;
-type TagList = (typeof TAG_LISTS)[number];
-
-/**
- * What is known of the tags in one request and its response. Every validating filter adds to it.
- */
-export class Tags {
-  /** The client's own text, for each list of tags that the app is shown in another form. */
-  sent: Partial<Record<TagList, string>> | undefined;
-  /** The tag that `validators` gave. */
-  known: string | undefined;
-  /** A tag that the app gave to the content before any compression. */
-  beforeCoding: string | undefined;
-  weakIfMatch = false;
-}
-
-export function tagsOf({ shared }: Exchange): Tags {
-  shared.tags ??= new Tags();
-  return shared.tags;
-}
-
-/** For a request that has preconditions, before the app reads them. */
-export function prepareRequest(exchange: Exchange, knownTag?: string, weakIfMatch = false): void {
-  const { req } = exchange;
-  const { headers } = req;
-  const tags = tagsOf(exchange);
-  tags.known = knownTag ?? tags.known;
-  tags.weakIfMatch ||= weakIfMatch;
-
-  for (const name of TAG_LISTS) {
-    const sent = tags.sent?.[name] ? undefined : headers[name];
-    const mayDiffer = sent && (hasSuffix(sent) || (weakIfMatch && name === "if-match"));
-    if (mayDiffer) showAppItsTags(exchange, name, sent);
-  }
-  if (!isRead(req.method)) return;
-  overrideFresh(req, () => isFresh(exchange));
-  // Express's file server would read a date that RFC 9110 says to ignore.
-  for (const name of ["if-modified-since", "if-unmodified-since"] as const) {
-    if (name in headers && !isHttpDate(headers[name])) delete headers[name];
-  }
-}
-
-/** For a request with `Range`. A file server or an upstream may cut the range itself. */
-function prepareRangeRequest(exchange: Exchange): void {
-  const { headers } = exchange.req;
-  rewriteOnRead(headers, "if-range", (sent) =>
-    ifRangeForApp(sent, headers["accept-encoding"], mayBeCompressed(exchange)),
-  );
-  keepRangesUncompressed(exchange);
-}
-
-/**
- * The app's tags are worked out when the header is read, since `compression` may be mounted after
- * us. The list may be long, so the result is kept until something that it depends on changes.
- */
-function showAppItsTags(exchange: Exchange, name: TagList, sent: string): void {
-  const { headers } = exchange.req;
-  const tags = tagsOf(exchange);
-  tags.sent = { ...tags.sent, [name]: sent };
-  let shown = { inputs: "", list: sent };
-  rewriteOnRead(headers, name, () => {
-    const clues = { knownTag: tags.known, mayBeCompressed: mayBeCompressed(exchange) };
-    const inputs = [clues.mayBeCompressed, tags.weakIfMatch, tags.known].join();
-    if (inputs === shown.inputs) return shown.list;
-    const isIfMatch = name === "if-match";
-    // A proxy has made the client's tag weak. The app's own is strong, unless `validators` says
-    // not.
-    const restoresStrength = isIfMatch && tags.weakIfMatch && !isWeak(tags.known ?? "");
-    const list = restoresStrength ? sent.replace(/(?:W\/)?("[^"]*")/g, "$1") : sent;
-    shown = { inputs, list: tagsForApp(list, isIfMatch ? "*" : headers["accept-encoding"], clues) };
-    return shown.list;
-  });
-}
-
-/** The request's headers, with the preconditions as the client sent them. */
-function headersAsSent(exchange: Exchange): IncomingHttpHeaders {
-  const { headers } = exchange.req;
-  let result = headers;
-  for (const name of TAG_LISTS) {
-    const sent = tagsOf(exchange).sent?.[name];
-    if (sent !== undefined && name in headers) result = { ...result, [name]: sent };
-  }
-  return result;
-}
-
-/**
- * A handler asks `req.fresh` whether it can skip making the body, and gets our verdict. `res.send`
- * asks too, but only once it has set `Content-Length`. By then there is no work to skip, and we
- * make the 304 ourselves, so that other filters see the headers of its 200.
- */
-function isFresh(exchange: Exchange): boolean {
-  if (exchange.headers.has("content-length")) return false;
-  return isResource(exchange) && judgeRequest(exchange, versionOf(exchange)) === 304;
 }

@@ -3,9 +3,10 @@ import { etag } from "etag";
 import type { Middleware, MountRequest, RequestIn } from "../../core/types.js";
 import { OptionReader } from "../../options/reader.js";
 import type { Size } from "../../options/values.js";
-import { Gate, type ValidatorsCallback } from "../../validation/gate.js";
+import { Gate } from "../../validation/gate.js";
+import type { ValidatorsCallback } from "../../validation/resource.js";
 
-export type { Validators } from "../../validation/gate.js";
+export type { Validators } from "../../validation/resource.js";
 
 export interface ConditionalOptions<Req extends IncomingMessage = IncomingMessage> {
   /**
@@ -66,7 +67,7 @@ export function conditional(options?: ConditionalOptions): Middleware {
     requirePrecondition,
     tagger: { maxBuffer, tag: (body) => etag(body, tagOptions) },
     proceed(exchange, known, next) {
-      gate.watchHandler(exchange, known);
+      gate.early304.watchHandler(exchange, known);
       next();
     },
   });

@@ -8,7 +8,8 @@ import { isRead } from "../../http/request.js";
 import type { List } from "../../options/lists.js";
 import { OptionReader } from "../../options/reader.js";
 import type { Duration, Size } from "../../options/values.js";
-import { Gate, type Resource, type ValidatorsCallback } from "../../validation/gate.js";
+import { Gate } from "../../validation/gate.js";
+import type { Resource, ValidatorsCallback } from "../../validation/resource.js";
 import { Cache, type Lookup } from "./cache.js";
 import { NEVER_KEPT } from "./contribution.js";
 import type { Entry } from "./entry.js";
@@ -114,7 +115,7 @@ export function contentCache(options: ContentCacheOptions): Middleware {
       return false;
     }
     if (!entry || afresh || needsHandler(exchange, entry)) {
-      gate.watchHandler(exchange, resource);
+      gate.early304.watchHandler(exchange, resource);
       onHead(exchange, "contentCache", mark, afresh ? "bypass" : "miss");
       new RecordingStage(recorder, lookup, selection, resource.etag);
       return true;
@@ -166,7 +167,7 @@ export function contentCache(options: ContentCacheOptions): Middleware {
       );
       return;
     }
-    gate.watchHandler(exchange, known);
+    gate.early304.watchHandler(exchange, known);
     if (debugging && gap && isRead(req.method)) debug(req, "contentCache", `not consulted: ${gap}`);
     next();
   }

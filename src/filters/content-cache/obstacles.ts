@@ -3,7 +3,7 @@
 import { isNoStore } from "../../cache-policy/directives.js";
 import type { Exchange } from "../../core/exchange.js";
 import { CSP_FIELDS, hasNonce, isLiveStream } from "../../http/fields.js";
-import { versionOf } from "../../validation/stage.js";
+import { versionOf } from "../../validation/judge.js";
 
 /** What the handler's response is, as it reaches the cache. */
 export function obstacleInResponse(exchange: Exchange, etag: string): string | undefined {

@@ -10,7 +10,7 @@ import { requestBodyOf } from "../../host/host.js";
 import { isHtml } from "../../http/fields.js";
 import { memo } from "../../http/memo.js";
 import { authorityOf, originalUrl } from "../../http/request.js";
-import type { Resource } from "../../validation/gate.js";
+import type { Resource } from "../../validation/resource.js";
 import type { Entry } from "./entry.js";
 
 const sha256 = (text: string): string => hash("sha256", text, "base64url");

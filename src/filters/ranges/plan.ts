@@ -2,7 +2,7 @@ import { randomUUID } from "node:crypto";
 import { combineRanges, parse, type Range } from "range-parser2";
 import type { Exchange } from "../../core/exchange.js";
 import { turnIntoRefusal } from "../../core/refusal.js";
-import { mayCutRange } from "../../validation/stage.js";
+import { mayCutRange } from "../../validation/judge.js";
 
 const MAX_RANGES = 100;
 

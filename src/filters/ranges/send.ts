@@ -3,7 +3,8 @@ import type { Readable } from "node:stream";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
 import { saveFields } from "../../host/header-fields.js";
 import { isRead } from "../../http/request.js";
-import { judgeRequest, sendVerdict, validateResponse, versionOf } from "../../validation/stage.js";
+import { judgeRequest, sendVerdict, versionOf } from "../../validation/judge.js";
+import { validateResponse } from "../../validation/stage.js";
 import { type Plan, planRanges } from "./plan.js";
 import { type OpenSource, openSource, type RangeSource, toReadable } from "./source.js";
 
