@@ -6,7 +6,7 @@ import { fileURLToPath } from "node:url";
 import { measures } from "./measures.js";
 
 /** These watch a whole process, so each is a program of its own. */
-const PROGRAMS = ["paths", "startup", "profile", "heap", "stream", "upload"];
+const PROGRAMS = ["paths", "hits", "startup", "profile", "heap", "stream", "upload"];
 /** Parts of a measure that are programs too. */
 const PARTS: Record<string, string> = { hostile: "waiters" };
 const names = [...Object.keys(measures), ...PROGRAMS];

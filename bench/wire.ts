@@ -24,11 +24,12 @@ class ResponseCounter {
     if (size === 0) return false;
     if (this.#remaining === 0 && !this.#chunked) {
       const end = piece.indexOf("\r\n\r\n") + 4;
-      const head =
+      const text =
         typeof piece === "string" ? piece.slice(0, end) : piece.toString("latin1", 0, end);
-      const at = head.indexOf("\r\nContent-Length: ");
+      const head = text.toLowerCase();
+      const at = head.indexOf("\r\ncontent-length: ");
       this.#remaining = at === -1 ? 0 : Number.parseInt(head.slice(at + 18, at + 30), 10);
-      this.#chunked = at === -1 && head.includes("\r\nTransfer-Encoding: chunked");
+      this.#chunked = at === -1 && head.includes("\r\ntransfer-encoding: chunked");
       size -= end;
     }
     if (this.#chunked) {

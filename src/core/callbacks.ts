@@ -17,7 +17,7 @@ export function toError(thrown: unknown): object {
 /** Calls a callback whose failure must change nothing. */
 export function observe<Args extends unknown[]>(
   label: string,
-  req: Named,
+  req: Named | undefined,
   observer: (...args: Args) => unknown,
   ...args: Args
 ): void {

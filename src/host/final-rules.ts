@@ -1,15 +1,15 @@
 // A final rule runs on the headers at the last moment when they can change, after all other
 // middleware. final-head.ts finds that moment.
 
-/**
- * The order of the rules. Cookies are removed first, since the cache policy depends on those that
- * are left. Then other headers are changed. The last rules act on the result.
- */
+/** The order of the rules. */
 export const FinalStep = {
+  /** This is first, since the cache policy depends on the cookies that are left. */
   removeCookies: 0,
   tightenPolicy: 1,
-  changeHeaders: 2,
-  useResult: 3,
+  /** The policy is final, and a 304 still has the headers of its body. */
+  inspect: 2,
+  changeHeaders: 3,
+  useResult: 4,
 } as const;
 
 /** One of a response's rules, in a linked list. A sorted array was measured to be slower. */

@@ -42,6 +42,7 @@ export class Interception {
   #waiting = false;
   #hasWritten = false;
   #emitDrain: (() => void) | undefined;
+  #endListener: (() => unknown) | undefined;
 
   constructor(exchange: Exchange, level: number) {
     const res = exchange.res as unknown as Senders & { writeHeader?: unknown };
@@ -121,6 +122,7 @@ export class Interception {
 
     this.#begin(chunk);
     progress.receiveEnd();
+    this.#endListener?.();
     this.#call("end", chunk);
     if (progress.delaysEnd) this.#exchange.endDelayed();
   }
@@ -128,6 +130,12 @@ export class Interception {
   flushHeaders(): void {
     this.#begin(undefined);
     this.#call("flush", undefined);
+  }
+
+  /** Calls `listener` when the handler calls `end`, even if a filter has responded in its place. */
+  onHandlerEnd(listener: () => unknown): void {
+    const earlier = this.#endListener;
+    this.#endListener = () => [earlier?.(), listener()];
   }
 
   /** Lets stages make the handler wait. Its `drain` then comes from the stages, not the socket. */

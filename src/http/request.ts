@@ -32,6 +32,11 @@ export function isQuery(method: string | undefined): boolean {
   return method === "QUERY" || method === "SEARCH" || method === "PROPFIND" || method === "REPORT";
 }
 
+/** Whether a request with this method may change something (RFC 9110 9.2.1). */
+export function isUnsafe(method: string | undefined): boolean {
+  return !(isRead(method) || isQuery(method) || method === "OPTIONS" || method === "TRACE");
+}
+
 /** Whether a cache is asking if a response that it has stored, or a part of one, is current. */
 export function revalidates(headers: IncomingHttpHeaders): boolean {
   return (

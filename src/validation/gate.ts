@@ -6,7 +6,7 @@ import { andThen, ask } from "../core/callbacks.js";
 import { type Exchange, exchangeOf } from "../core/exchange.js";
 import { refuse } from "../core/refusal.js";
 import { onHead } from "../core/stage.js";
-import type { Next } from "../core/types.js";
+import type { MaybePromise, Next } from "../core/types.js";
 import { type Warn, warnOnce } from "../diagnostics/report.js";
 import { isQuery, isRead } from "../http/request.js";
 import { afterWrite } from "./after-write.js";
@@ -28,8 +28,8 @@ interface GateOptions {
   readonly requirePrecondition?: boolean;
   readonly tagger?: Tagger;
   /**
-   * Takes a request that the gate lets through. `known` is its resource, if that has a tag or a
-   * date. If it then runs the handler, it must call `early304.watchHandler` first.
+   * Takes a request that the gate lets through. `known` is its resource, if that has an ETag.
+   * If it then runs the handler, it must call `early304.watchHandler` first.
    */
   readonly proceed: (exchange: Exchange, known: Resource | undefined, next: Next) => void;
 }
@@ -57,7 +57,9 @@ export class Gate {
     } else if (validators) {
       const decide = (resource: Resource | null | undefined): void =>
         this.#decide(exchangeOf(req, res), resource, next);
-      ask(() => andThen(validators(req), readResource), decide, next);
+      const load = (): MaybePromise<Resource | null | undefined> =>
+        andThen(validators(req), (result) => readResource(result, req, this.#warn));
+      ask(load, decide, next);
     } else {
       this.#decide(exchangeOf(req, res), undefined, next);
     }
@@ -67,7 +69,7 @@ export class Gate {
   #decide(exchange: Exchange, resource: Resource | null | undefined, next: Next): void {
     const { req, res } = exchange;
     const { requirePrecondition, weakIfMatch, proceed } = this.#options;
-    const known = resource?.etag || resource?.lastModified ? resource : undefined;
+    const known = resource?.etag ? resource : undefined;
     // Something else, such as a timeout, has responded while the app was being asked.
     if (res.headersSent) return;
     if (isQuery(req.method)) {
@@ -99,8 +101,6 @@ export class Gate {
     if (verdict === 412) return 412;
     const isEarly304 =
       verdict === 304 && this.early304.maySkipHandler(exchange, fields !== undefined);
-    // If the app gave only a date, no tag is generated. Clients would send that tag, which outranks
-    // the date, and only running the handler could check it.
     validateResponse(exchange, known, known ? undefined : this.#options.tagger);
     if (fields) setResourceHeaders(exchange, fields);
     return isEarly304 ? 304 : undefined;
@@ -112,8 +112,9 @@ export class Gate {
     isConditional: boolean,
     resource: Resource | null | undefined,
   ): Verdict {
+    const appsTag = resource?.isTagFromDate ? undefined : resource?.etag;
     const warnIfUnchecked = this.#options.validators ? undefined : this.#warn;
-    onHead(exchange, "conditional", () => afterWrite(exchange, resource?.etag, warnIfUnchecked));
+    onHead(exchange, "conditional", () => afterWrite(exchange, appsTag, warnIfUnchecked));
     return isConditional && resource !== undefined ? judgeRequest(exchange, resource) : undefined;
   }
 }

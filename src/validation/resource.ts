@@ -1,6 +1,6 @@
 // Reads the result of `validators`, and sets the headers that it contains.
 
-import type { OutgoingHttpHeaders } from "node:http";
+import type { IncomingMessage, OutgoingHttpHeaders } from "node:http";
 import { types } from "node:util";
 import { isPolicyHeader } from "../cache-policy/fields.js";
 import { policyOf } from "../cache-policy/record.js";
@@ -8,9 +8,11 @@ import type { Exchange } from "../core/exchange.js";
 import { onHead } from "../core/stage.js";
 import type { MaybePromise } from "../core/types.js";
 import { addVary } from "../core/vary.js";
+import type { Warn } from "../diagnostics/report.js";
 import { show } from "../diagnostics/show.js";
 import { checkField, plainFields } from "../host/header-fields.js";
 import { copyOf, type Field, keyOf, linesOf, textOf } from "../http/fields.js";
+import { isRead } from "../http/request.js";
 import { type Version, versionFrom } from "./verdict.js";
 
 /** The current version of a resource. */
@@ -21,8 +23,8 @@ export interface Validators {
    */
   etag?: string | number | null | undefined;
   /**
-   * A `Date`, milliseconds since 1970, or a date string. A date cannot name a user, so give an
-   * `etag` too if the data differs by user.
+   * A `Date`, milliseconds since 1970, or a date string. Without an `etag`, one is made from
+   * this. A date cannot name a user, so give an `etag` too if the data differs by user.
    */
   lastModified?: Date | number | string | null | undefined;
   /**
@@ -42,22 +44,59 @@ export type ValidatorsCallback<Req> = (req: Req) => MaybePromise<Validators | nu
  */
 export interface Resource extends Version {
   readonly fields?: readonly Field[] | undefined;
+  /** The app gave only `lastModified`, and `etag` was made from that. */
+  readonly isTagFromDate?: true;
 }
 
 /** @internal */
-export function readResource(result: Validators | null | undefined): Resource | null | undefined {
+export function readResource(
+  result: Validators | null | undefined,
+  req: IncomingMessage,
+  warn: Warn,
+): Resource | null | undefined {
   if (result === null || result === undefined) return result;
   if (typeof result !== "object" || types.isDate(result)) {
     throw new TypeError(
       `validators must give { etag, lastModified }, null or undefined, not ${show(result)}`,
     );
   }
-  const { etag, lastModified, bareTag } = versionFrom(
-    readTag(result.etag ?? ""),
-    readDate(result.lastModified ?? ""),
-  );
+  if (!KEYS.some((key) => key in result) && Object.keys(result).length > 0) warn(NO_KEYS, req);
+  const tag = readTag(result.etag ?? "");
+  const time = readTime(result.lastModified ?? "");
+  if (time !== undefined && looksLikeSeconds(time)) warn(UNIX_SECONDS, req);
   const fields = result.headers ? readFields(result.headers) : undefined;
-  return { etag, lastModified, bareTag, fields };
+
+  if (tag !== undefined || time === undefined) {
+    const { etag, lastModified, bareTag } = versionFrom(tag, httpDateOf(time));
+    return { etag, lastModified, bareTag, fields };
+  }
+  if (isRead(req.method) && isInCurrentSecond(time)) {
+    return { etag: undefined, lastModified: undefined, fields };
+  }
+  // `Last-Modified` has no milliseconds, so only an ETag can tell two saves in one second apart.
+  return { etag: `"${time}"`, lastModified: httpDateOf(time), isTagFromDate: true, fields };
+}
+
+/** The database's clock may be ahead of ours by this much. */
+const MAX_SKEW_MS = 60_000;
+
+/** A column that holds whole seconds keeps this value if the row is saved again right now. */
+function isInCurrentSecond(time: number): boolean {
+  const age = Date.now() - time;
+  return time % 1000 === 0 && age < 1000 && age > -MAX_SKEW_MS;
+}
+
+const KEYS = ["etag", "lastModified", "headers"];
+
+const NO_KEYS =
+  "validators returned an object with none of the keys etag, lastModified and headers, so it was ignored. For a database row, return { lastModified: row.updatedAt }.";
+
+const UNIX_SECONDS =
+  "validators returned a lastModified in early 1970, so it is probably in seconds. Multiply it by 1000, or return a Date.";
+
+/** Any Unix time from 1973 to 2286, when it is read as milliseconds. */
+function looksLikeSeconds(time: number): boolean {
+  return time >= 1e8 && time < 1e10;
 }
 
 function readTag(etag: unknown): string | undefined {
@@ -72,7 +111,8 @@ function readTag(etag: unknown): string | undefined {
   throw new TypeError(`validators gave the etag ${show(etag)}. Use a string or a number.`);
 }
 
-function readDate(date: unknown): string | undefined {
+/** In milliseconds since 1970, with any fraction that a `Date` would drop. */
+function readTime(date: unknown): number | undefined {
   if (date === "") return undefined;
   const readable = typeof date === "string" || typeof date === "number" || types.isDate(date);
   const time = readable ? new Date(date).getTime() : Number.NaN;
@@ -81,8 +121,14 @@ function readDate(date: unknown): string | undefined {
       `validators gave the lastModified ${show(date)}. Use a Date, epoch milliseconds or a date string.`,
     );
   }
-  // `Last-Modified` must not be later than the response (RFC 9110 8.8.2.1).
-  return new Date(Math.min(time, Date.now())).toUTCString();
+  if (typeof date === "number") return date;
+  const microseconds = typeof date === "string" && /:\d\d\.\d{3}(\d+)/.exec(date)?.[1];
+  return microseconds ? time + Number(`0.${microseconds}`) : time;
+}
+
+/** `Last-Modified` must not be later than the response (RFC 9110 8.8.2.1). */
+function httpDateOf(time: number | undefined): string | undefined {
+  return time === undefined ? undefined : new Date(Math.min(time, Date.now())).toUTCString();
 }
 
 function readFields(headers: unknown): Field[] {

@@ -1,6 +1,7 @@
 // After the handler, for a GET or HEAD: give the response an ETag, evaluate the preconditions, and
 // drop the body for a 304 or a 412.
 
+import { etag as hashOf } from "etag";
 import { isNoStore } from "../cache-policy/directives.js";
 import { policyOf } from "../cache-policy/record.js";
 import { BodyAwaitingStage } from "../core/body-awaiting-stage.js";
@@ -23,13 +24,21 @@ import {
 } from "./judge.js";
 import { prepareRangeRequest, prepareRequest } from "./request.js";
 import { headersAsSent, tagsOf } from "./tag-state.js";
-import { acceptedCodings, encodedTag, escapedTag, isExpressHash, isWeak } from "./tags.js";
+import { acceptedCodings, encodedTag, escapedTag, isWeak } from "./tags.js";
 import { cachedForm, hasPreconditions, type Verdict, type Version } from "./verdict.js";
 
 /** How to tag a body that has no ETag. */
 export interface Tagger {
+  /** How many bytes of a streamed body to buffer, in order to tag it. */
   readonly maxBuffer: number;
-  tag(body: Chunk): string;
+  /** `body` is `undefined` if it is streamed, or was left out for HEAD. */
+  tag(body: Chunk | undefined): string | undefined;
+}
+
+/** Makes an ETag from a hash of the body. */
+export function hashingTagger(maxBuffer: number, weak = false): Tagger {
+  const options = { weak };
+  return { maxBuffer, tag: (body) => (body === undefined ? undefined : hashOf(body, options)) };
 }
 
 /**
@@ -121,9 +130,6 @@ class ValidationStage extends BodyAwaitingStage {
   #findTag(): string | undefined {
     const { exchange } = this;
     const { headers } = exchange;
-    // If the app gave only a date, clients would send Express's hash too, which outranks the date.
-    const isDateOnly = this.#known !== undefined && this.#known.etag === undefined;
-    if (isDateOnly && isExpressHash(headers.get("etag") ?? "")) headers.remove("etag");
     const etag = headers.has("etag") ? versionOf(exchange).etag : undefined;
     if (!etag) return undefined;
     // Middleware between the handler and us may have compressed the body since it was tagged. With
@@ -135,9 +141,10 @@ class ValidationStage extends BodyAwaitingStage {
   }
 
   #generateTag(body: Chunk | undefined): string | undefined {
-    if (!this.#tagger || body === undefined || !this.#isTaggable()) return undefined;
+    if (!this.#tagger || !this.#isTaggable()) return undefined;
     const { headers } = this.exchange;
     this.#generatedTag = this.#tagger.tag(body);
+    if (this.#generatedTag === undefined) return undefined;
     this.#taggedCoding = headers.coding;
     headers.set("ETag", this.#generatedTag);
     return this.#generatedTag;

@@ -1,6 +1,8 @@
 import { join } from "node:path";
 import compression from "compression";
+import cookieSession from "cookie-session";
 import express from "express";
+import session from "express-session";
 import fc from "fast-check";
 import {
   beforeHeaders,
@@ -31,7 +33,7 @@ const forAnn = (middleware) => when((req) => req.headers.user === "ann", middlew
 /** Middleware that does the same for everyone, and so may go on either side of the cache. */
 const ANYWHERE = {
   timing: () => timing({ log: false }),
-  allowlist: () => cookieAllowlist({ allow: "ok" }),
+  allowlist: () => cookieAllowlist({ allow: ["ok", "sid"] }),
   compression: () => compression(),
   conditional: () => conditional(),
   holding,
@@ -56,6 +58,17 @@ const BEFORE = {
   annCookie: () => forAnn(doing((res) => res.cookie("ok", "1"))),
   annNoStore: () => forAnn(cacheControl({ noStore: true })),
 };
+/** Each starts a session for Ann, whose cookie it adds as the headers are sent. */
+const startSession = (req, _res, next) =>
+  next(void (req.headers.user === "ann" && Object.assign(req.session, { a: 1 })));
+const SESSIONS = {
+  none: () => [],
+  "express-session": () => [
+    session({ name: "sid", secret: "s", resave: false, saveUninitialized: false }),
+    startSession,
+  ],
+  "cookie-session": () => [cookieSession({ name: "sid", signed: false }), startSession],
+};
 const HEADERS = {
   policy: (res) => res.set("Cache-Control", "public, max-age=60"),
   policyOfFile: (res) => res.set("Cache-Control", "public, max-age=0"),
@@ -69,6 +82,8 @@ const HEADERS = {
   unframe: (res) => res.removeHeader("X-Frame-Options"),
   cookie: (res) => res.cookie("ok", "2"),
   badCookie: (res) => res.cookie("bad", "2"),
+  etag: (res) => res.get("ETag") ?? res.set("ETag", '"own"'),
+  private: (res) => res.set("Cache-Control", "private, max-age=5"),
 };
 const BODIES = {
   short: (res, text) => res.send(text),
@@ -78,18 +93,33 @@ const BODIES = {
   file: (res) => res.sendFile(file),
 };
 
-function build({ before, after, headers, body }, store) {
+const keyOf = (req) => req.headers["x-api-key"];
+
+/** The options of each kind of cache, and what else its handler may show of a request. */
+const CACHES = {
+  validators: { options: { validators: () => ({ etag: "v1" }) } },
+  "for visitors": { options: { ttl: "1h" }, shows: (req) => keyOf(req) ?? req.headers.cookie },
+  "for everyone": { options: { ttl: "1h", audience: "everyone" } },
+  "for each key": {
+    options: { ttl: "1h", audience: keyOf },
+    shows: (req) => keyOf(req) ?? req.headers.cookie,
+  },
+};
+
+function build({ cache, sessions, before, after, headers, body }, store) {
+  const { options, shows } = CACHES[cache];
   // The app says that its body depends on the user, somewhere, or else it does not.
   const personal = [...before, ...after].some((name) => /varyUser/i.test(name));
   return express()
     .set("trust proxy", true)
     .use([
+      ...SESSIONS[sessions](),
       ...before.map((name) => BEFORE[name]()),
-      contentCache({ validators: () => ({ etag: "v1" }), store, keepHeaders: [] }),
+      contentCache({ ...options, store, keepHeaders: [] }),
       ...after.map((name) => ANYWHERE[name]()),
       (req, res) => {
         for (const name of headers) HEADERS[name](res);
-        BODIES[body](res, `${req.hostname} ${personal ? req.headers.user : ""}`);
+        BODIES[body](res, `${req.hostname} ${personal ? req.headers.user : ""} ${shows?.(req)}`);
       },
     ]);
 }
@@ -98,6 +128,8 @@ const COMPARED =
   "cache-control cdn-cache-control vary etag last-modified link content-type content-encoding content-language x-frame-options access-control-allow-origin".split(
     " ",
   );
+
+const HASH = /^"\w+~/;
 
 function summary(response) {
   const { status, headers } = response;
@@ -123,11 +155,16 @@ function asPrivate(miss) {
   };
 }
 
-test("a hit is its miss", async () => {
+test.each([
+  ["with validators", ["validators"]],
+  ["with a lifetime", Object.keys(CACHES).slice(1)],
+])("a hit is its miss, %s", async (_name, caches) => {
   const reported = reports();
   const some = (choices, maxLength) =>
     fc.uniqueArray(fc.constantFrom(...Object.keys(choices)), { maxLength, size: "max" });
   const plans = fc.record({
+    cache: fc.constantFrom(...caches),
+    sessions: fc.constantFrom("none", ...Object.keys(SESSIONS)),
     before: some(BEFORE, 6),
     after: some(ANYWHERE, 2),
     headers: some(HEADERS, 3),
@@ -139,6 +176,8 @@ test("a hit is its miss", async () => {
       origin: fc.constantFrom(A, B),
       "accept-encoding": fc.constantFrom("gzip", "br"),
       "x-forwarded-host": fc.constant("other.test"),
+      "x-api-key": fc.constantFrom("one", "two"),
+      cookie: fc.constantFrom("id=1", "id=2"),
     },
     { requiredKeys: [] },
   );
@@ -147,7 +186,7 @@ test("a hit is its miss", async () => {
   let hits = 0;
   const runs = runsOf(200);
   await holds(
-    [plans, fc.array(requests, { minLength: 5, maxLength: 5 })],
+    [plans, fc.array(requests, { minLength: 8, maxLength: 8 })],
     async (plan, list) => {
       apps.splice(0, 2, build(plan, memoryStore()), build(plan, { get() {}, set() {} }));
       for (const headers of list) {
@@ -158,11 +197,15 @@ test("a hit is its miss", async () => {
         if (isHit) hits++;
         // A miss may have only its cookie to keep it out of proxies. Its hit has `private` instead.
         const lostCookie = isHit && made.cookies.length > stored.cookies.length;
-        expect(summary(stored)).toEqual(lostCookie ? asPrivate(summary(made)) : summary(made));
+        const expected = lostCookie ? asPrivate(summary(made)) : summary(made);
+        // Only a hit has the whole of a streamed body, to make a hash of.
+        if (isHit && !expected.etag && HASH.test(stored.headers.etag))
+          expected.etag = stored.headers.etag;
+        expect(summary(stored)).toEqual(expected);
       }
     },
     runs,
   );
   checkCoverage(runs, () => expect(hits).toBeGreaterThan(250));
-  expect(reported).toEqual([]);
+  expect(reported.filter((message) => !/Set audience/.test(message))).toEqual([]);
 });

@@ -1,6 +1,7 @@
 // Nobody gets another's answer. Two users and a visitor send requests through a shared cache to a
 // drawn app, which marks every answer with whom and what it was made for.
 
+import { contentCache } from "http-filters";
 import { expect, test, vi } from "vitest";
 import { createCache, KINDS, lifetimeOf, READERS } from "../support/cache-model.js";
 import { checkCoverage, holds, runsOf } from "../support/seeded.js";
@@ -17,7 +18,7 @@ const unconditional = ({
 
 test("nobody gets another's answer, no copy outlives its 200, and what is public is shared", async () => {
   const { state, begin, restart, origin, cold, bare, written } = await setUp();
-  const counts = { hits: 0, storeHits: 0, refreshed: 0 };
+  const counts = { hits: 0, storeHits: 0, timedHits: 0, refreshed: 0 };
   await holds(
     [scenarios],
     async ([plan, sequence]) => {
@@ -28,7 +29,7 @@ test("nobody gets another's answer, no copy outlives its 200, and what is public
         const response = await origin(request);
         const { status, headers, body } = response;
         if (/hit/.test(headers["cache-status"])) {
-          counts.storeHits++;
+          counts[/ttl/.test(headers["cache-status"]) ? "timedHits" : "storeHits"]++;
           const miss = await cold(unconditional(request));
           if (status === 200) expect([body, headers.link]).toEqual([miss.body, miss.headers.link]);
           // A fixed `Expires` from the handler is stored as it is, so it draws nearer.
@@ -69,7 +70,10 @@ test("nobody gets another's answer, no copy outlives its 200, and what is public
       for (const step of sequence) {
         vi.setSystemTime(Date.now() + step.seconds * 1000);
         if (step.restart) restart();
-        if (step.edit) state.version++;
+        if (step.edit) {
+          state.version++;
+          await contentCache({ ttl: 1, store: state.store }).clear();
+        }
         const request = requestOf(plan, step);
         // No browser sends a GET with a body.
         const client = request.body ? shared : browsers[USERS.indexOf(step.user)];
@@ -80,6 +84,7 @@ test("nobody gets another's answer, no copy outlives its 200, and what is public
     RUNS,
   );
   checkCoverage(RUNS, () => {
-    for (const count of Object.values(counts)) expect(count).toBeGreaterThan(RUNS.count / 10);
+    for (const [name, count] of Object.entries(counts))
+      expect(count, name).toBeGreaterThan(RUNS.count / 10);
   });
 });

@@ -153,7 +153,7 @@ onHosts((start) => {
 
 onHosts(
   (start) => {
-    test("with only a date from validators, Express's tag is left off, so the handler is skipped", async () => {
+    test("with only a date from validators, a client that sends only the date skips the handler", async () => {
       let runs = 0;
       const server = await start(
         conditional({ validators: () => ({ lastModified: 0 }) }),
@@ -161,7 +161,7 @@ onHosts(
       );
       const { headers } = await server.get();
       check(await server.get({ "if-modified-since": headers["last-modified"] }), { status: 304 });
-      expect([headers.etag, runs]).toEqual([undefined, 1]);
+      expect([headers.etag, runs]).toEqual(['"0"', 1]);
     });
 
     test("a write that leaves its tag to Express gets a warning", async () => {

@@ -1,10 +1,10 @@
 import type { IncomingMessage } from "node:http";
-import { etag } from "etag";
 import type { Middleware, MountRequest, RequestIn } from "../../core/types.js";
 import { OptionReader } from "../../options/reader.js";
 import type { Size } from "../../options/values.js";
 import { Gate } from "../../validation/gate.js";
 import type { ValidatorsCallback } from "../../validation/resource.js";
+import { hashingTagger } from "../../validation/stage.js";
 
 export type { Validators } from "../../validation/resource.js";
 
@@ -52,7 +52,7 @@ export function conditional<Req extends IncomingMessage = IncomingMessage, App =
 export function conditional(options?: ConditionalOptions): Middleware {
   const read = new OptionReader("conditional", options);
   const validators = read.callback("validators");
-  const tagOptions = { weak: read.boolean("weak") ?? false };
+  const weak = read.boolean("weak") ?? false;
   const maxBuffer = read.size("maxBuffer", 0) ?? 0;
   const requirePrecondition = read.boolean("requirePrecondition") ?? false;
   if (requirePrecondition && read.raw("validators") === undefined) {
@@ -65,7 +65,7 @@ export function conditional(options?: ConditionalOptions): Middleware {
     validators,
     weakIfMatch,
     requirePrecondition,
-    tagger: { maxBuffer, tag: (body) => etag(body, tagOptions) },
+    tagger: hashingTagger(maxBuffer, weak),
     proceed(exchange, known, next) {
       gate.early304.watchHandler(exchange, known);
       next();

@@ -1,4 +1,3 @@
-import type { IncomingMessage } from "node:http";
 import { andThen, isThenable } from "../../core/callbacks.js";
 import type { MaybePromise } from "../../core/types.js";
 import type { Entry } from "./entry.js";
@@ -24,11 +23,11 @@ export interface Lookup {
 
 /** Finds entries, and lets concurrent requests for one share a look-up and a run of the handler. */
 export class Cache {
-  readonly store: GuardedStore;
+  readonly #store: GuardedStore;
   readonly #flights = new Map<string, Flight>();
 
   constructor(store: GuardedStore) {
-    this.store = store;
+    this.#store = store;
   }
 
   /**
@@ -36,19 +35,20 @@ export class Cache {
    * key to try next.
    */
   find(selection: Selection, role: Role): MaybePromise<Lookup> {
-    const { req } = selection.exchange;
-    const first = this.#open(selection.key, req, role, (entry) => selection.isCoveredBy(entry));
+    const first = this.#open(selection.key, selection, role, (entry) =>
+      selection.isCoveredBy(entry),
+    );
     return andThen(first, (found) => {
       if (!found.entry || selection.suits(found.entry)) return found;
       const other = selection.keyBeside(found.entry);
-      return this.#open(other, req, role, (entry) => selection.suits(entry));
+      return this.#open(other, selection, role, (entry) => selection.suits(entry));
     });
   }
 
   /** An entry that is not `usable` counts as none, and is overwritten. */
   #open(
     key: string,
-    req: IncomingMessage,
+    selection: Selection,
     role: Role,
     usable: (entry: Entry) => boolean,
   ): MaybePromise<Lookup> {
@@ -58,22 +58,29 @@ export class Cache {
       return { key, entry, flight: undefined };
     };
 
-    const ahead = role === "alone" ? undefined : this.#flights.get(key);
+    // A read that began after a write must not wait for one that began before it.
+    const { lifetime } = selection;
+    const flightKey = lifetime ? key + lifetime.generation.id : key;
+    const ahead = role === "alone" ? undefined : this.#flights.get(flightKey);
     if (ahead) {
       // Another process may have stored the entry since the run began.
-      return andThen(ahead.isMaking ? this.store.get(key, req) : undefined, async (entry) => {
+      return andThen(ahead.isMaking ? this.#get(key, selection) : undefined, async (entry) => {
         if (entry && usable(entry)) ahead.settle(entry);
         const outcome = await ahead.wait(role === "lead");
         return outcome === "run" ? result(undefined, ahead) : result(outcome);
       });
     }
-    const found = this.store.get(key, req);
-    // A hit that the store gives at once leaves nothing for other requests to wait for.
+    const found = this.#get(key, selection);
+    // A hit that the store returns at once leaves nothing for other requests to wait for.
     if (found && !isThenable(found) && usable(found)) {
       return { key, entry: found, flight: undefined };
     }
-    const flight = role === "lead" ? new Flight(() => this.#flights.delete(key)) : undefined;
-    if (flight) this.#flights.set(key, flight);
+    const flight = role === "lead" ? new Flight(() => this.#flights.delete(flightKey)) : undefined;
+    if (flight) this.#flights.set(flightKey, flight);
     return andThen(found, (entry) => result(entry, flight));
+  }
+
+  #get(key: string, { exchange, usesStore }: Selection): MaybePromise<Entry | undefined> {
+    return usesStore ? this.#store.get(key, exchange.req) : undefined;
   }
 }

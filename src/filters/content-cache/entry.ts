@@ -6,8 +6,15 @@ import { checkField } from "../../host/header-fields.js";
 // reads the entries of a newer one, and it ignores fields that it does not know. So a new field
 // that narrows whom an entry may serve, or changes how it is replayed, needs a new version, which
 // older releases treat as a miss. Every earlier version must stay readable.
-const VERSION = 1;
 const PREAMBLE_BYTES = 9;
+
+/** Starts every key of a cache without `validators`. Other keys start with a digest. */
+export const LIFETIME_PREFIX = "ttl.";
+
+/** Version 2 is version 1 with a lifetime and a generation. Its keys are apart as well. */
+function versionUnder(key: string): number {
+  return key.startsWith(LIFETIME_PREFIX) ? 2 : 1;
+}
 
 export interface Entry {
   /** The key that it was stored under. */
@@ -31,13 +38,22 @@ export interface Entry {
   /** The handler gave no length. */
   readonly streamed?: boolean;
   readonly body: Uint8Array;
+
+  // Only version 2 has the rest.
+  readonly generation?: string;
+  /** When its handler began, in milliseconds since 1970. */
+  readonly madeAt?: number;
+  /** The handler's ETag, or else a hash of the body. */
+  readonly etag?: string | undefined;
+  /** The body was compressed after it got that ETag, which therefore needs a suffix. */
+  readonly etagBeforeCoding?: true | undefined;
 }
 
 export function encodeEntry({ body, ...fields }: Entry): Buffer {
   const description = Buffer.from(JSON.stringify(fields));
   // `alloc` does not use Node's shared pool, where one small entry would keep a large block alive.
   const bytes = Buffer.alloc(PREAMBLE_BYTES + description.length + body.length);
-  bytes.writeUInt8(VERSION, 0);
+  bytes.writeUInt8(versionUnder(fields.key), 0);
   bytes.writeUInt32BE(description.length, 5);
   bytes.set(description, PREAMBLE_BYTES);
   bytes.set(body, PREAMBLE_BYTES + description.length);
@@ -47,11 +63,8 @@ export function encodeEntry({ body, ...fields }: Entry): Buffer {
 
 /** Gives `undefined` for a version that it does not know, and throws if the entry is damaged. */
 export function decodeEntry(stored: Uint8Array, key: string): Entry | undefined {
-  if (!ArrayBuffer.isView(stored)) {
-    throw new TypeError("The store's get must give the bytes that were set, not text or an object");
-  }
-  const bytes = Buffer.from(stored.buffer, stored.byteOffset, stored.byteLength);
-  if (bytes[0] !== VERSION) return undefined;
+  const bytes = asBuffer(stored);
+  if (bytes[0] !== versionUnder(key)) return undefined;
   if (bytes.length < PREAMBLE_BYTES || bytes.readUInt32BE(1) !== zlib.crc32(bytes.subarray(5))) {
     throw new Error(`The entry ${key} is corrupt`);
   }
@@ -62,4 +75,26 @@ export function decodeEntry(stored: Uint8Array, key: string): Entry | undefined 
   if (description.key !== key) throw new Error(`The entry ${key} belongs to another key`);
   description.headers.forEach(checkField);
   return { ...description, body: bytes.subarray(bodyStart) };
+}
+
+export const GENERATION_KEY: string = `${LIFETIME_PREFIX}generation`;
+
+const UUID_LENGTH = 36;
+
+export function encodeGeneration(id: string): Buffer {
+  return Buffer.alloc(UUID_LENGTH, id, "latin1");
+}
+
+/** A damaged generation counts as none, so that it is replaced. */
+export function decodeGeneration(stored: Uint8Array | null | undefined): string | null {
+  const bytes = stored && asBuffer(stored);
+  return bytes?.length === UUID_LENGTH ? bytes.toString("latin1") : null;
+}
+
+function asBuffer(stored: Uint8Array): Buffer {
+  if (Buffer.isBuffer(stored)) return stored;
+  if (!ArrayBuffer.isView(stored)) {
+    throw new TypeError("The store's get must give the bytes that were set, not text or an object");
+  }
+  return Buffer.from(stored.buffer, stored.byteOffset, stored.byteLength);
 }

@@ -1,61 +1,93 @@
 import type { IncomingMessage } from "node:http";
 import { andThen, isThenable } from "../../core/callbacks.js";
 import type { MaybePromise } from "../../core/types.js";
-import { decodeEntry, type Entry, encodeEntry } from "./entry.js";
-import { type ContentStore, countsMilliseconds, inProcess } from "./stores.js";
+import { CallLimit } from "./call-limit.js";
+import {
+  decodeEntry,
+  decodeGeneration,
+  type Entry,
+  encodeEntry,
+  encodeGeneration,
+  GENERATION_KEY,
+} from "./entry.js";
+import { type ContentStore, inProcess, isKeyvLike } from "./stores.js";
 
-export type OnTrouble = (error: unknown, req: IncomingMessage) => void;
+export type OnStoreError = (error: unknown, req: IncomingMessage | undefined) => void;
 
 /**
- * A store whose calls neither fail nor take long: any trouble is reported, and reads as a miss.
- * Each method takes the request to name in that report.
+ * Wraps a store so that no call takes long. A method that takes a request never fails: it reports
+ * the error for that request, and returns `undefined`.
  */
 export class GuardedStore {
+  readonly onError: OnStoreError;
   readonly #store: ContentStore;
-  /** One second, in the unit of the store's `ttl`. */
-  readonly #second: number;
+  readonly #isKeyv: boolean;
   readonly #ttlSeconds: number;
+  // A store may be quick to read and slow to write, or slow only with large values.
   readonly #reads: CallLimit;
   readonly #writes: CallLimit;
-  readonly #onTrouble: OnTrouble;
-  /** The memory store gives the same bytes each time, so they are checked and decoded only once. */
+  readonly #clears: CallLimit;
+  /** The memory store returns the same bytes each time, so they are checked and decoded once. */
   readonly #decoded = new WeakMap<Uint8Array, Entry>();
 
-  constructor(store: ContentStore, ttlSeconds: number, timeoutMs: number, onTrouble: OnTrouble) {
+  constructor(store: ContentStore, ttlSeconds: number, timeoutMs: number, onError: OnStoreError) {
+    this.onError = onError;
     this.#store = store;
-    this.#second = countsMilliseconds(store) ? 1000 : 1;
+    this.#isKeyv = isKeyvLike(store);
     this.#ttlSeconds = ttlSeconds;
-    // A store may read quickly and write slowly.
     this.#reads = new CallLimit(timeoutMs);
     this.#writes = new CallLimit(timeoutMs);
-    this.#onTrouble = onTrouble;
+    this.#clears = new CallLimit(timeoutMs);
   }
 
   get(key: string, req: IncomingMessage): MaybePromise<Entry | undefined> {
-    return this.#attempt(this.#reads, req, () =>
-      andThen(this.#reads.inTime(this.#store.get(key)), (bytes) => {
-        if (!bytes) return undefined;
-        const known = this.#decoded.get(bytes);
-        const entry = known?.key === key ? known : decodeEntry(bytes, key);
-        if (entry && entry !== known && inProcess.has(this.#store)) this.#decoded.set(bytes, entry);
-        return entry;
-      }),
-    );
+    return this.#read(key, req, (bytes) => {
+      if (!bytes) return undefined;
+      const known = this.#decoded.get(bytes);
+      const entry = known?.key === key ? known : decodeEntry(bytes, key);
+      if (entry && entry !== known && inProcess.has(this.#store)) this.#decoded.set(bytes, entry);
+      return entry;
+    });
   }
 
   set(entry: Entry, req: IncomingMessage): MaybePromise<unknown> {
     return this.#attempt(this.#writes, req, () =>
-      this.#write(entry.key, encodeEntry(entry), this.#ttlSeconds),
+      this.#write(this.#writes, entry.key, encodeEntry(entry), this.#ttlSeconds),
     );
   }
 
   /** A store has no `delete`, so this writes a format version that every reader misses. */
   evict(key: string, req: IncomingMessage): void {
-    this.#attempt(this.#writes, req, () => this.#write(key, Buffer.alloc(1), 1));
+    this.#attempt(this.#writes, req, () => this.#write(this.#writes, key, Buffer.alloc(1), 1));
   }
 
-  #write(key: string, bytes: Buffer, seconds: number): MaybePromise<unknown> {
-    return this.#writes.inTime(this.#store.set(key, bytes, seconds * this.#second));
+  /** `null` means that the store has none. */
+  getGeneration(req: IncomingMessage): MaybePromise<string | null | undefined> {
+    return this.#read(GENERATION_KEY, req, decodeGeneration);
+  }
+
+  /** It throws or rejects if the store fails. */
+  setGeneration(id: string, seconds: number): MaybePromise<void> {
+    if (!this.#clears.allowsCall()) throw new Error("The store has stopped answering");
+    const written = this.#write(this.#clears, GENERATION_KEY, encodeGeneration(id), seconds);
+    return andThen(written, (result) => {
+      // Keyv catches the errors of its own store, and returns false.
+      if (result === false && this.#isKeyv) throw new Error("The store's set returned false");
+    });
+  }
+
+  #read<Result>(
+    key: string,
+    req: IncomingMessage,
+    decode: (bytes: Uint8Array | null | undefined) => Result,
+  ): MaybePromise<Result | undefined> {
+    return this.#attempt(this.#reads, req, () =>
+      andThen(this.#reads.inTime(this.#store.get(key)), decode),
+    );
+  }
+
+  #write(limit: CallLimit, key: string, bytes: Buffer, seconds: number): MaybePromise<unknown> {
+    return limit.inTime(this.#store.set(key, bytes, this.#isKeyv ? seconds * 1000 : seconds));
   }
 
   #attempt<Result>(
@@ -64,56 +96,12 @@ export class GuardedStore {
     call: () => MaybePromise<Result>,
   ): MaybePromise<Result | undefined> {
     if (!limit.allowsCall()) return undefined;
-    const fail = (error: unknown): undefined => void this.#onTrouble(error, req);
+    const fail = (error: unknown): undefined => void this.onError(error, req);
     try {
       const result = call();
       return isThenable(result) ? result.then(undefined, fail) : result;
     } catch (error) {
       return fail(error);
     }
-  }
-}
-
-const MAX_OVERDUE = 32;
-const PROBE_MS = 1000;
-
-/**
- * While its server is silent or slow, a Redis client queues every command, bodies and all. So while
- * many calls are still waiting past their time, we make only one a second.
- */
-class CallLimit {
-  readonly #timeoutMs: number;
-  readonly #overdue = new Set<PromiseLike<unknown>>();
-  #probeAt = 0;
-
-  constructor(timeoutMs: number) {
-    this.#timeoutMs = timeoutMs;
-  }
-
-  allowsCall(): boolean {
-    if (this.#overdue.size < MAX_OVERDUE) return true;
-    if (performance.now() < this.#probeAt) return false;
-    this.#probeAt = performance.now() + PROBE_MS;
-    return true;
-  }
-
-  /** The same result, but a promise of it is rejected if it takes too long. */
-  inTime<Result>(result: MaybePromise<Result>): MaybePromise<Result> {
-    if (!isThenable(result)) return result;
-    return new Promise<Result>((resolve, reject) => {
-      let isLate = false;
-      const timer = setTimeout(() => {
-        isLate = true;
-        this.#overdue.add(call);
-        reject(new Error(`The store did not answer within ${this.#timeoutMs} ms (storeTimeoutMs)`));
-      }, this.#timeoutMs);
-      const call = Promise.resolve(result).then(resolve, reject);
-      call.then(() => {
-        clearTimeout(timer);
-        // An answer in time shows that the store is well, even if it has lost some earlier calls.
-        if (isLate) this.#overdue.delete(call);
-        else this.#overdue.clear();
-      });
-    });
   }
 }

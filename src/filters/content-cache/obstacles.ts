@@ -1,16 +1,22 @@
 // Why a response is not fit to store. Each function gives the reason, or `undefined`.
 
-import { isNoStore } from "../../cache-policy/directives.js";
+import { forbidsSharing, isNoStore } from "../../cache-policy/directives.js";
 import type { Exchange } from "../../core/exchange.js";
-import { CSP_FIELDS, hasNonce, isLiveStream } from "../../http/fields.js";
+import { CSP_FIELDS, hasNonce, isLiveStream, keyOf } from "../../http/fields.js";
 import { versionOf } from "../../validation/judge.js";
+import type { Readers } from "./audience.js";
+import type { Contribution } from "./contribution.js";
 
 /** What the handler's response is, as it reaches the cache. */
-export function obstacleInResponse(exchange: Exchange, etag: string): string | undefined {
+export function obstacleInResponse(
+  exchange: Exchange,
+  etag: string | undefined,
+): string | undefined {
   const { req, res, headers, policy, bodyHidden } = exchange;
   if (req.method !== "GET") return `the method is ${req.method}`;
   if (res.statusCode !== 200) return `the status is ${res.statusCode}`;
-  if (versionOf(exchange).etag !== etag) return "its ETag is not the one that validators gave";
+  if (etag && versionOf(exchange).etag !== etag)
+    return "its ETag is not the one that validators gave";
   if (isLiveStream(headers.get("content-type"))) return "it is an event stream";
   if (headers.handsOffFile) return "a proxy is to send the file";
   if (bodyHidden) return "the host kept the body to itself";
@@ -24,6 +30,26 @@ export function obstacleInHeaders({ headers }: Exchange, vary: string[]): string
   // The body holds the nonce, which must not be used twice.
   if (CSP_FIELDS.some((name) => hasNonce(headers.get(name)))) return "its CSP has a nonce";
   return undefined;
+}
+
+/**
+ * Without `validators`, only the response can show that it was made for one user. The headers are
+ * final by now, so they have any cookie that an earlier session added at the last moment.
+ */
+export function obstacleToReaders(
+  { headers }: Exchange,
+  readers: Readers,
+  handler: Contribution,
+): string | undefined {
+  if (typeof readers === "object") return undefined;
+  // A visitor's page may hold the CSRF token of the session that it starts.
+  const hasCookie =
+    readers === "visitors" ? headers.lines("set-cookie")?.length : handler.cookies.size;
+  if (hasCookie) return "it sets a cookie";
+  const isPrivate = handler.headers.some(
+    ([name, lines]) => keyOf(name) === "cache-control" && forbidsSharing(lines.join(", ")),
+  );
+  return isPrivate ? "the handler made it private" : undefined;
 }
 
 /** These follow from the bytes, so every URL that has those may have them. */

@@ -1,4 +1,5 @@
 import type { IncomingHttpHeaders } from "node:http";
+import { etag as hashOf } from "etag";
 import { isPolicyHeader } from "../../cache-policy/fields.js";
 import { policyOf } from "../../cache-policy/record.js";
 import { FinalStep } from "../../core/exchange.js";
@@ -9,11 +10,18 @@ import { watchSources } from "../../host/sources.js";
 import type { Chunk, WriteCallback } from "../../host/types.js";
 import { cookieName } from "../../http/cookies.js";
 import { isHtml, keyOf } from "../../http/fields.js";
+import { tagsOf } from "../../validation/tag-state.js";
 import type { Lookup } from "./cache.js";
 import { type Contribution, watchContribution } from "./contribution.js";
 import type { Entry } from "./entry.js";
 import type { GuardedStore } from "./guarded-store.js";
-import { obstacleInHeaders, obstacleInResponse, obstacleToSharing } from "./obstacles.js";
+import {
+  obstacleInHeaders,
+  obstacleInResponse,
+  obstacleToReaders,
+  obstacleToSharing,
+} from "./obstacles.js";
+import type { Settings } from "./options.js";
 import {
   ADDRESS,
   ANY_ADDRESS,
@@ -24,11 +32,9 @@ import {
 } from "./selection.js";
 
 /** What one `contentCache` brings to each recording. */
-export interface Recorder {
+interface Recorder {
   readonly store: GuardedStore;
-  readonly maxBytes: number;
-  /** The option `keepHeaders`, in lower case. */
-  readonly keep: readonly string[] | undefined;
+  readonly settings: Pick<Settings, "maxBytes" | "keep">;
   readonly warn: Warn;
 }
 
@@ -44,7 +50,8 @@ const LATER_CORS =
 export class RecordingStage extends Stage {
   readonly #recorder: Recorder;
   readonly #lookup: Lookup;
-  readonly #etag: string;
+  readonly #selection: Selection;
+  readonly #startedAt = Date.now();
   /** The request's headers, copied before the handler could change them. */
   readonly #requestHeaders: IncomingHttpHeaders;
   readonly #endWatch: () => Contribution;
@@ -56,6 +63,9 @@ export class RecordingStage extends Stage {
   readonly #vary: string[];
   /** What the handler did to the headers, once they have reached the cache. */
   #handlerPart: (Contribution & Pick<Entry, "policy" | "streamed">) | undefined;
+  /** The ETag and the content coding that the response had there. */
+  #etag: string | undefined;
+  #coding = "identity";
   /** The entry but for its body, once the headers are final. */
   #description: Omit<Entry, "body"> | undefined;
   /** The body so far. It is `undefined` once the recording is over. */
@@ -64,20 +74,21 @@ export class RecordingStage extends Stage {
   #declaredSize: number | undefined;
   #complete = false;
 
-  constructor(recorder: Recorder, lookup: Lookup, { exchange, headers }: Selection, etag: string) {
+  constructor(recorder: Recorder, lookup: Lookup, selection: Selection) {
     super();
+    const { exchange, headers } = selection;
     this.#recorder = recorder;
     this.#lookup = lookup;
-    this.#etag = etag;
+    this.#selection = selection;
     this.#requestHeaders = { ...headers };
     this.#policiesBefore = policyOf(exchange).unrepeatable;
     this.#corsBefore = exchange.shared.corsPermissions?.length;
     this.#rangesBefore = exchange.shared.rangesMounted;
     this.#vary = [...varySoFar(exchange), ...(ADDRESS in headers ? [ADDRESS] : [])];
-    this.#endWatch = watchContribution(exchange, recorder.keep ?? []);
+    this.#endWatch = watchContribution(exchange, recorder.settings.keep ?? []);
     this.#sourceFailed = watchSources(exchange.res);
     this.join(exchange);
-    exchange.onFinalHead("contentCache", FinalStep.useResult, (stage) => stage.#describe(), this);
+    exchange.onFinalHead("contentCache", FinalStep.inspect, (stage) => stage.#describe(), this);
     exchange.onClose(() => this.#close());
   }
 
@@ -86,6 +97,8 @@ export class RecordingStage extends Stage {
     const contribution = this.#endWatch();
     const length = headers.get("content-length");
     this.#declaredSize = length === undefined ? undefined : Number(length);
+    this.#etag = headers.get("etag");
+    this.#coding = headers.coding;
     this.#vary.push(...varyNames(headers.get("vary")));
     if (headers.has("content-encoding")) this.#vary.push("accept-encoding");
     const policy = policyOf(this.exchange);
@@ -129,9 +142,9 @@ export class RecordingStage extends Stage {
   #obstacleAtStage({ changed }: Contribution): string | undefined {
     const { exchange } = this;
     const obstacle =
-      obstacleInResponse(exchange, this.#etag) ?? obstacleInHeaders(exchange, this.#vary);
+      obstacleInResponse(exchange, this.#selection.etag) ?? obstacleInHeaders(exchange, this.#vary);
     if (obstacle) return obstacle;
-    if (Number(this.#declaredSize) > this.#recorder.maxBytes) return TOO_LARGE;
+    if (Number(this.#declaredSize) > this.#recorder.settings.maxBytes) return TOO_LARGE;
     const isForAllUrls = this.#requestHeaders[ADDRESS] === ANY_ADDRESS;
     const mistake = this.#skippedByHit() ?? obstacleToSharing(isForAllUrls ? changed : []);
     if (mistake) this.#recorder.warn(`nothing is stored, since ${mistake}`, exchange.req);
@@ -150,12 +163,9 @@ export class RecordingStage extends Stage {
   #describe(): void {
     if (!this.#chunks || !this.#handlerPart) return;
     const { exchange } = this;
-    const { req, res, headers, shared } = exchange;
+    const { req, headers, shared } = exchange;
     const vary = selectorsOf(exchange, this.#vary);
-    const replaced = exchange.replaced || (res.statusCode !== 200 && res.statusCode !== 206);
-    const obstacle = replaced
-      ? "another filter replaced the response"
-      : obstacleInHeaders(exchange, vary);
+    const obstacle = this.#obstacleAtEnd(vary, this.#handlerPart);
     if (obstacle) {
       this.#giveUp(obstacle);
       return;
@@ -172,26 +182,52 @@ export class RecordingStage extends Stage {
       variant: variantOf(vary, this.#requestHeaders),
       hadCookie: headers.lines("set-cookie")?.some((line) => cookies.has(cookieName(line))),
       key: this.#lookup.key,
+      ...this.#lifetimeFields(),
     };
-    if (lost.length > 0 && !this.#recorder.keep) {
+    if (lost.length > 0 && !this.#recorder.settings.keep) {
       const fix = "List those that belong to the content in keepHeaders, or set it to [].";
       this.#recorder.warn(`hits will go without the handler's ${lost.join(", ")}. ${fix}`, req);
     }
     this.#storeIfWhole();
   }
 
+  #obstacleAtEnd(vary: string[], contribution: Contribution): string | undefined {
+    const { exchange } = this;
+    const { lifetime } = this.#selection;
+    const status = exchange.res.statusCode;
+    // After an entry expires, most clients still have its bytes. Their 304 must refill the cache.
+    const isRefresh = status === 304 && lifetime !== undefined;
+    const isReplaced = exchange.replaced || (status !== 200 && status !== 206);
+    if (isReplaced && !isRefresh) return "another filter replaced the response";
+    return (
+      obstacleInHeaders(exchange, vary) ??
+      (lifetime && obstacleToReaders(exchange, lifetime.readers, contribution))
+    );
+  }
+
+  #lifetimeFields(): Partial<Entry> {
+    const { lifetime } = this.#selection;
+    if (!lifetime) return {};
+    const etag = this.#etag;
+    const isRecoded = this.#coding !== "identity" && etag === tagsOf(this.exchange).beforeCoding;
+    const etagBeforeCoding = etag && isRecoded ? true : undefined;
+    return { generation: lifetime.generation.id, madeAt: this.#startedAt, etag, etagBeforeCoding };
+  }
+
   #record(chunk: Chunk): void {
     if (!this.#chunks) return;
     this.#size += Buffer.byteLength(chunk);
-    if (this.#size > this.#recorder.maxBytes) this.#giveUp(TOO_LARGE);
+    if (this.#size > this.#recorder.settings.maxBytes) this.#giveUp(TOO_LARGE);
     else this.#chunks.push(Buffer.from(chunk));
   }
 
   #storeIfWhole(): void {
     if (!this.#chunks || !this.#description || !this.#complete) return;
+    const { lifetime, usesStore } = this.#selection;
     const entry = { ...this.#description, body: Buffer.concat(this.#chunks) };
+    if (lifetime) entry.etag ??= hashOf(entry.body);
     this.#chunks = undefined;
-    const stored = this.#recorder.store.set(entry, this.exchange.req);
+    const stored = usesStore && this.#recorder.store.set(entry, this.exchange.req);
     this.#lookup.flight?.settle(entry, stored);
   }
 

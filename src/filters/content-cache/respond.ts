@@ -8,13 +8,13 @@ import { keyOf } from "../../http/fields.js";
 import type { Entry } from "./entry.js";
 
 /** Adds our member to `Cache-Status`, after those of any cache behind us (RFC 9211 2). */
-export function mark(exchange: Exchange, outcome: "hit" | "miss" | "bypass"): void {
+export function mark(exchange: Exchange, outcome: string): void {
   const { req, headers } = exchange;
   const others = headers.get("cache-status");
-  const ours = outcome === "hit" ? "http-filters; hit" : `http-filters; fwd=${outcome}`;
+  const ours = `http-filters; ${outcome}`;
   headers.set("Cache-Status", others ? `${others}, ${ours}` : ours);
   exchange.shared.passedCache = true;
-  if (debugging) debug(req, "contentCache", outcome);
+  if (debugging) debug(req, "contentCache", outcome.replace("fwd=", ""));
 }
 
 /** Whether only the handler can cut the range that this request asks for. */
@@ -23,7 +23,7 @@ export function needsHandler(exchange: Exchange, entry: Entry): boolean {
   return entry.headers.some(([name, [unit]]) => /^accept-ranges$/i.test(name) && unit === "bytes");
 }
 
-export function sendEntry(exchange: Exchange, entry: Entry): void {
+export function sendEntry(exchange: Exchange, entry: Entry, secondsLeft: number | undefined): void {
   const { req, res, headers } = exchange;
   const { body, appended = ["vary"] } = entry;
   const expiresAfter = entry.policy?.expiresAfter;
@@ -41,7 +41,7 @@ export function sendEntry(exchange: Exchange, entry: Entry): void {
   }
   const hadPolicy = entry.hadCookie || entry.policy?.route !== undefined;
   if (exchange.policy || hadPolicy) policyOf(exchange).restore(entry);
-  mark(exchange, "hit");
+  mark(exchange, secondsLeft === undefined ? "hit" : `hit; ttl=${secondsLeft}`);
   res.statusCode = 200;
 
   // `compression` leaves a short body alone if it knows the length. The miss had no length, so it

@@ -11,10 +11,13 @@ import { isHtml } from "../../http/fields.js";
 import { memo } from "../../http/memo.js";
 import { authorityOf, originalUrl } from "../../http/request.js";
 import type { Resource } from "../../validation/resource.js";
-import type { Entry } from "./entry.js";
+import type { Readers } from "./audience.js";
+import { type Entry, LIFETIME_PREFIX } from "./entry.js";
+import type { Generation } from "./generations.js";
 
 const sha256 = (text: string): string => hash("sha256", text, "base64url");
 const sha256OfKey = memo(sha256);
+const lifetimeKey = memo((text: string) => LIFETIME_PREFIX + sha256(text));
 
 // Keys are part of the stored format. They are digests so that a store never sees a URL's query or
 // a credential named by `Vary`.
@@ -22,9 +25,9 @@ export function digest(parts: readonly unknown[]): string {
   return sha256(JSON.stringify(parts));
 }
 
-/** The host and the URL, and a forwarded host that differs. */
-function addressOf(req: IncomingMessage, etag: string): string {
-  const parts = [authorityOf(req), originalUrl(req), etag];
+/** The host, the URL, what else selects the content, and a forwarded host that differs. */
+function addressOf(req: IncomingMessage, selector: unknown): string {
+  const parts = [authorityOf(req), originalUrl(req), selector];
   const forwarded = forwardedHost(req);
   if (forwarded !== undefined && forwarded !== parts[0]) parts.push(forwarded);
   return JSON.stringify(parts);
@@ -59,6 +62,35 @@ export const FETCH_DEST = "sec-fetch-dest";
 /** What `validators` gave, if it has an ETag. */
 export type Tagged = Resource & { readonly etag: string };
 
+/** What a cache without `validators` knows of a request. */
+export interface Lifetime {
+  readonly readers: Readers;
+  readonly generation: Generation;
+  readonly ttlSeconds: number;
+}
+
+export function selectByTag(
+  exchange: Exchange,
+  scope: "url" | "global",
+  { etag, fields }: Tagged,
+): Selection {
+  const { req } = exchange;
+  if (scope === "url") {
+    return new Selection(exchange, sha256OfKey(addressOf(req, etag)), req.headers, etag);
+  }
+  const hasType = fields?.some(([name]) => name.toLowerCase() === "content-type");
+  const headers = { ...req.headers, [ADDRESS]: hasType ? ANY_ADDRESS : addressOf(req, etag) };
+  return new Selection(exchange, sha256OfKey(JSON.stringify([etag])), headers, etag);
+}
+
+export function selectByLifetime(exchange: Exchange, lifetime: Lifetime): Selection {
+  const { req, headers } = exchange;
+  // An earlier `conditional` may have set the current ETag. An older body must not go out under it.
+  const etag = headers.get("etag");
+  const selector = etag === undefined ? lifetime.readers : [lifetime.readers, etag];
+  return new Selection(exchange, lifetimeKey(addressOf(req, selector)), req.headers, lifetime);
+}
+
 /** One request, as it stands before the handler. */
 export class Selection {
   readonly exchange: Exchange;
@@ -66,25 +98,41 @@ export class Selection {
   readonly key: string;
   /** The request's headers, and under the global scope its address. */
   readonly headers: IncomingHttpHeaders;
+  /** It has one of these two: the ETag from `validators`, or a lifetime. */
+  readonly etag: string | undefined;
+  readonly lifetime: Lifetime | undefined;
+  readonly usesStore: boolean;
   /** The names that its response is already known to vary on. */
   readonly #promised: readonly string[];
 
-  constructor(exchange: Exchange, scope: "url" | "global", { etag, fields }: Tagged) {
-    const { req } = exchange;
+  constructor(
+    exchange: Exchange,
+    key: string,
+    headers: IncomingHttpHeaders,
+    version: string | Lifetime,
+  ) {
     this.exchange = exchange;
+    this.key = key;
+    this.headers = headers;
+    this.etag = typeof version === "string" ? version : undefined;
+    this.lifetime = typeof version === "string" ? undefined : version;
+    this.usesStore = this.lifetime?.generation.isStored ?? true;
     this.#promised = varySoFar(exchange);
-    if (scope === "url") {
-      this.key = sha256OfKey(addressOf(req, etag));
-      this.headers = req.headers;
-    } else {
-      const hasType = fields?.some(([name]) => name.toLowerCase() === "content-type");
-      this.key = sha256OfKey(JSON.stringify([etag]));
-      this.headers = { ...req.headers, [ADDRESS]: hasType ? ANY_ADDRESS : addressOf(req, etag) };
-    }
   }
 
-  /** Whether the entry varies on everything that this response is known to depend on. */
+  /** How much longer an entry may serve. `undefined` with `validators`, where it never expires. */
+  secondsLeft({ generation, madeAt = 0 }: Entry): number | undefined {
+    const { lifetime } = this;
+    if (!lifetime) return undefined;
+    const age = (Date.now() - madeAt) / 1000;
+    // An entry from the future was made under another clock, so its real age is unknown.
+    if (generation !== lifetime.generation.id || age < 0) return 0;
+    return Math.max(0, Math.ceil(lifetime.ttlSeconds - age));
+  }
+
+  /** Whether the entry is current, and varies on all that this response is known to depend on. */
   isCoveredBy(entry: Entry): boolean {
+    if (this.secondsLeft(entry) === 0) return false;
     const hasNames = this.#promised.every((name) => entry.vary.includes(name));
     return hasNames && !mayBeAnothers(entry, this.headers[ADDRESS]) && !mayHaveLostPolicy(entry);
   }

@@ -17,7 +17,7 @@ export interface ContentStore {
 /**
  * Keyv, and the caches built on it, have our `get` and `set` but take the `ttl` in milliseconds.
  */
-export function countsMilliseconds(store: object): boolean {
+export function isKeyvLike(store: object): boolean {
   const has = (...names: string[]): boolean => names.every((name) => name in store);
   return store.constructor?.name === "Keyv" || has("hooks", "stats") || has("wrap", "stores");
 }
@@ -29,7 +29,7 @@ export function isUnboundedKeyv(store: object): boolean {
   type Wrapper = { store?: Wrapper; opts?: Wrapper } | undefined;
   const keyv = store as Wrapper;
   const inner = [keyv?.opts?.store, keyv?.store, keyv?.store?.store];
-  return countsMilliseconds(store) && inner.some((each) => each?.constructor === Map);
+  return isKeyvLike(store) && inner.some((each) => each?.constructor === Map);
 }
 
 /** An allowance for the objects around one entry, so that tiny entries are bounded too. */

@@ -1,6 +1,6 @@
-import { AsyncResource } from "node:async_hooks";
 import type { OutgoingHttpHeaders } from "node:http";
-import { type Duplex, getDefaultHighWaterMark } from "node:stream";
+import type { Duplex } from "node:stream";
+import { Backlog, NOWHERE } from "../../core/backlog.js";
 import type { Exchange } from "../../core/exchange.js";
 import { turnIntoRefusal } from "../../core/refusal.js";
 import { Stage, stagesOf } from "../../core/stage.js";
@@ -8,21 +8,10 @@ import { report } from "../../diagnostics/report.js";
 import { HeaderHelpers } from "../../headers/response-headers.js";
 import { watchFlush } from "../../host/compression.js";
 import { saveFields } from "../../host/header-fields.js";
-import type { BodySink, Chunk, WriteCallback } from "../../host/types.js";
+import type { Chunk } from "../../host/types.js";
 import { allowsBody, RESOURCE_FIELDS } from "../../http/fields.js";
 import { checkTransform, PipeStage, prepareTransform } from "./pipe-stage.js";
 import { applyReply, checkStatus, type FilterResult } from "./reply.js";
-
-/** Drops the body of a response that can no longer be sent, so that none gets past the filter. */
-const NOWHERE: BodySink = {
-  write(_chunk, done) {
-    if (done) process.nextTick(done, new Error("The response is closed"));
-    return false;
-  },
-  end() {},
-  flush() {},
-  ready: () => false,
-};
 
 /** Keeps the response back from the moment that the handler begins it until the filter settles. */
 export class FilterStage extends Stage {
@@ -82,7 +71,7 @@ export class FilterStage extends Stage {
     } else if (!this.#settled) {
       const [status, fields] = [res.statusCode, res.getHeaders()];
       this.#release = () => this.#passOn(status, fields, whole);
-      this.#backlog = new Backlog(res.writableHighWaterMark || getDefaultHighWaterMark(false));
+      this.#backlog = new Backlog(res);
       this.body = this.#backlog;
       if (whole === undefined) this.exchange.releaseSourcesIfUnwanted();
     }
@@ -170,39 +159,5 @@ export class FilterStage extends Stage {
       }
       this.next.head(undefined);
     }
-  }
-}
-
-/** Queues the handler's calls until the filter returns, and asks it to wait once it is full. */
-class Backlog implements BodySink {
-  /** The async context of the handler, in which its calls would have been made. */
-  readonly context: AsyncResource = new AsyncResource("HttpFilters");
-  readonly #calls: ((sink: BodySink) => unknown)[] = [];
-  #room: number;
-
-  constructor(highWaterMark: number) {
-    this.#room = highWaterMark;
-  }
-
-  write(chunk: Chunk, done?: WriteCallback): boolean {
-    this.#calls.push((sink) => sink.write(chunk, done));
-    this.#room -= chunk.length;
-    return this.ready();
-  }
-
-  end(chunk: Chunk): void {
-    this.#calls.push((sink) => sink.end(chunk));
-  }
-
-  flush(): void {
-    this.#calls.push((sink) => sink.flush());
-  }
-
-  ready(): boolean {
-    return this.#room > 0;
-  }
-
-  replay(sink: BodySink): void {
-    for (const call of this.#calls.splice(0)) call(sink);
   }
 }

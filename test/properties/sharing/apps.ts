@@ -2,6 +2,7 @@
 
 import { join } from "node:path";
 import compression from "compression";
+import cookieSession from "cookie-session";
 import express from "express";
 import * as lib from "http-filters";
 import { blockAsFunction } from "../../support/docs.js";
@@ -91,12 +92,29 @@ export function routeFor(plan, req) {
   return route ?? { headers: "none", status: 200, type: "html" };
 }
 
+/** Whether the route sets the same policy for users as for visitors, and no cookie for either. */
+function treatsAllAlike(plan, req) {
+  const { headers, cookie } = routeFor(plan, req);
+  return !cookie && headers !== "personal" && headers !== "edges for visitors";
+}
+
+/**
+ * Whom an answer is made for. An app that caches for everyone has one answer for "all", except
+ * where its handler says that it differs by user.
+ */
+function ownerOf(plan, req) {
+  const isCommon = plan.parts.includes("cache for everyone") && treatsAllAlike(plan, req);
+  return isCommon && !/private|secret|varying/.test(routeFor(plan, req).headers)
+    ? "all"
+    : userOf(req);
+}
+
 const files = folderWith({ "a.txt": "The same for everyone" });
 
 /** What the handler does to the head, less its cookie. A download is named after its request. */
 function headersOf(plan, req) {
   const { headers, type } = routeFor(plan, req);
-  const mark = `</for/${userOf(req)}/at/${req.headers.host}${pathOf(req)}>`;
+  const mark = `</for/${ownerOf(plan, req)}/at/${req.headers.host}${pathOf(req)}>`;
   return { ...HEADERS[headers](req), Link: mark, "Content-Type": `text/${type}; charset=utf-8` };
 }
 
@@ -134,7 +152,25 @@ const validating = (factory, options = {}, declares = false) => ({
     }),
 });
 
+const timedCache = ({ store }, audience = undefined) =>
+  lib.contentCache({ ttl: "5m", audience, store, keepHeaders: [] });
+
 const OTHERS = {
+  "cache for visitors": { mount: (_plan, state) => timedCache(state) },
+  "cache for each key": {
+    mount: (_plan, state) => timedCache(state, (req) => req.get("x-api-key")),
+  },
+  "cache for each session": {
+    mount: (_plan, state) => [
+      // One of the manual's set-ups has a session of its own.
+      lib.when((req) => !req.session, cookieSession({ name: "login", signed: false })),
+      timedCache(state, (req) => req.session.user),
+    ],
+  },
+  "cache for everyone": {
+    mount: (plan, state) =>
+      lib.when((req) => treatsAllAlike(plan, req), timedCache(state, "everyone")),
+  },
   conditional: { mount: () => lib.conditional() },
   validators: validating(lib.conditional),
   "validators with headers": validating(lib.conditional, {}, true),
@@ -200,7 +236,7 @@ export function build(plan, state, first = []) {
   const app = express().set("env", "test").set("etag", plan.expressTags);
   function handler(req, res) {
     const { status, cookie, ends } = routeFor(plan, req);
-    const user = userOf(req);
+    const user = ownerOf(plan, req);
     if (!req.declared) res.set(headersOf(plan, req));
     if (cookie && user !== "visitor")
       res.append(

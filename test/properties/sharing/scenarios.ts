@@ -59,10 +59,12 @@ const steps = fc.record({
 export const scenarios = fc.tuple(plans, fc.array(steps, { minLength: 10, maxLength: 12 }));
 
 export function requestOf(plan, { user, target, host = "a.test", body, method = "GET", ...step }) {
+  const hasSessions = plan.parts.includes("cache for each session");
   const headers = {
     host,
     ...(user !== "visitor" && { "x-api-key": user }),
     ...(user !== "visitor" && plan.setUp.startsWith("rule") && { authorization: user }),
+    ...(user !== "visitor" && hasSessions && { cookie: `login=${btoa(JSON.stringify({ user }))}` }),
     ...(body && { "content-length": body.length }),
     ...(step.range && { range: step.range }),
     ...(step.destination && { "sec-fetch-dest": step.destination }),
@@ -125,9 +127,9 @@ export function faultsIn(plan, made, request, { headers, body }) {
   const user = apps.userOf(request);
   const intents = (owner) =>
     made
-      .filter((each) => apps.userOf(each) === owner && each.path === request.path)
+      .filter((each) => [apps.userOf(each), "all"].includes(owner) && each.path === request.path)
       .map((each) => intentOf(plan, each));
-  const others = (text) => ownersIn(text).filter((owner) => owner !== user);
+  const others = (text) => ownersIn(text).filter((owner) => owner !== user && owner !== "all");
   const place = /\/at\/(.*?)>/.exec(headers.link)?.[1];
   const saidByOther = body.includes("said") && !request.body;
   return [
