@@ -26,7 +26,7 @@ import { turnIntoFailure } from "./refusal.js";
 
 export { FinalStep, findExchange };
 
-/** The exchange of a response. The first filter to ask for it starts the interception. */
+/** The exchange of a response. The first filter to ask for it creates it. */
 export function exchangeOf(req: IncomingMessage, res: ServerResponse): Exchange {
   const found = findExchange(res);
   if (!found) return new Exchange(req, res);
@@ -72,9 +72,7 @@ export class Exchange {
   /**
    * The first is nearest the client. Each next one began after other middleware had wrapped `res`.
    */
-  readonly interceptions: Interception[];
-  /** The first of those. Usually it is the only one. */
-  readonly outermost: Interception;
+  interceptions: Interception[] = [];
   /** The hook that runs the final rules. It is there once a filter has added one. */
   finalHead: FinalHead | undefined;
   #finalRules: FinalRule | undefined;
@@ -110,12 +108,16 @@ export class Exchange {
     this.headers = new Headers(res);
     this.host = hostOf(req, res);
     this.stream = this.host.streamOf(res);
-    // A handler may respond and then call `next`, so that the first filter is reached only now.
-    if (res.headersSent) this.sentStatus = res.statusCode;
     this.host.prepare(this);
     attach(res, this);
-    this.outermost = new Interception(this, 0);
-    this.interceptions = [this.outermost];
+  }
+
+  /**
+   * The first interception, which is usually the only one. It starts when a filter first needs it,
+   * so a filter that just sends a response pays for none.
+   */
+  get outermost(): Interception {
+    return this.interceptions[0] ?? this.#intercept();
   }
 
   // Signing up for a moment of the response. For the head and the body, see stage.ts.
@@ -126,9 +128,9 @@ export class Exchange {
    * `compression` gets to see plain text.
    */
   get interception(): Interception {
-    const { interceptions } = this;
+    const { outermost, interceptions } = this;
     const last = interceptions[interceptions.length - 1] as Interception;
-    const isFirstStage = last === this.outermost && last.next === last.destination;
+    const isFirstStage = last === outermost && last.next === last.destination;
     if (isFirstStage && !this.res.headersSent) replaceTable(this.res);
     if (!last.wrapped) return last;
     const inner = new Interception(this, interceptions.length);
@@ -142,7 +144,10 @@ export class Exchange {
    */
   onFinalHead<State>(label: string, step: number, run: (state: State) => void, state: State): void {
     this.#finalRules = withRule(this.#finalRules, { label, step, run, state, next: undefined });
-    this.finalHead ??= this.host.watchFinalHead(this);
+    if (this.finalHead) return;
+    // The hook relies on an interception to say when the headers have left the stages.
+    this.#intercept();
+    this.finalHead = this.host.watchFinalHead(this);
   }
 
   /** Calls `listener` once, in this async context, when the response or its client is gone. */
@@ -159,6 +164,12 @@ export class Exchange {
   /** The handler has finished, and a stage is delaying the end of its response. */
   get delaysEnd(): boolean {
     return this.interceptions.some(({ progress }) => progress.delaysEnd);
+  }
+
+  /** Whether any filter or other middleware is going to see the headers before they are sent. */
+  get isWatched(): boolean {
+    const { res, host } = this;
+    return this.interceptions.length > 0 || res.writeHead !== host.plainMethods(res).writeHead;
   }
 
   /** The response is over, or its client has left. */
@@ -280,6 +291,15 @@ export class Exchange {
     this.#over = true;
     this.#closeListeners = [];
     for (const listener of listeners) listener();
+  }
+
+  #intercept(): Interception {
+    if (this.interceptions.length === 0) {
+      // A handler may respond and then call `next`, so that the first filter is reached only now.
+      if (this.res.headersSent) this.sentStatus = this.res.statusCode;
+      this.interceptions = [new Interception(this, 0)];
+    }
+    return this.interceptions[0] as Interception;
   }
 
   #sendEmptyFailure(): void {

@@ -1,6 +1,6 @@
-// The recipes for a slow list and for changing a body, as they are printed.
+// The recipes for the content cache and for changing a body, as they are printed.
 
-import { gzipSync } from "node:zlib";
+import zlib, { gzipSync } from "node:zlib";
 import compression from "compression";
 import express from "express";
 import { describe, expect, onTestFinished, test, vi } from "vitest";
@@ -9,6 +9,26 @@ import { runBlock } from "../support/docs.js";
 import { folderWith } from "../support/files.js";
 import { reply, stream } from "../support/hosts.js";
 import { check, eventually, gate, reports } from "../support/table.js";
+
+test("the recipe for compressed responses compresses each coding once", async () => {
+  const body = "All work and no play. ".repeat(5000);
+  const handler = vi.fn(reply(body, { "Content-Type": "text/plain" }));
+  const heading = "Store compressed responses";
+  const server = await runBlock("docs/content-cache.md", heading, undefined, "test", { handler });
+  const gzip = vi.spyOn(zlib, "createGzip");
+  for (const outcome of [/miss/, /hit/, /hit/]) {
+    for (const coding of ["gzip", "br", undefined]) {
+      const response = await server.get({ "accept-encoding": coding ?? "identity" }, "/catalog");
+      check(response, {
+        "cache-status": outcome,
+        "content-encoding": coding,
+        vary: "Accept-Encoding",
+      });
+      expect(decoded(response)).toBe(body);
+    }
+  }
+  expect([handler.mock.calls.length, gzip.mock.calls.length]).toEqual([3, 1]);
+});
 
 describe("the slow list", () => {
   /** `wait` can hold a query back, after a read has seen the rows or before a write has landed. */

@@ -8,7 +8,7 @@ import { debug, debugging } from "../../diagnostics/report.js";
 import { isRead, isUnsafe } from "../../http/request.js";
 import { prepareRequest } from "../../validation/request.js";
 import { hashingTagger, validateResponse } from "../../validation/stage.js";
-import { hasGeneratedTag } from "../../validation/tags.js";
+import { hasGeneratedTag, isWeak } from "../../validation/tags.js";
 import { hasPreconditions } from "../../validation/verdict.js";
 import { audienceReader, type Readers } from "./audience.js";
 import { ClearingStage } from "./clearing-stage.js";
@@ -85,13 +85,18 @@ export function cacheByLifetime(settings: Settings): Middleware & { clear(): Pro
 }
 
 /** Sets the stored ETag in the way that it was set on the miss, so that both get the same one. */
-function validateHit(exchange: Exchange, { etag, etagBeforeCoding }: Entry): void {
-  if (etagBeforeCoding) {
+function validateHit(exchange: Exchange, { etag = "", etagBeforeCoding }: Entry): void {
+  const { req, headers } = exchange;
+  const isPlainRead = !hasPreconditions(req.headers) && req.headers.range === undefined;
+  if (isPlainRead && isWeak(etag) && !hasGeneratedTag(etag)) {
+    // Express's ETags are weak, and those are the same in every coding. So no stage is needed.
+    headers.set("ETag", etag);
+  } else if (etagBeforeCoding) {
     validateResponse(exchange, { etag, lastModified: undefined });
-  } else if (etag && hasGeneratedTag(etag)) {
+  } else if (hasGeneratedTag(etag)) {
     validateResponse(exchange, undefined, { maxBuffer: 0, tag: () => etag });
   } else {
-    exchange.headers.set("ETag", etag);
+    headers.set("ETag", etag);
     validateResponse(exchange, undefined);
   }
 }

@@ -39,9 +39,14 @@ export class Cache {
       selection.isCoveredBy(entry),
     );
     return andThen(first, (found) => {
-      if (!found.entry || selection.suits(found.entry)) return found;
+      if (!found.entry || selection.isVariantOf(found.entry)) return found;
       const other = selection.keyBeside(found.entry);
-      return this.#open(other, selection, role, (entry) => selection.suits(entry));
+      return this.#open(
+        other,
+        selection,
+        role,
+        (entry) => selection.isCoveredBy(entry) && selection.isVariantOf(entry),
+      );
     });
   }
 
@@ -61,7 +66,8 @@ export class Cache {
     // A read that began after a write must not wait for one that began before it.
     const { lifetime } = selection;
     const flightKey = lifetime ? key + lifetime.generation.id : key;
-    const ahead = role === "alone" ? undefined : this.#flights.get(flightKey);
+    const ahead =
+      role === "alone" || this.#flights.size === 0 ? undefined : this.#flights.get(flightKey);
     if (ahead) {
       // Another process may have stored the entry since the run began.
       return andThen(ahead.isMaking ? this.#get(key, selection) : undefined, async (entry) => {

@@ -59,8 +59,10 @@ export class Dispatcher {
       return true;
     }
     prepare(exchange, entry);
-    const checkVary = (): void => this.#checkVary(exchange, entry);
-    exchange.onFinalHead("contentCache", FinalStep.useResult, checkVary, undefined);
+    if (exchange.isWatched) {
+      const checkVary = (): void => this.#checkVary(exchange, entry);
+      exchange.onFinalHead("contentCache", FinalStep.useResult, checkVary, undefined);
+    }
     sendEntry(exchange, entry, selection.secondsLeft(entry));
     return false;
   }

@@ -53,7 +53,8 @@ export const ANY_ADDRESS = "*";
 
 export function variantOf(vary: readonly string[], headers: IncomingHttpHeaders): string {
   if (vary.length === 0) return "";
-  return digest(vary.map((name) => [name, Object.hasOwn(headers, name) ? headers[name] : null]));
+  const pairs = vary.map((name) => [name, Object.hasOwn(headers, name) ? headers[name] : null]);
+  return sha256OfKey(JSON.stringify(pairs));
 }
 
 /** `cacheControl` gives a page no lifetime if this header asks for an asset. */
@@ -137,9 +138,9 @@ export class Selection {
     return hasNames && !mayBeAnothers(entry, this.headers[ADDRESS]) && !mayHaveLostPolicy(entry);
   }
 
-  suits(entry: Entry): boolean {
-    const variant = variantOf(entry.vary, this.headers);
-    return entry.variant === variant && this.isCoveredBy(entry) && this.#meets(entry);
+  /** Whether the entry was made for a request with the same values of the headers that matter. */
+  isVariantOf(entry: Entry): boolean {
+    return entry.variant === variantOf(entry.vary, this.headers) && this.#meets(entry);
   }
 
   /** Where to look next, if the entry that was stored first is another request's. */

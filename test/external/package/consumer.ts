@@ -83,6 +83,28 @@ express5()
   // @ts-expect-error: the request is typed, not `any`
   .get("/", conditional({ validators: (req) => ({ etag: req.nonsense }) }));
 
+const products = contentCache({ ttl: "1m" });
+export const cleared: Promise<void> = products.clear();
+express5()
+  .use("/a", products, contentCache({ ttl: 60, audience: (req) => req.get("x-api-key") }))
+  .use("/a", contentCache({ ttl: 60, audience: async (req) => req.headers["x-api-key"] }))
+  .get(
+    "/:id",
+    contentCache({ ttl: 60, audience: (req) => req.ip, bypass: (req) => req.xhr }),
+    (req) => idOf(req.params.id),
+  )
+  .get(
+    "/",
+    contentCache({ validators: (req) => ({ etag: req.ip }), ttl: 60, bypass: (req) => req.xhr }),
+  )
+  // @ts-expect-error: the request is typed, not `any`
+  .get("/", contentCache({ ttl: 60, audience: (req) => req.nonsense }));
+express4().use("/a", contentCache({ ttl: 60, audience: (req) => req.ip }));
+// @ts-expect-error: it needs validators or a ttl
+contentCache({ audience: "everyone" });
+// @ts-expect-error: with validators, the etag names the user
+contentCache({ validators: () => null, audience: "everyone" });
+
 express4().get("/:id", conditional({ validators: (req) => ({ etag: req.params.id }) }));
 
 export const list = [cors({ origin: "*" })];

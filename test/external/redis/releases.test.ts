@@ -7,7 +7,8 @@ import { beforeAll, expect, onTestFinished, test } from "vitest";
 import { buildRelease } from "../../support/checkouts.js";
 import { folderWith } from "../../support/files.js";
 import { listen } from "../../support/hosts.js";
-import { launch, needing, reservePort } from "../../support/programs.js";
+import { needing, reservePort } from "../../support/programs.js";
+import { launchRedis } from "../../support/redis.js";
 import { check, eventually } from "../../support/table.js";
 
 const RELEASE_0_2 = "71215e5";
@@ -24,7 +25,11 @@ function appOf(lib, client) {
       storeTimeoutMs: 5000,
       ...options,
     });
+  // The release has no cache without validators, so at that URL it has one with them.
+  const timed =
+    lib === current ? lib.contentCache({ ttl: 60, store, storeTimeoutMs: 5000 }) : cache();
   return express()
+    .use("/timed", timed, (_req, res) => res.send(lib === current ? "new" : "old"))
     .use("/plain", cache(), (req, res) =>
       res.vary("Accept-Language").send(req.get("accept-language")),
     )
@@ -48,11 +53,7 @@ needing(["redis-server"], (command) => {
   /** Gives a `get` for the release, and one for this code. */
   async function start() {
     const port = await reservePort();
-    await launch(
-      command,
-      ["--bind", "127.0.0.1", "--port", `${port}`, "--save", ""],
-      /Ready to accept/,
-    );
+    await launchRedis(command, port);
     // On one connection, a read comes after any write that was sent before it.
     const client = new Redis({ host: "127.0.0.1", port });
     onTestFinished(() => client.disconnect());
@@ -77,6 +78,14 @@ needing(["redis-server"], (command) => {
       }
       check(await writer(`/page/${at}`), MISS);
       check(await reader(`/page/${at}`), { ...HIT, body: "a page", [CC]: "public, max-age=60" });
+    }
+  });
+
+  test("the release never finds an entry that has a lifetime", async () => {
+    const [old, now] = await start();
+    for (const expected of [MISS, HIT]) {
+      check(await now("/timed"), { ...expected, body: "new" });
+      check(await old("/timed"), { ...expected, body: "old" });
     }
   });
 

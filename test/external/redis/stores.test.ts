@@ -9,6 +9,7 @@ import { expect, onTestFinished, test } from "vitest";
 import { send } from "../../support/client.js";
 import { folderWith } from "../../support/files.js";
 import { launch, launchServer, needing, reservePort } from "../../support/programs.js";
+import { launchRedis } from "../../support/redis.js";
 import { eventually } from "../../support/table.js";
 
 const folder = folderWith();
@@ -22,8 +23,7 @@ async function isHit(app, path) {
 }
 
 needing(["redis-server"], (command) => {
-  const startRedis = (port) =>
-    launch(command, ["--bind", "127.0.0.1", "--port", `${port}`, "--save", ""], /Ready to accept/);
+  const startRedis = (port) => launchRedis(command, port);
   const startApps = (port, env) =>
     Promise.all(
       ["redis", "ioredis"].map((kind) =>

@@ -155,7 +155,7 @@ const validating = (factory, options = {}, declares = false) => ({
 const timedCache = ({ store }, audience = undefined) =>
   lib.contentCache({ ttl: "5m", audience, store, keepHeaders: [] });
 
-const OTHERS = {
+const TIMED_CACHES = {
   "cache for visitors": { mount: (_plan, state) => timedCache(state) },
   "cache for each key": {
     mount: (_plan, state) => timedCache(state, (req) => req.get("x-api-key")),
@@ -171,6 +171,9 @@ const OTHERS = {
     mount: (plan, state) =>
       lib.when((req) => treatsAllAlike(plan, req), timedCache(state, "everyone")),
   },
+};
+
+const OTHERS = {
   conditional: { mount: () => lib.conditional() },
   validators: validating(lib.conditional),
   "validators with headers": validating(lib.conditional, {}, true),
@@ -183,8 +186,10 @@ const OTHERS = {
   compression: { mount: () => compression({ threshold: 0 }) },
 };
 
-export const PARTS = { ...POLICIES, ...OTHERS };
-export const [POLICY_NAMES, OTHER_NAMES] = [POLICIES, OTHERS].map(Object.keys);
+export const PARTS = { ...POLICIES, ...OTHERS, ...TIMED_CACHES };
+export const [POLICY_NAMES, OTHER_NAMES, TIMED_NAMES] = [POLICIES, OTHERS, TIMED_CACHES].map(
+  Object.keys,
+);
 
 const fromManual = (page, heading, ...says) => ({ page, heading, says });
 const ALWAYS = (options) => () => options;

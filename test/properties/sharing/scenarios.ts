@@ -30,6 +30,7 @@ const plans = fc.record({
     .tuple(
       fc.array(fc.constantFrom(...apps.POLICY_NAMES), { maxLength: 2 }),
       fc.array(fc.constantFrom(...apps.OTHER_NAMES), { maxLength: 3 }),
+      fc.array(fc.constantFrom(...apps.TIMED_NAMES), { maxLength: 1 }),
     )
     .map((lists) => lists.flat())
     .chain((all) =>
