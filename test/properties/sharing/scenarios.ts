@@ -29,7 +29,9 @@ const plans = fc.record({
   parts: fc
     .tuple(
       fc.array(fc.constantFrom(...apps.POLICY_NAMES), { maxLength: 2 }),
-      fc.array(fc.constantFrom(...apps.OTHER_NAMES), { maxLength: 3 }),
+      fc.array(fc.constantFrom(...apps.OTHER_NAMES, "cache", "cache with headers"), {
+        maxLength: 3,
+      }),
       fc.array(fc.constantFrom(...apps.TIMED_NAMES), { maxLength: 1 }),
     )
     .map((lists) => lists.flat())
