@@ -89,6 +89,9 @@ function ours({ listed = 1 }: Spec): Middleware[] {
 const LARGE_ROWS = 950;
 const validators = (): { etag: string } => ({ etag: "v1" });
 
+const TOKENS =
+  ":method :url :status :res[content-length] :req[referer] - :response-time[1] ms :date[iso]";
+
 const STACKS = {
   bare: (): Middleware[] => [],
   peers: (): Middleware[] =>
@@ -103,6 +106,8 @@ const STACKS = {
   peerCors: (): Middleware[] => [peerCors()],
   ourCors: (): Middleware[] => [cors({ origin: [ORIGIN], credentials: true })],
   peerCombined: (): Middleware[] => [morgan("combined", { stream: sink })],
+  peerString: (): Middleware[] => [morgan(TOKENS, { stream: sink })],
+  ourString: (): Middleware[] => [timing(TOKENS, { stream: sink })],
   ourCombined: (): Middleware[] => [timing("combined", { stream: sink })],
   /** The handler sets as many cookies as the URL's query says. */
   manyCookies: (): Middleware[] => [

@@ -129,13 +129,18 @@ export const measures: Record<string, (host: Host) => AsyncIterable<string>> = {
       "User-Agent": "Mozilla/5.0 (X11; Linux)",
     });
     const kind = { request: text, proof: { has: [OK], lines: 1 } };
-    const theirs = { spec: { host, stack: "peerCombined" }, ...kind } as const;
-    const times = await timeInMemory({
-      theirs,
-      control: theirs,
-      ours: { spec: { host, stack: "ourCombined" }, ...kind },
-    });
-    yield `combined: morgan ${us(median(times.theirs))}; ours ${us(median(times.ours))}; ratio ${judge(ratio(times.ours, times.theirs), "at most", 1)}; control ${ratio(times.control, times.theirs).toFixed(2)}`;
+    for (const [title, theirStack, ourStack] of [
+      ["combined", "peerCombined", "ourCombined"],
+      ["a string of tokens", "peerString", "ourString"],
+    ] as const) {
+      const theirs = { spec: { host, stack: theirStack }, ...kind };
+      const times = await timeInMemory({
+        theirs,
+        control: theirs,
+        ours: { spec: { host, stack: ourStack }, ...kind },
+      });
+      yield `${title}: morgan ${us(median(times.theirs))}; ours ${us(median(times.ours))}; ratio ${judge(ratio(times.ours, times.theirs), "at most", 1)}; control ${ratio(times.control, times.theirs).toFixed(2)}`;
+    }
   },
 
   async *cookies(host) {

@@ -8,10 +8,22 @@ import { hasLeft, type MountPoint } from "../host/mount-point.js";
 import { isHtml, type Key } from "../http/fields.js";
 import { originalUrl, pathOf } from "../http/request.js";
 import { type CachePolicy, type Choice, choose, type Facts } from "./choose.js";
-import { forbidsSharing, isNoCache, restrict, withoutLifetime } from "./directives.js";
+import {
+  forbidsSharing,
+  isNoCache,
+  longestLifetime,
+  restrict,
+  withoutLifetime,
+} from "./directives.js";
 import { isEdgeHeader, removeFutureExpires, restrictEdge, restrictionIn } from "./fields.js";
 import { contentTypeOf } from "./not-modified.js";
 import type { PolicyRecord } from "./record.js";
+
+const DAY_SECONDS = 86_400;
+
+/** A file server's `maxAge: 0` sends the same header as its default, which a policy replaces. */
+const PAGE_CACHED_FOR_LONG =
+  'an HTML file from express.static or res.sendFile got a lifetime of over a day, so browsers will show the old page after a deploy. Its own maxAge: 0 cannot prevent that. Set "Cache-Control: no-cache" on it, or pass cacheControl: false to the file server if you mean this.';
 
 export function applyPolicy(
   record: PolicyRecord,
@@ -48,6 +60,11 @@ export function applyPolicy(
   const choice = choose(facts, policy);
   if (debugging && choice.gives !== "whole policy") {
     debug(req, "cacheControl", `${choice.gives}: ${choice.reason}`);
+  }
+
+  const replacesDefault = facts.setBy === "file server" && !policy.override;
+  if (replacesDefault && isPage && longestLifetime(choice.cacheControl ?? "") > DAY_SECONDS) {
+    record.warn(PAGE_CACHED_FOR_LONG);
   }
 
   if (policy.override) overrideEdgeHeaders(record, policy, choice);

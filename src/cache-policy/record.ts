@@ -101,6 +101,10 @@ export class PolicyRecord {
       this.mayAllowReuse = false;
   }
 
+  warn(message: string): void {
+    this.#warn?.(message, this.exchange.req);
+  }
+
   /**
    * How many of the policies so far need their `cacheControl` to run, which a cache hit may skip.
    */
@@ -204,7 +208,7 @@ export class PolicyRecord {
       skippedHandler: this.skippedHandler,
       updatesCache: updatesStoredCopy(req.headers, res.statusCode),
       chosenPerRequest: this.perRequestChoices > 0,
-      onLongError: () => this.#warn?.(LONG_ERROR, req),
+      onLongError: () => this.warn(LONG_ERROR),
     });
   }
 

@@ -14,7 +14,6 @@ import {
   PRIVATE_NO_CACHE,
   restrict,
   secondsIn,
-  split,
   withoutLifetime,
 } from "./directives.js";
 import {
@@ -27,6 +26,7 @@ import {
   restrictEdge,
   secondsUntil,
 } from "./fields.js";
+import { parseDirectives } from "./parse.js";
 
 /** What has happened to a response. */
 export interface History {
@@ -178,8 +178,10 @@ function sameForCdn(headers: Headers): string {
   const expires = headers.get("expires");
   const shared = secondsIn(policy, "s-maxage");
   if (shared !== undefined) {
-    const rest = split(policy).filter((each) => !/^(?:max-age|s-maxage)=/i.test(each));
-    return [`max-age=${shared}`, ...rest].join(", ");
+    const rest = parseDirectives(policy).filter(
+      ({ name }) => name !== "max-age" && name !== "s-maxage",
+    );
+    return [`max-age=${shared}`, ...rest.map(({ text }) => text)].join(", ");
   }
   if (expires === undefined || forbidsSharing(policy)) return policy;
   return withExpiresAsMaxAge(policy, expires);

@@ -1,7 +1,10 @@
 import { parseSetCookie, stringifySetCookie } from "cookie";
+import { warnOnce } from "../diagnostics/report.js";
 import { prefixDemands } from "../http/cookies.js";
 import { OptionReader } from "../options/reader.js";
 import type { Duration } from "../options/values.js";
+
+const warn = warnOnce("setCookie");
 
 export interface CookieAttributes {
   /** Seconds, or text such as `"7d"`. Unlike in `res.cookie`, a number is not milliseconds. */
@@ -50,7 +53,7 @@ export function withCookie(
     httpOnly: read.boolean("httpOnly") ?? demands.httpOnly,
     priority: read.choice("priority", ["low", "medium", "high"]),
   };
-  read.finish();
+  read.finish(warn);
 
   const others = lines.filter((line) => {
     const other = parseSetCookie(line);

@@ -8,7 +8,7 @@ const MAX_KEY_LENGTH = 500;
  *
  * @__NO_SIDE_EFFECTS__
  */
-export function memo<Key extends string | number, Result extends string | boolean>(
+export function memo<Key extends string | number, Result extends string | boolean | object>(
   compute: (key: Key) => Result,
 ): (key: Key) => Result {
   const results = new Map<Key, Result>();

@@ -15,11 +15,9 @@ export class FilterConfigError extends TypeError {
   readonly problems: readonly ConfigProblem[];
 
   constructor(problems: readonly ConfigProblem[]) {
-    const lines = problems.map(({ filter, option, value, fix }) => {
-      // A fix may show several lines of code.
-      const advice = fix.split("\n").map(escapeControls).join("\n");
-      return `${escapeControls(`${filter}: ${option}`)} is ${show(value)}. ${advice}`;
-    });
+    const lines = problems.map(({ filter, option, value, fix }) =>
+      escapeControls(`${filter}: ${option} is ${show(value)}. ${fix}`),
+    );
     super(lines.length > 1 ? `${lines.length} problems\n- ${lines.join("\n- ")}` : lines[0]);
     this.problems = problems;
   }

@@ -1,7 +1,14 @@
 import { warn } from "../diagnostics/report.js";
 import { type ConfigProblem, FilterConfigError } from "./error.js";
 import { hasListSyntax, listItems, unquote, WORDS } from "./lists.js";
-import { parseBoolean, parseDuration, parseInteger, parseSize } from "./values.js";
+import { nearest } from "./nearest.js";
+import {
+  looksLikeMilliseconds,
+  parseBoolean,
+  parseDuration,
+  parseInteger,
+  parseSize,
+} from "./values.js";
 
 /** RFC 9110 5.6.2: the grammar of methods and header names. */
 export const TOKEN = /^[!#$%&'*+.^_`|~0-9A-Za-z-]+$/;
@@ -134,7 +141,15 @@ export class OptionReader<Options extends object> {
 
   duration(key: KeyOf<Options>): number | undefined {
     const fix = 'Use whole seconds (not milliseconds), or text such as "30s", "5m", "1h" or "7d".';
-    return this.parse(key, parseDuration, fix);
+    const seconds = this.parse(key, parseDuration, fix);
+    const hasUnit = /[a-z]/i.test(String(this.raw(key)));
+    if (seconds && !hasUnit && looksLikeMilliseconds(seconds)) {
+      const name = this.#parent ? `${this.#parent}.${key}` : key;
+      this.warn(
+        `${name} is ${seconds}, which is read as seconds but looks like milliseconds. Write it with a unit: "${seconds / 1000}s", or "${seconds}s" if you mean that.`,
+      );
+    }
+    return seconds;
   }
 
   /** A list of items that hold no spaces. An item that `parse` cannot read is a problem. */
@@ -156,6 +171,11 @@ export class OptionReader<Options extends object> {
     const names = this.list(key, parseToken, fix);
     const odd = names?.find((name) => UNLIKELY_NAME.test(name));
     if (odd) this.warn(`${key} has "${odd}", which is read as a name. ${fix}`);
+    const pattern = names?.find((name) => name !== "*" && name.includes("*"));
+    if (pattern)
+      this.warn(
+        `${key} has "${pattern}", but a * inside a name matches nothing. List each name in full.`,
+      );
     return names;
   }
 
@@ -170,6 +190,7 @@ export class OptionReader<Options extends object> {
     const inner = new OptionReader(this.#filter, options, key);
     const result = readAll(inner);
     this.#problems.push(...inner.#allProblems());
+    this.#warnings.push(...inner.#warnings);
     return result;
   }
 
@@ -223,29 +244,4 @@ function isPlainObject(value: unknown): value is object {
 
 function parseToken(item: unknown): string | undefined {
   return typeof item === "string" && TOKEN.test(item) && !hasListSyntax(item) ? item : undefined;
-}
-
-/**
- * The candidate that `name` is a misspelling of. A name that is further off may mean the opposite,
- * as `noCredentials` or `requireIfMatch` does, so it gets no suggestion.
- */
-function nearest(name: string, candidates: readonly string[]): string | undefined {
-  const typed = name.toLowerCase().replace(/[-_\s]/g, "");
-  const editsTo = (candidate: string): number => editDistance(typed, candidate.toLowerCase());
-  return candidates
-    .filter((candidate) => candidate[0] === typed[0] && editsTo(candidate) <= 2)
-    .sort((a, b) => editsTo(a) - editsTo(b))[0];
-}
-
-function editDistance(from: string, to: string): number {
-  let row = Array.from({ length: to.length + 1 }, (_, index) => index);
-  for (let i = 0; i < from.length; i++) {
-    const next = [i + 1];
-    for (let j = 0; j < to.length; j++) {
-      const swap = (row[j] as number) + (from[i] === to[j] ? 0 : 1);
-      next.push(Math.min(swap, (row[j + 1] as number) + 1, (next[j] as number) + 1));
-    }
-    row = next;
-  }
-  return row[to.length] as number;
 }

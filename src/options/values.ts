@@ -15,7 +15,7 @@ const UNITS: readonly (readonly [RegExp, number])[] = [
 ];
 
 /** Caches need not count further (RFC 9111 1.2.2). A larger number is usually milliseconds. */
-const MAX_SECONDS = 2 ** 31;
+export const MAX_SECONDS = 2 ** 31;
 
 /** The whole seconds in a duration, or `undefined` if it is not one. */
 export function parseDuration(value: unknown): number | undefined {
@@ -28,6 +28,15 @@ export function parseDuration(value: unknown): number | undefined {
   }
   if (typeof seconds !== "number" || !Number.isInteger(seconds)) return undefined;
   return seconds >= 0 && seconds <= MAX_SECONDS ? seconds : undefined;
+}
+
+/**
+ * Express and `setTimeout` take milliseconds. This is true for a number that is round in those, such
+ * as 60000 or 86400000, unless it is rounder still in seconds, as 100 days and 10 years are.
+ */
+export function looksLikeMilliseconds(amount: number): boolean {
+  if (amount % 60_000 !== 0 || amount % 31_536_000 === 0) return false;
+  return amount % 3_600_000 === 0 || amount % 86_400 !== 0;
 }
 
 /** Bytes, or text such as `"64kb"` or `"1.5 GB"`. A kilobyte is 1,024 bytes. */

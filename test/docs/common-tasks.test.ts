@@ -84,13 +84,6 @@ test("the combined log goes to the stream, without secrets", async () => {
   expect(await written).toMatch(/"GET \/ HTTP\/1.1" 200 5 "\/\?token=REDACTED" "-"\n$/);
 });
 
-test("a 304 is left out of the log", async () => {
-  const server = await runBlock("docs/timing.md", "Skip some requests");
-  check(await server.get({ "if-none-match": "*" }, "/old"), { status: 304 });
-  await server.get({}, "/new");
-  await eventually(() => expect(console.log.mock.calls).toEqual([[expect.stringMatching(/new/)]]));
-});
-
 test("an optional origin that is not set is skipped", async () => {
   const server = await serve(
     hosts[1],

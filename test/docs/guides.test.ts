@@ -1,12 +1,11 @@
 import { createHmac } from "node:crypto";
 import { Agent } from "node:http";
 import { text } from "node:stream/consumers";
-import npmCors from "cors";
 import express from "express";
 import { cacheControl } from "http-filters";
 import { expect, onTestFinished, test } from "vitest";
 import { send } from "../support/client.js";
-import { blocksOf, db, runBlock, secret } from "../support/docs.js";
+import { blocksOf, runBlock, secret } from "../support/docs.js";
 import { listen, reply } from "../support/hosts.js";
 import { noStoreListener } from "../support/no-store-listener.js";
 import { launchServer } from "../support/programs.js";
@@ -88,27 +87,6 @@ test.each([
   );
   check(await server.get({}, path), { status, "cache-control": policy });
 });
-
-test.each(["An origin callback", "An options callback"])(
-  "%s answers as npm's did",
-  async (heading) => {
-    const page = "docs/migrating.md";
-    const { code } = blocksOf(page, "js").find((block) => block.heading === heading);
-    const theirs = await listen(
-      express().use(new Function("cors", "db", `return ${code}`)(npmCors, db), reply()),
-    );
-    const ours = await runBlock(page, heading);
-    const verdicts = new Set();
-    for (const origin of [A, B]) {
-      for (const path of ["/public/a", "/a"]) {
-        const allowed = (await theirs.get({ origin }, path)).headers[ALLOW];
-        check(await ours.get({ origin }, path), { [ALLOW]: allowed });
-        verdicts.add(allowed);
-      }
-    }
-    expect(verdicts.size).toBe(2);
-  },
-);
 
 test.each(["http-filters", ""])(
   "NODE_DEBUG=%s gives the troubleshooting page's lines, or none",

@@ -3,7 +3,7 @@
 import { readFileSync } from "node:fs";
 import npmCors from "cors";
 import express from "express";
-import { cors, formatTiming, timing } from "http-filters";
+import { cors, timing } from "http-filters";
 import morgan from "morgan";
 import { expect, onTestFinished, test, vi } from "vitest";
 import { listen, reply } from "../support/hosts.js";
@@ -23,6 +23,10 @@ test("the table has ten calls", () => {
   expect(from("morgan").length + from("cors").length).toBe(10);
 });
 
+test.each(from("morgan"))("%s differs from %s only in the name", (theirs, ours) => {
+  expect(ours).toBe(theirs.replace("morgan", "timing"));
+});
+
 test.each(from("morgan"))("%s logs what %s does", async (...calls) => {
   const logs = [];
   for (const code of calls) {
@@ -30,9 +34,8 @@ test.each(from("morgan"))("%s logs what %s does", async (...calls) => {
     const to = (place) => (line) => lines.push(place + line.replace(/\[\d\d\/.*?\]|[\d.]+ ms/, ""));
     const spy = vi.spyOn(process.stdout, "write").mockImplementation(to("stdout "));
     onTestFinished(() => spy.mockRestore());
-    const console = { log: (line) => process.stdout.write(`${line}\n`) };
     const names = { stream: { write: to("stream ") }, skip: (req) => req.url === "/health" };
-    const server = await serving(code, { ...names, morgan, timing, formatTiming, console });
+    const server = await serving(code, { ...names, morgan, timing });
     for (const path of ["/health", "/a?b"]) await server.get({ "user-agent": "curl/8" }, path);
     await eventually(() => expect(lines.at(-1)).toContain("/a?b"));
     logs.push(lines);

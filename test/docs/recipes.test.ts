@@ -151,3 +151,14 @@ describe("changing a body", () => {
     check(await server.get({}, "/users"), { body: '{"data":["Ann"]}' });
   });
 });
+
+test("the recipe for a line of one's own logs the request's id, and no 304", async () => {
+  const lines = [];
+  vi.spyOn(process.stdout, "write").mockImplementation((line) => lines.push(line));
+  const server = await runBlock("docs/timing.md", "Write your own line, and skip some requests");
+  check(await server.get({ "if-none-match": "*" }), { status: 304 });
+  const id = (await server.get({}, "/a")).headers["x-request-id"];
+  await eventually(() =>
+    expect(lines).toEqual([expect.stringMatching(`^${id} GET /a 200 \\d+ ms\n$`)]),
+  );
+});

@@ -190,7 +190,7 @@ onHosts(
         ServerResponse.prototype.writeHead.call(res, 200, fields);
         res.end("hello");
       };
-      const server = await start(cookieAllowlist({ allow: "ok" }), handler);
+      const server = await start(cookieAllowlist({ allow: "ok", onDrop() {} }), handler);
       for (const _round of [1, 2]) check(await server.get(), { cookies: ["ok=1"], a: "1" });
       expect(reported).toEqual([]);
     });

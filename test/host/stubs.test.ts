@@ -167,7 +167,10 @@ test("where the private hook is never called, the rules still apply, with one wa
       return this;
     }
   }
-  const list = filters(cookieSession({ signed: false }), cookieAllowlist({ allow: "ok" }));
+  const list = filters(
+    cookieSession({ signed: false }),
+    cookieAllowlist({ allow: "ok", onDrop() {} }),
+  );
   const handler = reply("hello", { "Set-Cookie": ["ok=1", "bad=1"] });
   const server = await listen((req, res) => list(req, res, () => handler(req, res)), {
     ServerResponse: Foreign,

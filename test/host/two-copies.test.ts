@@ -67,7 +67,7 @@ onHosts((start) => {
     const server = await start(
       cookieSession({ signed: false }),
       a.when("/held", holding),
-      b.cookieAllowlist({ allow: "ok" }),
+      b.cookieAllowlist({ allow: "ok", onDrop() {} }),
       (req, res) => {
         req.session.user = "a";
         res.setHeader("Set-Cookie", "ok=1").write("a");

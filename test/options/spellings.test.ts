@@ -142,11 +142,7 @@ describe("booleans, sizes and header text", () => {
     ["max-age=5, max-age=9", "options", /twice/],
     ["max-age=", "maxAge", /seconds/],
     ["max-age=soon", "maxAge", /seconds/],
-    ...["maxage=5", "max-age", 'no-cache="Set-Cookie"'].map((text) => [
-      text,
-      "options",
-      /Use directives/,
-    ]),
+    ...["maxage=5", "max-age"].map((text) => [text, "options", /Use directives/]),
     ["", "options", /directive/],
   ]);
   refuses(timing, [[{ header: "true" }, "header", /header name/]]);

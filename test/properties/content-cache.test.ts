@@ -21,6 +21,7 @@ import { decoded } from "../support/client.js";
 import { folderWith } from "../support/files.js";
 import { listen } from "../support/hosts.js";
 import { checkCoverage, holds, runsOf } from "../support/seeded.js";
+import { stopClock } from "../support/shop.js";
 import { holding } from "../support/stack.js";
 import { A, B, reports } from "../support/table.js";
 
@@ -160,6 +161,8 @@ test.each([
   ["with a lifetime", Object.keys(CACHES).slice(1)],
 ])("a hit is its miss, %s", async (_name, caches) => {
   const reported = reports();
+  // A lifetime that is worked out from an `Expires` would otherwise differ by a second at times.
+  stopClock();
   const some = (choices, maxLength) =>
     fc.uniqueArray(fc.constantFrom(...Object.keys(choices)), { maxLength, size: "max" });
   const plans = fc.record({

@@ -4,7 +4,8 @@
 import { afterAll, afterEach, expect } from "vitest";
 
 const unexpected = [];
-const expected = [];
+// Most apps in the tests have an allowlist, and a cookie for it to remove.
+const expected = [/^cookieAllowlist: the cookie .* was removed/];
 
 /** For a warning that follows from how a file's apps are set up, and that is tested elsewhere. */
 export const mayWarn = (pattern) => void expected.push(pattern);

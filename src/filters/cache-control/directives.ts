@@ -1,7 +1,6 @@
 import type { Directives } from "../../cache-policy/choose.js";
+import { withoutLifetime } from "../../cache-policy/directives.js";
 import { restrictionIn } from "../../cache-policy/fields.js";
-import { type ConfigProblem, FilterConfigError } from "../../options/error.js";
-import { listItems, unquote, WORDS } from "../../options/lists.js";
 import type { OptionReader } from "../../options/reader.js";
 import type { Duration } from "../../options/values.js";
 
@@ -34,8 +33,12 @@ export interface DirectiveOptions {
 
 type Directive = keyof DirectiveOptions;
 
-/** In the order that they are sent. A name that ends in `=` takes a duration. */
-const DIRECTIVES = {
+/**
+ * In the order that they are sent. A name that ends in `=` takes a duration.
+ *
+ * @internal
+ */
+export const DIRECTIVES = {
   public: "public",
   private: "private",
   noStore: "no-store",
@@ -68,8 +71,24 @@ export interface ReadDirectives extends Directives {
   readonly hasLifetime: boolean;
 }
 
+/**
+ * What the options do not say about a policy that was given as text.
+ *
+ * @internal
+ */
+export interface Written {
+  /** All of its directives, in their order. */
+  readonly value: string;
+  /** It has something that no option stands for. */
+  readonly hasMore: boolean;
+  readonly warnings: readonly string[];
+}
+
 /** @internal */
-export function readDirectives(read: OptionReader<DirectiveOptions>): ReadDirectives {
+export function readDirectives(
+  read: OptionReader<DirectiveOptions>,
+  written: Written | undefined,
+): ReadDirectives {
   const values: ReadDirectives["options"] = {};
   const directives: string[] = [];
   for (const name of DIRECTIVE_KEYS) {
@@ -79,44 +98,25 @@ export function readDirectives(read: OptionReader<DirectiveOptions>): ReadDirect
     if (typeof value === "number") directives.push(text + value);
     else if (value) directives.push(text);
   }
+
+  // Text that is copied from a working site may contradict itself. A cache then follows the stricter
+  // directive (RFC 9111 4.2.1), so it is sent. Only `public` beside `private` is surely a slip.
+  let conflict: string | undefined;
   for (const [name, effect, others] of CONTRADICTIONS) {
-    for (const other of values[name] ? others : []) {
-      if (values[other])
+    for (const other of values[name] ? others.filter((each) => values[each]) : []) {
+      if (!written || (name === "private" && other === "public")) {
         read.problem(other, `It contradicts ${name}, which ${effect}. Remove one.`);
+      }
+      conflict ??= `${DIRECTIVES[other].replace("=", "")} contradicts ${DIRECTIVES[name]}, which ${effect}. Both are sent, and caches should follow ${DIRECTIVES[name]}. Remove one.`;
     }
   }
-  const value = directives.join(", ");
+  if (conflict) read.warn(conflict);
+  for (const warning of written?.warnings ?? []) read.warn(warning);
+
+  const value = written && (written.hasMore || conflict) ? written.value : directives.join(", ");
   const hasLifetime = REUSE.some((name) => values[name]);
   const hasLifetimeOrPublic = hasLifetime || values.public === true;
   const strict = restrictionIn("cache-control", value);
-  const restriction = strict && !hasLifetimeOrPublic ? value : strict;
+  const restriction = strict && (hasLifetimeOrPublic ? withoutLifetime(strict) : value);
   return { value, hasLifetimeOrPublic, restriction, options: values, hasLifetime };
-}
-
-/**
- * Turns a header's text, such as `"public, max-age=60"`, into options. Other values are
- * returned as they are.
- */
-export function fromText<Options>(
-  policy: Options | string,
-  option: string,
-): Options | DirectiveOptions {
-  if (typeof policy !== "string") return policy;
-  const text = unquote(policy)
-    .replace(/^(?:cdn-)?cache-control:/i, "")
-    .replace(/\s*=\s*/g, "=");
-  const options: Record<string, string | true> = {};
-  const problems: ConfigProblem[] = [];
-  for (const item of listItems(text, WORDS).map(String)) {
-    // "max-age=5" is split after the "=", as that is part of its name in DIRECTIVES.
-    const [spelt, value] = item.toLowerCase().split(/(?<==)(.+)/);
-    const name = DIRECTIVE_KEYS.find((each) => DIRECTIVES[each] === spelt);
-    const fix = name
-      ? name in options && "It is there twice. Remove one."
-      : `Use directives from ${Object.values(DIRECTIVES).join(", ")}, with seconds after each "=".`;
-    if (fix) problems.push({ filter: "cacheControl", option, value: item, fix });
-    else options[name as Directive] = value ?? true;
-  }
-  if (problems.length > 0) throw new FilterConfigError(problems);
-  return options;
 }

@@ -6,12 +6,8 @@ import type { Warn } from "../../diagnostics/report.js";
 import type { List } from "../../options/lists.js";
 import { OptionReader } from "../../options/reader.js";
 import { parseBoolean, parseInteger } from "../../options/values.js";
-import {
-  type DirectiveOptions,
-  fromText,
-  type ReadDirectives,
-  readDirectives,
-} from "./directives.js";
+import { type DirectiveOptions, type ReadDirectives, readDirectives } from "./directives.js";
+import { readText } from "./text.js";
 
 export interface CacheControlOptions extends DirectiveOptions {
   /**
@@ -47,10 +43,10 @@ export interface CacheControlOptions extends DirectiveOptions {
 const NEEDS_DIRECTIVE = 'Give a directive, such as maxAge: "5m" or noStore: true.';
 
 export function readPolicy(options: CacheControlOptions | string, warn?: Warn): CachePolicy {
-  const read = new OptionReader<CacheControlOptions>("cacheControl", fromText(options, "options"));
-  const header = readDirectives(read);
-  const forCdn = fromText(read.raw("cdn"), "cdn");
-  const cdn = forCdn === undefined ? undefined : read.nested("cdn", readDirectives, forCdn);
+  const [given, written] = typeof options === "string" ? readText(options, "options") : [options];
+  const read = new OptionReader<CacheControlOptions>("cacheControl", given);
+  const header = readDirectives(read, written);
+  const cdn = readCdn(read);
   const expires = read.parse("expires", parseExpires, "Use true, false or a valid Date.") ?? true;
   const parseStatus = (item: unknown): number | undefined => parseInteger(item, 200, 599);
   const statuses = read.list("statuses", parseStatus, "Use a whole number from 200 to 599.");
@@ -88,6 +84,13 @@ export function readPolicy(options: CacheControlOptions | string, warn?: Warn): 
     override,
     final,
   };
+}
+
+function readCdn(read: OptionReader<CacheControlOptions>): ReadDirectives | undefined {
+  const cdn = read.raw("cdn");
+  if (cdn === undefined) return undefined;
+  const [given, written] = typeof cdn === "string" ? readText(cdn, "cdn") : [cdn];
+  return read.nested("cdn", (inner) => readDirectives(inner, written), given);
 }
 
 /**

@@ -14,6 +14,9 @@ import { CookieLine, haveSameKey } from "./line.js";
 import { type CookieNames, readNames } from "./names.js";
 import { screenCookies } from "./screen.js";
 
+/** A proxied server may set any number of names. */
+const MAX_WARNINGS = 5;
+
 type Direction = "request" | "response";
 
 interface CookieDrop<Req> {
@@ -44,7 +47,10 @@ export interface CookieAllowlistOptions<Req extends IncomingMessage = IncomingMe
   attributes?: AttributesOption<Req> | undefined;
   /** Reports the cookies that are not allowed, but keeps them. @defaultValue `false` */
   reportOnly?: boolean | undefined;
-  /** Called for each cookie that is not allowed. It never gets the cookie's value. */
+  /**
+   * Called for each cookie that is not allowed. It never gets the cookie's value.
+   * @defaultValue a warning for each of the first five names that a fixed list removes
+   */
   onDrop?: ((drop: CookieDrop<Req>) => void) | undefined;
 }
 
@@ -75,6 +81,7 @@ export function cookieAllowlist(options: CookieAllowlistOptions): Middleware {
   const onDrop = read.callback("onDrop");
   read.finish();
   const warn = warnOnce("cookieAllowlist");
+  const namesWarnedOf = new Set<string>();
 
   /** Reports a cookie that is not allowed, and says whether it stays all the same. */
   function reportAndKeep(name: string, direction: Direction, req: IncomingMessage): boolean {
@@ -83,11 +90,22 @@ export function cookieAllowlist(options: CookieAllowlistOptions): Middleware {
     if (debugging) debug(req, "cookieAllowlist", `${cookie()} ${fate}: it is not allowed`);
     if (onDrop) observe("cookieAllowlist: onDrop", req, onDrop, { name, direction, req });
     else if (reportOnly) warn(`${cookie()} is not allowed. If it is needed, list it.`, req);
+    else if (direction === "response" && isFixedList) warnOfRemoval(name, req);
     return reportOnly;
+  }
+
+  /** A session's cookie may have a name that its user never chose, such as `session.sig`. */
+  function warnOfRemoval(name: string, req: IncomingMessage): void {
+    if (namesWarnedOf.size >= MAX_WARNINGS || namesWarnedOf.has(name)) return;
+    namesWarnedOf.add(name);
+    const fix = "If it is needed, add it to allow. If not, pass onDrop, even as () => {}.";
+    warn(`the cookie ${show(name)} was removed from a response. ${fix}`, req);
   }
 
   /** A function may have allowed a name before, say until the user withdrew consent. */
   const mayHaveAllowedBefore = listItems(allow).some((item) => typeof item === "function");
+  /** A function decides for itself, and `[]` plainly means that every cookie is to go. */
+  const isFixedList = !mayHaveAllowedBefore && listItems(allow).length > 0;
   const asksApp = mayHaveAllowedBefore || typeof read.raw("attributes") === "function";
 
   /** The lines to send in place of one, or `undefined` if its cookie is not allowed. */

@@ -1,55 +1,58 @@
-// npm's `cors` passes a callback where we pass the request. A function that was written for it
-// would fail on every request, so it is refused at start-up, and shown as it should be written.
+// Calls functions that were written for npm's `cors`, which passes a callback as the second argument.
+
+import { isThenable } from "../../core/callbacks.js";
+
+type Callback = (error: unknown, value?: unknown) => void;
 
 /** The name of the second parameter, and all that follows the list of parameters. */
-const SIGNATURE = /^[^(=]*\(\s*([\w$]+)[^,()]*,\s*([\w$]+)[^()]*\)\s*(?:=>\s*)?(.*)$/s;
+const SIGNATURE = /^[^(=]*\(\s*[\w$]+[^,()]*,\s*([\w$]+)[^()]*\)(.*)$/s;
 
-/** Arguments, which may hold strings and two levels of brackets. */
-const FLAT = `"[^"]*"|'[^']*'|\`[^\`]*\`|[^()"'\`]`;
-const ARGUMENTS = `(?:${FLAT}|\\((?:${FLAT}|\\((?:${FLAT})*\\))*\\))*`;
-
-const KEEP_REFUSAL =
-  "Where it called back with an error, also set rejectDisallowed: true, or the handler will run.";
-
-/** What to tell the user, if an `origin` function takes a callback. */
-export function adviceOnOriginCallback(fn: object): string | undefined {
-  const [, , name, body = ""] = SIGNATURE.exec(String(fn)) ?? [];
+/** Returns a test for what a function's source does with its second parameter, and that name. */
+function secondParameterOf(
+  fn: object,
+): { name: string; isFollowedBy(pattern: string): boolean } | undefined {
+  const [, name, body = ""] = SIGNATURE.exec(String(fn)) ?? [];
   if (name === undefined) return undefined;
+  const use = `(?<![\\w$.])${name.replaceAll("$", "\\$")}(?![\\w$])`;
+  return { name, isFollowedBy: (pattern) => new RegExp(use + pattern).test(body) };
+}
+
+/** Our own `origin` function takes the request there, so only its source tells the two apart. */
+export function takesCallback(origin: object): boolean {
+  const parameter = secondParameterOf(origin);
+  if (!parameter) return false;
   // Nobody calls a request as `name(null, true)` or `name(new Error())`.
-  const callsBack = new RegExp(`${useOf(name)}\\(\\s*(?:new |void |[\\w$]+\\s*,)`).test(body);
-  if (!callsBack && !/^(?:callback|cb|done)$/.test(name)) return undefined;
-  const advice = `It takes a callback, as in npm's cors. Write (origin, req) => boolean, or return a promise of one. ${KEEP_REFUSAL}`;
-  return `${advice} For this function:\norigin: ${rewritten(fn, "false")}`;
-}
-
-export function adviceOnOptionsCallback(fn: object): string {
-  const advice = `It takes a callback, as in npm's cors. Write (req) => options, or return a promise of them. ${KEEP_REFUSAL}`;
-  return `${advice} For this function:\ncors(${rewritten(fn, "undefined")})`;
-}
-
-function useOf(name: string): string {
-  return `(?<![\\w$.])${name.replaceAll("$", "\\$")}(?![\\w$])`;
+  const isCalled = parameter.isFollowedBy(String.raw`\(\s*(?:new |void |[\w$]+\s*,)`);
+  return isCalled || /^(?:callback|cb|done)$/.test(parameter.name);
 }
 
 /**
- * The function, returning what it called back with. `refusal` takes the place of an error. One that
- * calls back from an inner function cannot simply return, so it is shown wrapped in a promise.
+ * Turns such a function into one that returns a promise. Only its first answer counts.
+ *
+ * It may be one of ours that only looks like that, so a returned value that `isAnswer` counts too.
+ * But `(origin, cb) => events.emit("check", origin, cb)` returns `true` long before its answer. So
+ * from a function that plainly uses its callback, only a returned `false` counts.
  */
-function rewritten(fn: object, refusal: string): string {
-  const source = String(fn).replaceAll("\r", "").replaceAll("\t", "  ");
-  const [, first = "value", name = "callback", body = ""] = SIGNATURE.exec(source) ?? [];
-  const call = new RegExp(`(^|return |[{};)\\n] *|else )${useOf(name)}\\((${ARGUMENTS})\\)`, "g");
-  const returning = body.replace(call, (whole, before: string, args: string) => {
-    const result = /^\s*(?:null|undefined)\s*,(.*)$/s.exec(args)?.[1]?.trim();
-    if (result === undefined && !/^\s*new /.test(args)) return whole;
-    const value = result === first ? "true" : (result ?? refusal);
-    if (before === "") return value.startsWith("{") ? `(${value})` : value;
-    return before === "return " ? before + value : `${before}return ${value}`;
-  });
-  const isPlain = body !== "" && !/=>|\bfunction\b/.test(body);
-  if (isPlain && !new RegExp(useOf(name)).test(returning)) {
-    return `${source.startsWith("async") ? "async " : ""}(${first}) => ${returning}`;
-  }
-  const theirs = /^(?:async\s*)?(?:function|\()/.test(source) ? source : "yourFunction";
-  return `(${first}) => util.promisify(${theirs})(${first})`;
+export function promisified<Argument>(
+  fn: (argument: Argument, callback: never) => unknown,
+  isAnswer: (returned: unknown) => boolean,
+): (argument: Argument) => Promise<unknown> {
+  const parameter = secondParameterOf(fn);
+  const neverCallsBack = parameter?.isFollowedBy("") === false && !/\barguments\b/.test(String(fn));
+  const plainlyCallsBack = parameter?.isFollowedBy(
+    String.raw`(?:\(\s*(?:null|undefined|void|new|e|err|error)\b|\s*[,)](?!\s*=>))`,
+  );
+  const counts = (returned: unknown): boolean =>
+    neverCallsBack || returned === false || (!plainlyCallsBack && isAnswer(returned));
+
+  return (argument) =>
+    new Promise((resolve, reject) => {
+      const callback: Callback = (error, value) => (error ? reject(error) : resolve(value));
+      const onReturn = (returned: unknown): void => {
+        if (counts(returned)) resolve(isAnswer(returned) ? returned : undefined);
+      };
+      const returned = fn(argument, callback as never);
+      if (isThenable(returned)) returned.then(onReturn, reject);
+      else onReturn(returned);
+    });
 }

@@ -12,9 +12,11 @@ import { debug, debugging } from "../../diagnostics/report.js";
 import { show } from "../../diagnostics/show.js";
 import { Headers } from "../../headers/headers.js";
 import { TOKEN } from "../../options/reader.js";
+import type { CorsConfig, CorsDenial } from "./options.js";
+import { OriginList } from "./origin-list.js";
 import { isSameOrigin, parseOrigin } from "./origins.js";
 import { asksForMore, type Permission, setCorsHeaders, setCorsHeadersLater } from "./permission.js";
-import { type CorsConfig, type CorsDenial, type CorsPolicy, readConfig } from "./policy.js";
+import { type CorsPolicy, readConfig } from "./policy.js";
 
 type Denial = Pick<CorsDenial<unknown>, "reason" | "message">;
 
@@ -52,7 +54,7 @@ export function corsHandler(filter: string, config: CorsConfig<IncomingMessage>)
 
 function handle(visit: Visit): void {
   if (isPreflight(visit.req)) respondToPreflight(visit);
-  else markResponse(visit);
+  else handleActualRequest(visit);
 }
 
 /** Takes the value for `Access-Control-Allow-Origin`, or the reason why there is none. */
@@ -61,6 +63,7 @@ type OnDecision = (allowOrigin: string | undefined, why?: string) => void;
 function decideOrigin({ policy: { origins, warn }, req, next }: Visit, proceed: OnDecision): void {
   const { origin } = req.headers;
   if (origins === "*") proceed("*");
+  else if ("allowOrigin" in origins) ask(() => origins.allowOrigin(origin), proceed, next);
   else if (origin === undefined) proceed(undefined);
   else if (typeof origins !== "function") proceed(origins.has(origin) ? origin : undefined);
   else if (!parseOrigin(origin)) proceed(undefined);
@@ -89,7 +92,7 @@ function addPermission(exchange: Exchange, permission: Permission): Permission |
   return undefined;
 }
 
-function markResponse(visit: Visit): void {
+function handleActualRequest(visit: Visit): void {
   const { policy, req, res, next } = visit;
   const exchange = exchangeOf(req, res);
   if (exchange.shared.corsPermissions?.some((each) => each.policy === policy)) {
@@ -134,7 +137,8 @@ function respondToPreflight(visit: Visit): void {
     // `Authorization` and works with credentials.
     const preflight = {
       methods: policy.methods?.header ?? method,
-      headers: policy.allowedHeaders?.header ?? names.join(", "),
+      allowedHeaders: policy.allowedHeaders?.header ?? names.join(", "),
+      maxAge: policy.maxAge,
     };
     const permission: Permission = denial
       ? { vary }
@@ -187,7 +191,7 @@ function announce({ policy, req }: Visit, denial: Denial): void {
   if (!onDenied && !debugging) return;
   const { reason } = denial;
   const origin = req.headers.origin as string;
-  const hint = reason === "origin" && typeof origins === "object" && origins.nearMiss(origin);
+  const hint = reason === "origin" && origins instanceof OriginList && origins.nearMiss(origin);
   const message = hint ? `${denial.message} ${hint}` : denial.message;
   if (debugging) debug(req, filter, message);
   if (onDenied) observe(`${filter}: onDenied`, req, onDenied, { reason, origin, message, req });

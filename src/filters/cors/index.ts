@@ -1,9 +1,9 @@
 import type { IncomingMessage } from "node:http";
 import type { Middleware, MountRequest, RequestIn } from "../../core/types.js";
 import { corsHandler } from "./handle.js";
-import type { CorsConfig } from "./policy.js";
+import type { CorsConfig } from "./options.js";
 
-export type { CorsOptions } from "./policy.js";
+export type { CorsOptions } from "./options.js";
 
 /**
  * Lets pages on the origins that you list read your responses. It answers preflights, and adds the

@@ -83,7 +83,7 @@ export class OriginList {
     if (text === "*") return 'Use "*" alone, or remove it from the list.';
     if (/^["'[]|["']$/.test(text))
       return "Remove the quotes and brackets; separate origins with commas.";
-    if (RANGE.test(text)) return adviceOnRange(text);
+    if (RANGE.test(text)) return NO_RANGES;
     if (!text.includes("://")) return adviceOnScheme(text);
     const [, typedScheme, typedHost = "", typedPort = "", rest] = ENTRY.exec(text) ?? [];
     if (rest && rest !== "/") return `An origin has no path. Use "${text.slice(0, -rest.length)}".`;
@@ -126,20 +126,10 @@ const ENTRY = /^([a-z][a-z0-9+.-]*):\/\/(\[[^\]]*\]|[^:/?#@\\]*)(?::(\d+|\*))?([
 /** A server on the developer's own machine or network seldom has a certificate. */
 const LOCAL_HOST = /^(?:(?:.*\.)?localhost|.*\.(?:test|local)|[\d.]+|\[.*\])$/i;
 
-const RANGE = /^(?:(https?):\/\/)?(\d+(?:\.\d+){3})(?::[\d*]+)?\/([12]?\d|3[0-2])(?::[\d*]+)?$/i;
+/** Such as `http://192.168.0.0/16`. */
+const RANGE = /^(?:https?:\/\/)?\d+(?:\.\d+){3}(?::[\d*]+)?\/\d\d?(?::[\d*]+)?$/i;
 
-/** For an entry such as `http://192.168.0.0/16`. */
-function adviceOnRange(text: string): string {
-  const [, scheme = "http", address = "", bits] = RANGE.exec(text) ?? [];
-  const numbers = address.split(".").map((number, at) => {
-    const count = 2 ** Math.min(Math.max(8 * (at + 1) - Number(bits), 0), 8);
-    const lowest = Number(number) - (Number(number) % count);
-    if (count === 1 || count === 256) return count === 1 ? number : String.raw`\d+`;
-    return `(?:${Array.from({ length: count }, (_, step) => lowest + step).join("|")})`;
-  });
-  const pattern = String.raw`/^${scheme.toLowerCase()}:\/\/${numbers.join("\\.")}(?::\d+)?$/`;
-  return `Address ranges are not read. Use a RegExp, as in ${pattern}`;
-}
+const NO_RANGES = String.raw`Address ranges are not read. Use a RegExp, as in /^http:\/\/192\.168\.\d+\.\d+(?::\d+)?$/`;
 
 /** For an entry with no `://`. An entry is suggested only if it would be accepted. */
 function adviceOnScheme(text: string): string {

@@ -9,6 +9,7 @@ import type { Headers } from "../../headers/headers.js";
 import { keyOf } from "../../http/fields.js";
 import { revalidates, updatesStoredCopy } from "../../http/request.js";
 import type { CorsPolicy } from "./policy.js";
+import { CORS_HEADERS, isCorsHeader, PREFLIGHT_TERMS, type PreflightTerm } from "./terms.js";
 
 /** What one `cors` allows the origin of one request. */
 export interface Permission {
@@ -18,12 +19,8 @@ export interface Permission {
   /** The value for `Access-Control-Allow-Origin`. Without one, nothing is allowed. */
   origin?: string | undefined;
   /** What a preflight is allowed. */
-  readonly preflight?: Record<"methods" | "headers", string>;
+  readonly preflight?: Record<PreflightTerm, string>;
 }
-
-const CORS_HEADER =
-  /^access-control-(?:allow-(?:origin|credentials|methods|headers)|expose-headers|max-age)$/;
-const isCorsHeader = (key: string): boolean => key[0] === "a" && CORS_HEADER.test(key);
 
 /** Sets the headers now, in place of any CORS headers that the response has. */
 export function setCorsHeaders(
@@ -41,14 +38,13 @@ export function setCorsHeaders(
   headers.removeWhere(isCorsHeader);
   if (!preflight && policy?.exposeTiming) headers.set("Timing-Allow-Origin", origin);
   if (!allowed) return;
-  headers.set("Access-Control-Allow-Origin", origin);
-  if (allowed.credentials) headers.set("Access-Control-Allow-Credentials", "true");
+  headers.set(CORS_HEADERS.origin, origin);
+  if (allowed.credentials) headers.set(CORS_HEADERS.credentials, "true");
   if (preflight) {
-    if (preflight.methods) headers.set("Access-Control-Allow-Methods", preflight.methods);
-    if (preflight.headers) headers.set("Access-Control-Allow-Headers", preflight.headers);
-    headers.set("Access-Control-Max-Age", allowed.maxAge);
+    for (const term of PREFLIGHT_TERMS)
+      headers.set(CORS_HEADERS[term], preflight[term] || undefined);
   } else if (allowed.exposedHeaders.length > 0) {
-    headers.set("Access-Control-Expose-Headers", allowed.exposedHeaders.join(", "));
+    headers.set(CORS_HEADERS.exposedHeaders, allowed.exposedHeaders.join(", "));
   }
 }
 
@@ -57,7 +53,7 @@ export function setCorsHeaders(
  * caller may still fill them in, and add to the list.
  */
 export function setCorsHeadersLater(exchange: Exchange, permissions: readonly Permission[]): void {
-  onHead(exchange, "cors", markResponse, permissions);
+  onHead(exchange, "cors", setAllowedHeaders, permissions);
   const { headers } = exchange.req;
   if (headers.origin !== undefined && revalidates(headers)) {
     exchange.onFinalHead(
@@ -69,7 +65,7 @@ export function setCorsHeadersLater(exchange: Exchange, permissions: readonly Pe
   }
 }
 
-function markResponse(exchange: Exchange, permissions: readonly Permission[]): void {
+function setAllowedHeaders(exchange: Exchange, permissions: readonly Permission[]): void {
   const permission = permissions.reduce(narrow);
   setCorsHeaders(exchange.req, exchange.headers, permission);
   if (permission.vary !== undefined) varyHeadersOn(exchange, permission.vary);
@@ -109,7 +105,9 @@ export function asksForMore(first: Permission, later: Permission): boolean {
     (theirs.exposeTiming && !ours.exposeTiming) ||
     theirs.exposedHeaders.some((name) => !exposes(ours, name)) ||
     // The first alone answers a preflight.
-    theirs.preflightTerms.some((term, at) => term !== undefined && term !== ours.preflightTerms[at])
+    PREFLIGHT_TERMS.some(
+      (term) => ![undefined, ours.givenTerms[term]].includes(theirs.givenTerms[term]),
+    )
   );
 }
 
@@ -119,9 +117,9 @@ export function asksForMore(first: Permission, later: Permission): boolean {
 const NOBODY = "https://denied.invalid";
 
 const ALLOWS_NOTHING = [
-  ["Access-Control-Allow-Origin", NOBODY],
-  ["Access-Control-Allow-Credentials", "false"],
-  ["Access-Control-Expose-Headers", ""],
+  [CORS_HEADERS.origin, NOBODY],
+  [CORS_HEADERS.credentials, "false"],
+  [CORS_HEADERS.exposedHeaders, ""],
   ["Timing-Allow-Origin", NOBODY],
 ] as const;
 

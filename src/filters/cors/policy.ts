@@ -1,72 +1,30 @@
+// Checks the options, and turns them into a policy.
+
 import type { IncomingMessage } from "node:http";
 import { andThen } from "../../core/callbacks.js";
 import type { MaybePromise } from "../../core/types.js";
 import { type Warn, warnOnce } from "../../diagnostics/report.js";
-import { FilterConfigError } from "../../options/error.js";
-import { type List, listItems, WORDS } from "../../options/lists.js";
+import { listItems, WORDS } from "../../options/lists.js";
 import { OptionReader } from "../../options/reader.js";
-import type { Duration } from "../../options/values.js";
-import { adviceOnOptionsCallback, adviceOnOriginCallback } from "./callback-form.js";
+import { promisified, takesCallback } from "./callback-form.js";
+import type { CalledBackOptions, CorsConfig, CorsDenial, CorsOptions } from "./options.js";
 import { OriginList } from "./origin-list.js";
+import { parseOrigin } from "./origins.js";
 import { warnOfStrangers } from "./strangers.js";
+import type { PreflightTerm } from "./terms.js";
 
-type OriginPredicate<Req> = (origin: string, req: Req) => boolean | PromiseLike<boolean>;
+type OriginPredicate = (origin: string, req: IncomingMessage) => unknown;
 
-export interface CorsDenial<Req> {
-  reason: "origin" | "method" | "headers";
-  origin: string;
-  /** Names the option to change, and the listed origin that nearly matched, if one did. */
-  message: string;
-  req: Req;
+/** An `origin` function that was written for npm's `cors`. */
+interface OriginCallback {
+  /** The value for `Access-Control-Allow-Origin`, if the request is allowed. */
+  allowOrigin(origin: string | undefined): Promise<string | undefined>;
 }
 
-export interface CorsOptions<Req extends IncomingMessage = IncomingMessage> {
-  /**
-   * The origins whose pages may read responses. Give `"*"` for everyone, or list origins, RegExps
-   * and patterns such as `https://*.example.com` and `http://localhost:*`. One string may hold
-   * several, with commas. Or give a function, which must return `true` to allow an origin.
-   */
-  origin: true | List<string | URL | RegExp> | OriginPredicate<Req>;
-  /** Lets those pages send cookies and still read the response. @defaultValue `false` */
-  credentials?: boolean | undefined;
-  /**
-   * The methods that a preflight may ask for. GET, HEAD and POST are always allowed.
-   * @defaultValue GET, HEAD, PUT, PATCH, POST, DELETE
-   */
-  methods?: List | undefined;
-  /** The request headers that a preflight may ask for. @defaultValue any, as with `"*"` */
-  allowedHeaders?: List | undefined;
-  /** The response headers that pages may read, beyond the basic ones. @defaultValue none */
-  exposedHeaders?: List | undefined;
-  /** Sends `Timing-Allow-Origin`, so that pages may read `Server-Timing`. @defaultValue `false` */
-  exposeTiming?: boolean | undefined;
-  /** How long a browser may remember the answer to a preflight. @defaultValue `"1h"` */
-  maxAge?: Duration | undefined;
-  /** The status for an allowed preflight. @defaultValue `204` */
-  optionsSuccessStatus?: number | undefined;
-  /** Sets the headers for an allowed preflight, and then calls `next()`. @defaultValue `false` */
-  preflightContinue?: boolean | undefined;
-  /**
-   * Answers 403 to a request from an origin that is not allowed, so that the handler does not run.
-   * @defaultValue `false`
-   */
-  rejectDisallowed?: boolean | undefined;
-  /** Called for each request that is denied, with a message that says why. */
-  onDenied?: ((denial: CorsDenial<Req>) => void) | undefined;
-}
-
-/** Options, or a function that gives those of each request. `undefined` allows nothing. */
-export type CorsConfig<Req extends IncomingMessage> =
-  CorsOptions<Req> | ((req: Req) => MaybePromise<CorsOptions<Req> | undefined>);
-
-/**
- * Options that have been checked.
- *
- * @internal
- */
+/** Options that have been checked. */
 export interface CorsPolicy {
   readonly filter: string;
-  readonly origins: "*" | OriginList | OriginPredicate<IncomingMessage>;
+  readonly origins: "*" | OriginList | OriginPredicate | OriginCallback;
   /** A function chose these options, and may choose others for the next request. */
   readonly isPerRequest: boolean;
   /** The CORS headers depend on the origin. */
@@ -82,7 +40,7 @@ export interface CorsPolicy {
   readonly exposeTiming: boolean;
   readonly maxAge: string;
   /** Those of the options for a preflight that were given, each as its header would say it. */
-  readonly preflightTerms: readonly (string | undefined)[];
+  readonly givenTerms: Record<PreflightTerm, string | undefined>;
   readonly optionsSuccessStatus: number;
   readonly preflightContinue: boolean;
   readonly rejectDisallowed: boolean;
@@ -96,11 +54,7 @@ interface Allowed {
 
 const DEFAULT_METHODS = ["GET", "HEAD", "PUT", "PATCH", "POST", "DELETE"];
 
-/**
- * One policy for every request, or a function that gives each request's.
- *
- * @internal
- */
+/** One policy for every request, or a function that returns each request's. */
 export function readConfig(
   filter: string,
   config: CorsConfig<IncomingMessage>,
@@ -108,18 +62,63 @@ export function readConfig(
   const warn = warnOnce(filter);
   if (typeof config !== "function") return readPolicy(filter, config, warn, false);
   if (config.length > 1) {
-    const fix = adviceOnOptionsCallback(config);
-    throw new FilterConfigError([{ filter, option: "options", value: config, fix }]);
+    const optionsFor = promisified(config, (returned) => "origin" in Object(returned));
+    return async (req) => {
+      const chosen = (await optionsFor(req)) as CalledBackOptions<IncomingMessage> | undefined;
+      return readPolicy(filter, fromCallback(chosen, req.headers.origin), warn, true);
+    };
   }
-  const denyAll: CorsOptions = { origin: [] };
+  const choose = config as (req: IncomingMessage) => MaybePromise<CorsOptions | undefined>;
   const policies = new WeakMap<object, CorsPolicy>();
   return (req) =>
-    andThen(config(req), (chosen) => {
-      const options = chosen ?? denyAll;
+    andThen(choose(req), (chosen) => {
+      const options = chosen ?? DENY_ALL;
       const policy = policies.get(options) ?? readPolicy(filter, options, warn, true);
       policies.set(options, policy);
       return policy;
     });
+}
+
+const DENY_ALL: CorsOptions = { origin: [] };
+
+/** Our options for those that a callback was given, where `origin` means what it does in npm's. */
+function fromCallback(
+  options: CalledBackOptions<IncomingMessage> | undefined,
+  requestOrigin: string | undefined,
+): CorsOptions {
+  if (!options) return DENY_ALL;
+  // Anything but an object is left as it is, for the reader to refuse.
+  if (typeof options !== "object" || Symbol.iterator in options) return options as CorsOptions;
+  const { origin } = { origin: "*", ...options };
+  return { ...options, origin: isOwnOrigin(origin, requestOrigin) ? () => true : origin || [] };
+}
+
+/** The client chose the text of its origin, so it must never be read as a list or a pattern. */
+function isOwnOrigin(value: unknown, requestOrigin: string | undefined): value is true {
+  return value === true || (Boolean(value) && value === requestOrigin);
+}
+
+/** Each value that the function calls back with is checked as the option `origin` would be. */
+function readOriginCallback(
+  filter: string,
+  fn: (origin: string | undefined, callback: never) => unknown,
+  credentials: boolean,
+  warn: Warn,
+): OriginCallback {
+  const originsFor = promisified(fn, (returned) => typeof returned === "boolean");
+  return {
+    async allowOrigin(origin) {
+      const value = await originsFor(origin);
+      if (!value) return undefined;
+      if (isOwnOrigin(value, origin)) return parseOrigin(origin ?? "") && origin;
+      const read = new OptionReader(filter, { origin: value } as CorsOptions);
+      const origins = readOriginList(read, read.raw("origin"), credentials, true);
+      read.finish(warn);
+      if (origins === "*") return origins;
+      if (credentials) warnOfStrangers(filter, origins);
+      return origin !== undefined && origins.has(origin) ? origin : undefined;
+    },
+  };
 }
 
 function readPolicy(
@@ -130,7 +129,13 @@ function readPolicy(
 ): CorsPolicy {
   const read = new OptionReader(filter, options);
   const credentials = read.boolean("credentials") ?? false;
-  const origins = readOrigins(read, credentials, isPerRequest);
+  const origin = read.switchOr("origin");
+  let origins: CorsPolicy["origins"];
+  if (typeof origin !== "function")
+    origins = readOriginList(read, origin, credentials, isPerRequest);
+  else if (takesCallback(origin))
+    origins = readOriginCallback(filter, origin as never, credentials, warn);
+  else origins = origin as OriginPredicate;
   const methods =
     read.tokens("methods", "PUT")?.map((each) => each.toUpperCase()) ?? DEFAULT_METHODS;
   const allowedHeaders = read.tokens("allowedHeaders", "Content-Type") ?? ["*"];
@@ -161,11 +166,11 @@ function readPolicy(
     warn,
     exposeTiming: read.boolean("exposeTiming") ?? false,
     maxAge: String(maxAge ?? 3600),
-    preflightTerms: [
-      ifGiven("methods", methods),
-      ifGiven("allowedHeaders", lowerCaseHeaders),
-      maxAge?.toString(),
-    ],
+    givenTerms: {
+      methods: ifGiven("methods", methods),
+      allowedHeaders: ifGiven("allowedHeaders", lowerCaseHeaders),
+      maxAge: maxAge?.toString(),
+    },
     optionsSuccessStatus: read.integer("optionsSuccessStatus", 200, 299) ?? 204,
     preflightContinue: read.boolean("preflightContinue") ?? false,
     rejectDisallowed: read.boolean("rejectDisallowed") ?? false,
@@ -180,17 +185,12 @@ function allowed(listed: readonly string[], names: readonly string[]): Allowed |
   return listed.includes("*") ? undefined : { names: new Set(names), header: listed.join(", ") };
 }
 
-function readOrigins(
+function readOriginList(
   read: OptionReader<CorsOptions>,
+  origin: unknown,
   credentials: boolean,
   mayBeEmpty: boolean,
-): CorsPolicy["origins"] {
-  const origin = read.switchOr("origin");
-  if (typeof origin === "function") {
-    const fix = adviceOnOriginCallback(origin);
-    if (fix) read.problem("origin", fix);
-    return origin;
-  }
+): "*" | OriginList {
   const isNobody = origin === undefined || (origin === false && mayBeEmpty);
   const entries = origin === true ? ["*"] : listItems(isNobody ? [] : (origin ?? []), WORDS);
   // A tenant may have no origins yet. At start-up, an empty list is a mistake.

@@ -1,9 +1,9 @@
 import type { IncomingMessage } from "node:http";
 import type { Middleware, MountRequest, RequestIn } from "../../core/types.js";
 import { corsHandler, isPreflight } from "./handle.js";
-import type { CorsConfig } from "./policy.js";
+import type { CorsConfig } from "./options.js";
 
-export type { CorsOptions } from "./policy.js";
+export type { CorsOptions } from "./options.js";
 
 /**
  * Answers CORS preflights and leaves every other request untouched. Mount it ahead of

@@ -6,7 +6,13 @@ import { isRead } from "../../http/request.js";
 import { judgeRequest, sendVerdict, versionOf } from "../../validation/judge.js";
 import { validateResponse } from "../../validation/stage.js";
 import { type Plan, planRanges } from "./plan.js";
-import { type OpenSource, openSource, type RangeSource, toReadable } from "./source.js";
+import {
+  type GivenSource,
+  type OpenSource,
+  openSource,
+  type RangeSource,
+  toReadable,
+} from "./source.js";
 
 /**
  * Sends a file, or any content that can be read from an offset, reading only the bytes asked for.
@@ -21,7 +27,7 @@ import { type OpenSource, openSource, type RangeSource, toReadable } from "./sou
 export async function sendRanges(
   req: IncomingMessage,
   res: ServerResponse,
-  source: string | URL | RangeSource,
+  source: GivenSource,
 ): Promise<void> {
   const content = await openSource(source);
   const status = res.statusCode;

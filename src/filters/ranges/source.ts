@@ -4,6 +4,7 @@ import type { FileHandle } from "node:fs/promises";
 import { Readable } from "node:stream";
 import { etag } from "etag";
 import { show } from "../../diagnostics/show.js";
+import { parseInteger } from "../../options/values.js";
 import { isFixedTime } from "../../validation/tags.js";
 import type { Version } from "../../validation/verdict.js";
 
@@ -19,6 +20,10 @@ export interface RangeSource {
 
 type Description = Pick<OpenSource, "size" | "version">;
 
+/** A database or a `Content-Length` header may give the size as a `bigint` or as digits. */
+export type GivenSource =
+  string | URL | (Omit<RangeSource, "size"> & { size: number | bigint | string });
+
 export interface OpenSource extends RangeSource {
   version?: Version | undefined;
   close?(): Promise<void>;
@@ -27,14 +32,24 @@ export interface OpenSource extends RangeSource {
 const MISSING = ["ENOENT", "ENOTDIR", "EISDIR", "ENAMETOOLONG", "ERR_INVALID_ARG_VALUE"];
 const READ_BYTES = 64 * 1024;
 
-export async function openSource(source: string | URL | RangeSource): Promise<OpenSource> {
+export async function openSource(source: GivenSource): Promise<OpenSource> {
   if (typeof source === "string" || source instanceof URL) return openFile(source);
-  if (Number.isSafeInteger(source?.size) && source.size >= 0 && typeof source.open === "function") {
-    return { size: source.size, open: (start, end) => source.open(start, end) };
+  if (typeof source?.open !== "function") {
+    throw new TypeError(
+      `sendRanges needs a file path or { size, open(start, end) }, not ${show(source)}`,
+    );
   }
-  throw new TypeError(
-    `sendRanges needs a file path or { size, open(start, end) }, not ${show(source)}`,
+  const size = parseInteger(
+    typeof source.size === "bigint" ? Number(source.size) : source.size,
+    0,
+    Infinity,
   );
+  if (size === undefined) {
+    throw new TypeError(
+      `sendRanges needs a whole number of bytes as the size, not ${show(source.size)}`,
+    );
+  }
+  return { size, open: (start, end) => source.open(start, end) };
 }
 
 /** One handle serves the size and every part, so they agree even if the file is replaced. */

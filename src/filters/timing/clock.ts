@@ -11,6 +11,7 @@ import {
 import type { Chunk, WriteCallback } from "../../host/types.js";
 import { allowsBody, linesOf, percentEncoded } from "../../http/fields.js";
 import { originalUrl } from "../../http/request.js";
+import type { Logger } from "./logger.js";
 import type { LoggedRecord } from "./record.js";
 import { redactPath, redactQuery, type Secret } from "./redact.js";
 
@@ -28,8 +29,9 @@ export class Clock {
   headersMs: number | undefined;
   spans: Span[] | undefined;
   bytes = 0;
-  /** The `log` functions that are to get the record. */
-  readonly loggers: object[] = [];
+  countsBytes = false;
+  /** Those that have logged this request. */
+  readonly loggers: Logger[] = [];
   #match: Match | undefined;
   #isSecret: Secret | undefined;
   #params: ReturnType<typeof watchParams> | undefined;
@@ -64,8 +66,12 @@ export class Clock {
     hideInMessages(req, (path) => redactPath(path, this.#secretValues()));
   }
 
-  /** The page at `/reset/:token` names its own URL in the request for each of its images. */
-  redactReferer(url: string): string {
+  get redacts(): boolean {
+    return this.#isSecret !== undefined;
+  }
+
+  /** For a URL in a header. The page at `/reset/:token` is the `Referer` of each of its images. */
+  redactUrl(url: string): string {
     const isSecret = this.#isSecret;
     if (!isSecret) return url;
     const values = this.#secretValues(paramsFor(this.exchange.req, url));

@@ -9,12 +9,15 @@ import type { List } from "../../options/lists.js";
 import { OptionReader, TOKEN } from "../../options/reader.js";
 import { Clock, CountingStage, type Span } from "./clock.js";
 import type { FormatName } from "./formats.js";
-import { type LineStream, readLogger } from "./logger.js";
+import { isSameLogger, type Logger, readLogger } from "./logger.js";
 import type { LoggedRecord } from "./record.js";
 import { readSecret } from "./redact.js";
 
 export { formatTiming } from "./formats.js";
 export type { TimingRecord } from "./record.js";
+
+/** `string & {}` takes any text, and still lets an editor suggest the names. */
+type Format = FormatName | (string & {});
 
 export interface TimingOptions<
   Req extends IncomingMessage = IncomingMessage,
@@ -32,10 +35,19 @@ export interface TimingOptions<
    * @defaultValue a line from `formatTiming`, on the console
    */
   log?: ((record: LoggedRecord, req: Req, res: Res) => void) | false | undefined;
-  /** Logs the line that morgan does for this name. @defaultValue the line of `formatTiming` */
-  format?: FormatName | undefined;
+  /**
+   * One of morgan's named formats, or a string of its tokens, such as `":method :url :status"`.
+   * @defaultValue the line of `formatTiming`
+   */
+  format?: Format | undefined;
+  /** Your own tokens for `format`. `argument` is the text in a token's brackets. */
+  tokens?:
+    | Record<string, (req: Req, res: Res, argument: string | undefined) => unknown>
+    | undefined;
+  /** Called when the response is over. If it returns `true`, the request is not logged. */
+  skip?: ((req: Req, res: Res) => unknown) | false | undefined;
   /** Gets each line, with its newline. @defaultValue standard output */
-  stream?: LineStream | undefined;
+  stream?: { write(line: string): unknown } | undefined;
   /**
    * Sends the `Server-Timing` header: always, or if a function returns `true` for the request.
    * @defaultValue `false`
@@ -66,7 +78,7 @@ export function timing<
   Res extends ServerResponse = ServerResponse,
   App = HttpFilters.App,
 >(
-  format: FormatName,
+  format: Format,
   options?: Omit<TimingOptions<RequestIn<App, Req>, ResponseIn<App, Res>>, "format" | "log">,
 ): Middleware<MountRequest<Req, App>, Res>;
 /**
@@ -83,7 +95,7 @@ export function timing<
 >(
   options?: TimingOptions<RequestIn<App, Req>, ResponseIn<App, Res>>,
 ): Middleware<MountRequest<Req, App>, Res>;
-export function timing(first?: TimingOptions | FormatName, second?: TimingOptions): Middleware {
+export function timing(first?: TimingOptions | Format, second?: TimingOptions): Middleware {
   const read = new OptionReader("timing", optionsFrom(first, second));
   if (typeof first === "string" && second?.format) read.problem("format", "Give it only once.");
   const name = read.switchOr("header") ?? "Request-Time";
@@ -125,16 +137,24 @@ export function timing(first?: TimingOptions | FormatName, second?: TimingOption
     if (logger?.needsAddress) exchange.host.keepAddress(exchange);
     const hook =
       typeof serverTiming === "function" ? askingFrom(mountPointOf(req), serverTiming) : setHeaders;
-    if (logger && clock.loggers.length === 0) new CountingStage(LABEL, hook, clock).join(exchange);
-    else onHead(exchange, LABEL, hook, clock);
-    if (logger && !clock.loggers.includes(logger.log)) {
-      clock.loggers.push(logger.log);
-      exchange.onClose(() =>
-        observe("timing: log", req, logger.log, clock.record(), exchange.req, res),
-      );
+    if (logger && !clock.countsBytes) {
+      clock.countsBytes = true;
+      new CountingStage(LABEL, hook, clock).join(exchange);
+    } else {
+      onHead(exchange, LABEL, hook, clock);
     }
+    if (logger) exchange.onClose(() => log(logger, clock));
     next();
   };
+}
+
+/** A request that passes the same logger twice gets one line. */
+function log(logger: Logger, clock: Clock): void {
+  const { req, res } = clock.exchange;
+  if (clock.loggers.some((other) => isSameLogger(logger, other))) return;
+  if (logger.skip?.(req, res)) return;
+  clock.loggers.push(logger);
+  observe("timing: log", req, logger.log, clock.record(), req, res);
 }
 
 /**
@@ -162,7 +182,7 @@ export function startSpan(res: ServerResponse, name: string, description?: strin
 
 /** morgan takes its format first: a name, a string of tokens or a function. */
 function optionsFrom(
-  first: TimingOptions | FormatName | undefined,
+  first: TimingOptions | Format | undefined,
   second: TimingOptions = {},
 ): TimingOptions {
   if (first === undefined) return second;

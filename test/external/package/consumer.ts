@@ -116,6 +116,28 @@ connect()
 createServer((req, res) => plain(req, res, () => res.end()));
 
 export const logs = [timing("dev"), timing("combined", { stream: process.stdout, redact: true })];
+express5().use(
+  "/a",
+  timing(":method :id[x]", {
+    skip: (req, res) => req.xhr || res.statusCode < 400,
+    tokens: { id: (req, _res, name) => req.get(name ?? "") },
+  }),
+);
+// Functions that were written for npm's cors.
+const sites = ["https://a.test"];
+const checkOrigin = (
+  origin: string | undefined,
+  callback: (error: Error | null, allow?: boolean) => void,
+): void => callback(null, !origin);
+express5()
+  .use(cors({ origin: checkOrigin }))
+  .use(cors({ origin: (origin, callback) => callback(null, sites.includes(origin) && sites) }))
+  .use("/a", cors({ origin: (origin, req) => origin === req.hostname }))
+  .use(
+    "/a",
+    cors((req, callback) => callback(null, { origin: req.xhr, credentials: true })),
+  )
+  .get("/", (req, res) => root.sendRanges(req, res, { size: 1n, open: () => req }));
 export const timingOptions: Parameters<typeof timing>[0] = { log: false };
 export const lines = (records: Parameters<typeof formatTiming>[0][]): string[] =>
   records.map(formatTiming);

@@ -8,6 +8,9 @@ import { describe, expect, test } from "vitest";
 import { folderWith } from "../../support/files.js";
 import { expressHosts, hosts, listen, reply, serve } from "../../support/hosts.js";
 import { check, table } from "../../support/table.js";
+import { mayWarn } from "../../support/warnings.js";
+
+mayWarn(/an HTML file .* got a lifetime of over a day/);
 
 const CC = "cache-control";
 const ASK = "private, no-cache";

@@ -4,6 +4,9 @@ import { describe, expect, onTestFinished, test, vi } from "vitest";
 import { folderWith } from "../../support/files.js";
 import { boom, http1Hosts, onHosts, reply } from "../../support/hosts.js";
 import { check, refuses, reports, table } from "../../support/table.js";
+import { mayWarn } from "../../support/warnings.js";
+
+mayWarn(/an HTML file .* got a lifetime of over a day/);
 
 const CC = "cache-control";
 const year = cacheControl({ public: true, maxAge: "1y", sMaxAge: "1h", immutable: true });

@@ -64,14 +64,14 @@ describe("with credentials, a RegExp", () => {
   });
 });
 
-test.each([
-  ["http://192.168.0.0/16", "http://192.168.4.7:3000", "http://192.169.0.1"],
-  ["10.0.0.0/8", "http://10.1.2.3", "http://10.1.2.3.evil.com"],
-  ["https://172.16.0.0/12", "https://172.31.0.1", "https://172.32.0.1"],
-])("the range %s is refused, with a safe RegExp", (range, inside, outside) => {
-  const reported = reports();
-  const { message } = thrownBy(() => cors({ origin: range }));
-  const origin = new RegExp(/ranges are not read.*as in \/(.*)\/$/.exec(message)[1]);
-  cors({ origin, credentials: true });
-  expect([origin.test(inside), origin.test(outside), reported]).toEqual([true, false, []]);
-});
+test.each(["http://192.168.0.0/16", "10.0.0.0/8", "https://172.16.0.0/12"])(
+  "the range %s is refused, with an example of a safe RegExp",
+  (range) => {
+    const reported = reports();
+    const { message } = thrownBy(() => cors({ origin: range }));
+    const origin = new RegExp(/ranges are not read.*as in \/(.*)\/$/.exec(message)[1]);
+    cors({ origin, credentials: true });
+    const tried = ["http://192.168.4.7:3000", "http://192.169.0.1", "http://192.168.1.2.evil.com"];
+    expect([tried.map((each) => origin.test(each)), reported]).toEqual([[true, false, false], []]);
+  },
+);

@@ -114,7 +114,6 @@ test.each([
 });
 
 refuses(cors, [
-  [(_req, callback) => callback(null, {}), "options", /\(req\) => options/],
   ...["https://a.*.example.com", "https://pr-*.com", "http://1*.168.1.1", "ftp://*"].map(
     (origin) => [{ origin }, "origin", /first label/],
   ),

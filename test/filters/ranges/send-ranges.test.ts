@@ -176,3 +176,26 @@ test.each([
   expect((await promisify(execFile)("curl", args)).stdout).toBe(`206 ${300_000 - 123_456}`);
   expect(readFileSync(download).equals(CONTENT)).toBe(true);
 });
+
+onHosts((start) => {
+  const sized = (size) => (req, res, next) =>
+    sendRanges(req, res, {
+      size,
+      open: (from, to) => Readable.from(["0123456789".slice(from, to + 1)]),
+    }).catch(next);
+
+  test.each(["10", 10n])("a size of %o, as from a header or a database, is read", async (size) => {
+    const response = await (await start(sized(size))).get({ range: "bytes=-2" });
+    check(response, { status: 206, body: "89", "content-range": "bytes 8-9/10" });
+  });
+
+  test.each([null, "", "ten", -1n, 2n ** 60n, 1.5])(
+    "a size of %o is named in the error",
+    async (size) => {
+      check(await (await start(sized(size))).get(), {
+        status: 500,
+        body: /whole number of bytes as the size, not/,
+      });
+    },
+  );
+});

@@ -187,15 +187,14 @@ test("formatTiming can still be given to map, and says what a format needs", () 
 });
 
 refuses(timing, [
-  ...["verbose", ":method :url", () => ""].map((format) => [format, "format", /{ log: \(record/]),
-  [{ format: "dev", skip: () => true }, "skip", /log\(record.*formatTiming\(record, "dev"/],
+  ...["verbose", () => ""].map((format) => [format, "format", /{ log: \(record/]),
   [{ format: "dev", log() {} }, "log", /formatTiming\(record, "dev"/],
   [{ stream: { write() {} }, log: false }, "log", /only one/],
   [{ stream: "access.log" }, "stream", /write method/],
 ]);
 
 test.each([
-  [{ skip() {} }, "skip"],
+  [{ skip: "/health" }, "skip"],
   [{ format: "tiny" }, "format"],
   ["access.log", "options"],
 ])("a second argument of %o is refused", (options, option) => {

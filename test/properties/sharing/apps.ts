@@ -153,7 +153,7 @@ const validating = (factory, options = {}, declares = false) => ({
 });
 
 const timedCache = ({ store }, audience = undefined) =>
-  lib.contentCache({ ttl: "5m", audience, store, keepHeaders: [] });
+  lib.contentCache({ ttl: "30m", audience, store, keepHeaders: [] });
 
 const TIMED_CACHES = {
   "cache for visitors": { mount: (_plan, state) => timedCache(state) },
