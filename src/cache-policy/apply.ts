@@ -104,7 +104,7 @@ function setCdnHeader(record: PolicyRecord, { override }: CachePolicy, { cdn }: 
   if (old !== undefined && !override) return;
   // By now, `override` has removed or restricted the handler's own.
   if (old === undefined || record.cdnIsOurs) record.set("CDN-Cache-Control", cdn);
-  record.cdnIsOurs = true;
+  record.noteCdnHeader();
 }
 
 /** A policy that lets shared caches reuse the response removes them. Any other restricts them. */

@@ -102,3 +102,30 @@ export function restrict(directives: string, restriction: string): string {
 }
 
 export const madePrivate = memo((directives: string) => restrict(directives, "private"));
+
+/** The directives as a shared cache reads them: any `s-maxage` becomes the `max-age`. */
+export function withSharedMaxAge(directives: string): string {
+  const shared = secondsIn(directives, "s-maxage");
+  if (shared === undefined) return directives;
+  const rest = parseDirectives(directives).filter(
+    ({ name }) => name !== "max-age" && name !== "s-maxage",
+  );
+  return [`max-age=${shared}`, ...rest.map(({ text }) => text)].join(", ");
+}
+
+/**
+ * Directives that allow no more than either list does. A restriction from either applies. A
+ * lifetime applies only if both have it, and then the shorter.
+ */
+export function stricterOf(one: string, other: string): string {
+  const kept = (own: string, rival: string): Directive[] =>
+    parseDirectives(own).filter((each) => {
+      if (!allowsReuse(each) || isZero(each)) return true;
+      const find = (name: string): Directive | undefined =>
+        parseDirectives(rival).find((theirs) => theirs.name === name);
+      const theirs = find(each.name) ?? (each.name === "s-maxage" ? find("max-age") : undefined);
+      return theirs !== undefined && Number(each.value ?? 0) <= Number(theirs.value ?? 0);
+    });
+  const both = [...new Set([...kept(one, other), ...kept(other, one)].map(({ text }) => text))];
+  return both.filter(isStrict).reduce(restrict, both.filter((text) => !isStrict(text)).join(", "));
+}

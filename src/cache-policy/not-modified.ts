@@ -1,28 +1,10 @@
 // A 304 replaces the policy of a cached 200, so it must get the policy that the 200 would. That may
 // depend on the content type, which a 304 does not have.
 
-import { watchHeaders } from "../host/header-watch.js";
-import { textOf } from "../http/fields.js";
 import type { CachePolicy } from "./choose.js";
 import { isNoStore, PRIVATE_NO_CACHE } from "./directives.js";
 import { LONG_AGO } from "./fields.js";
 import type { PolicyRecord } from "./record.js";
-
-/** Express and its file server take the type off their own 304s. This notes it before they do. */
-export function watchContentType(record: PolicyRecord): void {
-  const { res } = record.exchange;
-  if (record.typeWatch) return;
-  const watch: PolicyRecord["typeWatch"] = { reads: 0 };
-  record.typeWatch = watch;
-  let isOfThe200 = true;
-  watchHeaders(res, (name, access) => {
-    if (name !== "content-type") return;
-    // `res.status(304).send("")` fills in a type that says nothing about the 200.
-    if (access === "set" && res.statusCode === 304 && !res.hasHeader(name)) isOfThe200 = false;
-    if (isOfThe200) watch.type = textOf(res.getHeader(name)) ?? watch.type;
-    if (access === "read") watch.reads++;
-  });
-}
 
 /** The content type. For a 304 it is that of its 200, if that is known. */
 export function contentTypeOf({ exchange, typeWatch }: PolicyRecord): string | undefined {
@@ -35,7 +17,7 @@ type Ask = () => CachePolicy | undefined;
 /** Calls the user's function, and notes the policy that it gives. */
 export function askForPolicy(record: PolicyRecord, ask: Ask): CachePolicy | undefined {
   const policy = record.exchange.res.statusCode === 304 ? askAsFor200(record, ask) : ask();
-  if (policy) record.policies.push(policy);
+  if (policy) record.notePolicy(policy);
   return policy;
 }
 

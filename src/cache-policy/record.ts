@@ -11,6 +11,7 @@ import type { CachePolicy, Choice, Facts } from "./choose.js";
 import { forbidsSharing, madePrivate, secondsIn } from "./directives.js";
 import { restrictionIn, secondsUntil } from "./fields.js";
 import { hasDirectives, tighten } from "./tighten.js";
+import { type TypeWatch, watchContentType } from "./type-watch.js";
 
 /**
  * The part of a record that the content cache stores, since the headers of a hit do not show it.
@@ -37,7 +38,7 @@ interface OwnHeader {
 const FILE_DEFAULT = "public, max-age=0";
 
 const LONG_ERROR =
-  "an error had a lifetime of over ten minutes, so it was sent with no-cache. To keep that lifetime, mount a cacheControl on its route that lists the status in statuses.";
+  "an error had a lifetime of over ten minutes, so it was sent with no-cache. To keep it, mount a cacheControl on its route that has that lifetime and lists the status in statuses.";
 
 /** Each `cacheControl`, so that `when` knows what it may skip. */
 export const policySetters: WeakSet<object> = new WeakSet();
@@ -59,22 +60,14 @@ export function policyOf(exchange: Exchange): PolicyRecord {
 
 export class PolicyRecord {
   readonly exchange: Exchange;
-  /** How many functions and predicates choose a policy for this request. */
-  perRequestChoices = 0;
-  /** The policy of each `cacheControl` so far. A function's is added once it has been called. */
-  readonly policies: CachePolicy[] = [];
-  /** The innermost `cacheControl` so far may let caches reuse a 200. An early 304 reads this. */
-  mayAllowReuse = false;
-  /** The response is an early 304, and `validators` did not give the handler's headers. */
-  skippedHandler = false;
-  /** How much of its policy the innermost `cacheControl` has applied. */
-  applied: Choice["gives"] | undefined;
-  /** The `Cache-Control` that a `cacheControl` set in place of its lifetime. */
-  restriction: string | undefined;
-  /** A `cacheControl` set the `CDN-Cache-Control`. */
-  cdnIsOurs = false;
-  /** For a 304: the last `Content-Type` that the response had, and how often that was read. */
-  typeWatch: { type?: string | undefined; reads: number } | undefined;
+  readonly #policies: CachePolicy[] = [];
+  #perRequestChoices = 0;
+  #mayAllowReuse = false;
+  #skippedHandler = false;
+  #applied: Choice["gives"] | undefined;
+  #restriction: string | undefined;
+  #cdnIsOurs = false;
+  #typeWatch: TypeWatch | undefined;
   #own: OwnHeader[] = [];
   /** The status that those headers were meant for. */
   #status = 200;
@@ -90,15 +83,76 @@ export class PolicyRecord {
     this.exchange = exchange;
   }
 
+  /** The policy of each `cacheControl` so far. A function's is added once it has been called. */
+  get policies(): readonly CachePolicy[] {
+    return this.#policies;
+  }
+
+  /** Whether the innermost `cacheControl` so far may let caches reuse a 200. */
+  get mayAllowReuse(): boolean {
+    return this.#mayAllowReuse;
+  }
+
+  /** How much of its policy the innermost `cacheControl` has applied. */
+  get applied(): Choice["gives"] | undefined {
+    return this.#applied;
+  }
+
+  /** The `Cache-Control` that a filter has left in place of a lifetime. */
+  get restriction(): string | undefined {
+    return this.#restriction;
+  }
+
+  /** Whether a `cacheControl` set the `CDN-Cache-Control`. */
+  get cdnIsOurs(): boolean {
+    return this.#cdnIsOurs;
+  }
+
+  get typeWatch(): Readonly<TypeWatch> | undefined {
+    return this.#typeWatch;
+  }
+
   /** The request has reached a `cacheControl`. That has no `fixed` policy if it has a function. */
   noteMount(fixed: CachePolicy | undefined, warn: Warn): void {
     this.#warn ??= warn;
-    if (fixed) this.policies.push(fixed);
-    else this.perRequestChoices++;
+    if (fixed) this.#policies.push(fixed);
+    else this.#perRequestChoices++;
     // A route's policy wins over the app's, unless it sets no `Cache-Control` on a 200.
-    if (!fixed || fixed.allowsReuse) this.mayAllowReuse = true;
+    if (!fixed || fixed.allowsReuse) this.#mayAllowReuse = true;
     else if (fixed.cacheControl && (fixed.statuses?.includes(200) ?? true))
-      this.mayAllowReuse = false;
+      this.#mayAllowReuse = false;
+  }
+
+  /** A `cacheControl` function has returned this policy. */
+  notePolicy(policy: CachePolicy): void {
+    this.#policies.push(policy);
+  }
+
+  /** A predicate has decided whether this request gets a `cacheControl`. */
+  notePredicate(): void {
+    this.#perRequestChoices++;
+  }
+
+  /** The response is an early 304, and `validators` did not return the handler's headers. */
+  noteSkippedHandler(): void {
+    this.#skippedHandler = true;
+  }
+
+  noteCdnHeader(): void {
+    this.#cdnIsOurs = true;
+  }
+
+  /** Starts to follow the `Content-Type`, for a 304. */
+  watchContentType(): void {
+    this.#typeWatch ??= watchContentType(this.exchange.res);
+  }
+
+  /**
+   * An error has taken the resource's place, and only the restrictions of its policy are left.
+   * Nobody chose those for the error, so each `cacheControl` still adds its own.
+   */
+  noteLeftoverPolicy(): void {
+    this.#restriction = this.exchange.headers.get("cache-control");
   }
 
   warn(message: string): void {
@@ -109,7 +163,7 @@ export class PolicyRecord {
    * How many of the policies so far need their `cacheControl` to run, which a cache hit may skip.
    */
   get unrepeatable(): number {
-    return this.perRequestChoices + this.policies.filter(({ final }) => final).length;
+    return this.#perRequestChoices + this.#policies.filter(({ final }) => final).length;
   }
 
   /** Sets a policy header for the status that the response has now. `""` removes it. */
@@ -134,17 +188,17 @@ export class PolicyRecord {
   }
 
   noteChoice({ gives, cacheControl }: Choice): void {
-    this.applied ??= gives;
+    this.#applied ??= gives;
     this.#status = this.exchange.res.statusCode;
     if (gives === "no lifetime" && cacheControl) {
-      this.restriction = this.exchange.headers.get("cache-control");
+      this.#restriction = this.exchange.headers.get("cache-control");
     }
   }
 
   whoSetCacheControl(): Facts["setBy"] {
     const value = this.exchange.headers.get("cache-control");
     if (value === undefined) return "nobody";
-    if (value === this.restriction) return "cacheControl";
+    if (value === this.#restriction) return "cacheControl";
     return value === FILE_DEFAULT && this.#isFromFileServer() ? "file server" : "handler";
   }
 
@@ -159,10 +213,11 @@ export class PolicyRecord {
       const now = headers.get(name);
       if (now !== value && now !== madePrivate(value)) continue;
       headers.set(name, restrictionIn(name, value) ?? (before && restrictionIn(name, before)));
+      if (name === "cache-control") this.noteLeftoverPolicy();
     }
     this.#own = [];
-    this.applied = undefined;
-    this.cdnIsOurs = false;
+    this.#applied = this.whoSetCacheControl() === "cacheControl" ? "no lifetime" : undefined;
+    this.#cdnIsOurs = false;
   }
 
   /** For the content cache, as a miss passes it. */
@@ -174,8 +229,8 @@ export class PolicyRecord {
     this.#fileDefault = this.whoSetCacheControl() === "file server";
     return {
       fileDefault: this.#fileDefault,
-      route: this.applied && (this.applied === "whole policy" ? cacheControl : null),
-      cdn: this.cdnIsOurs || undefined,
+      route: this.#applied && (this.#applied === "whole policy" ? cacheControl : null),
+      cdn: this.#cdnIsOurs || undefined,
       expiresAfter: Math.abs(untilExpiry - Number(maxAge)) < 2 ? maxAge : undefined,
     };
   }
@@ -188,8 +243,8 @@ export class PolicyRecord {
     this.#fileDefault = fileDefault;
     this.#missSetCookie = hadCookie;
     // A hit skips any `cacheControl` after the cache, whose choice must still outrank the app's.
-    if (route !== undefined) this.applied = route === null ? "no lifetime" : "whole policy";
-    this.cdnIsOurs = cdn === true;
+    if (route !== undefined) this.#applied = route === null ? "no lifetime" : "whole policy";
+    this.#cdnIsOurs = cdn === true;
   }
 
   finish(): void {
@@ -202,12 +257,12 @@ export class PolicyRecord {
     }
     tighten(headers, {
       status: res.statusCode === 304 ? 200 : res.statusCode,
-      policies: this.policies,
+      policies: this.#policies,
       hasCookie,
       derivedExpires: this.#derivedExpires,
-      skippedHandler: this.skippedHandler,
+      skippedHandler: this.#skippedHandler,
       updatesCache: updatesStoredCopy(req.headers, res.statusCode),
-      chosenPerRequest: this.perRequestChoices > 0,
+      chosenPerRequest: this.#perRequestChoices > 0,
       onLongError: () => this.warn(LONG_ERROR),
     });
   }
@@ -216,7 +271,7 @@ export class PolicyRecord {
   #isOurConcern(): boolean {
     const { headers } = this.exchange;
     // On a hit, `applied` stands for a `cacheControl` after the cache.
-    if (this.applied !== undefined || this.policies.some(hasDirectives)) return true;
+    if (this.#applied !== undefined || this.#policies.some(hasDirectives)) return true;
     return this.#own.some(({ name, value }) => (headers.get(name) ?? "").includes(value));
   }
 

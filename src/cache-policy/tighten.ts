@@ -10,11 +10,13 @@ import {
   isNoCache,
   isNoStore,
   isStrict,
+  longestLifetime,
   madePrivate,
   PRIVATE_NO_CACHE,
   restrict,
   secondsIn,
   withoutLifetime,
+  withSharedMaxAge,
 } from "./directives.js";
 import {
   hasFutureExpires,
@@ -26,7 +28,6 @@ import {
   restrictEdge,
   secondsUntil,
 } from "./fields.js";
-import { parseDirectives } from "./parse.js";
 
 /** What has happened to a response. */
 export interface History {
@@ -67,13 +68,20 @@ export function tighten(headers: Headers, history: History): void {
     if (policy.final && applies) enforce(headers, policy);
   }
   if (status >= 400 && policies.some(hasDirectives)) {
-    const isListed = policies.some(({ statuses }) => statuses?.includes(status));
-    if (!isListed && withdrawLongLifetimes(headers)) history.onLongError();
+    // A policy that lists this status allows its own lifetime, and no longer one from the handler.
+    const listing = policies.filter(({ statuses }) => statuses?.includes(status));
+    const limit = Math.max(MAX_ERROR_SECONDS, ...listing.map(lifetimeOf));
+    if (withdrawLongLifetimes(headers, limit)) history.onLongError();
   }
   if (history.derivedExpires) expireIfPrivate(headers, history.derivedExpires);
   if (history.hasCookie) makePrivate(headers, history.updatesCache);
   if (history.skippedHandler) requireRevalidation(headers);
   if (history.updatesCache) overwriteCachedPolicy(headers, history);
+}
+
+function lifetimeOf({ cacheControl, cdn, expires }: CachePolicy): number {
+  const lifetimes = [cacheControl, cdn].map((each) => longestLifetime(each?.value ?? ""));
+  return Math.max(...lifetimes, typeof expires === "string" ? secondsUntil(expires) : 0);
 }
 
 /** Puts the restriction of a `final` policy in `Cache-Control`, and in every edge header. */
@@ -93,10 +101,10 @@ function enforce(headers: Headers, { cacheControl, cdn, expires }: CachePolicy):
 /**
  * Makes caches ask about an error that they would keep for long. True if there was such a header.
  */
-function withdrawLongLifetimes(headers: Headers): boolean {
+function withdrawLongLifetimes(headers: Headers, limit: number): boolean {
   const long = headers
     .namesWhere(isPolicyHeader)
-    .filter((name) => lifetimeIn(name, headers.get(name) as string) > MAX_ERROR_SECONDS);
+    .filter((name) => lifetimeIn(name, headers.get(name) as string) > limit);
   if (long.length === 0) return false;
   for (const name of long.filter(isEdgeHeader)) {
     headers.set(name, restrictEdge(name, headers.get(name) as string, "no-cache"));
@@ -176,19 +184,13 @@ function addCdnHeader(headers: Headers): void {
 function sameForCdn(headers: Headers): string {
   const policy = headers.get("cache-control") ?? "";
   const expires = headers.get("expires");
-  const shared = secondsIn(policy, "s-maxage");
-  if (shared !== undefined) {
-    const rest = parseDirectives(policy).filter(
-      ({ name }) => name !== "max-age" && name !== "s-maxage",
-    );
-    return [`max-age=${shared}`, ...rest.map(({ text }) => text)].join(", ");
-  }
+  if (secondsIn(policy, "s-maxage") !== undefined) return withSharedMaxAge(policy);
   if (expires === undefined || forbidsSharing(policy)) return policy;
   return withExpiresAsMaxAge(policy, expires);
 }
 
 /** A policy that means by itself what this one means beside this `Expires`. */
-function withExpiresAsMaxAge(policy: string, expires: string): string {
+export function withExpiresAsMaxAge(policy: string, expires: string): string {
   if (outranksExpires(policy)) return policy;
   const seconds = Math.floor(secondsUntil(expires));
   return `${policy}, max-age=${Math.max(seconds || 0, 0)}`;

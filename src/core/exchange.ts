@@ -21,6 +21,7 @@ import { liftHeaderWrappers } from "../host/header-watch.js";
 import type { Host } from "../host/host.js";
 import { Interception } from "../host/interception.js";
 import { type BodyKind, bodyKindOf, releaseSources } from "../host/sources.js";
+import { stopHandler } from "../host/stop-handler.js";
 import type { Tags } from "../validation/tag-state.js";
 import { turnIntoFailure } from "./refusal.js";
 
@@ -96,6 +97,8 @@ export class Exchange {
   sentStatus: number | undefined;
   /** A filter has responded in the handler's place, and that response is still to be delivered. */
   takenOver = false;
+  /** That response is over, and the handler has not ended. Its writes now fail with this. */
+  writeError: Error | undefined;
   /** We have broken the connection. */
   broken = false;
   #connectionGuarded = false;
@@ -194,11 +197,12 @@ export class Exchange {
    * work.
    */
   takeOver(): void {
+    // This must come before the handler's own listeners, which take `finish` for success.
+    if (!this.takenOver) this.res.prependOnceListener?.("finish", () => this.#stopHandler());
     this.takenOver = true;
     ignoreHandler(this.res);
     this.releaseSourcesIfUnwanted();
     this.#guardConnection();
-    this.host.watchUpload(this, () => this.req.destroy(uploadAborted()));
   }
 
   /** Sets the status and headers of a 500, and gives its body. */
@@ -302,6 +306,12 @@ export class Exchange {
     return this.interceptions[0] as Interception;
   }
 
+  #stopHandler(): void {
+    const innermost = this.interceptions.at(-1) as Interception;
+    if (!innermost.progress.ended)
+      this.writeError ??= stopHandler(this.res, innermost.errorListeners);
+  }
+
   #sendEmptyFailure(): void {
     const { outermost } = this;
     this.turnIntoFailure("");
@@ -317,6 +327,7 @@ export class Exchange {
     if (this.#connectionGuarded || this.host.isStub) return;
     this.#connectionGuarded = true;
     guardConnection(this);
+    this.host.watchUpload(this, () => this.req.destroy(uploadAborted()));
   }
 }
 

@@ -2,6 +2,7 @@
 
 import { forbidStoring, keepOnlyRestrictions } from "../cache-policy/fields.js";
 import { Headers } from "../headers/headers.js";
+import { findExchange } from "../host/attachment.js";
 import { clearFields } from "../host/header-fields.js";
 import { RESOURCE_FIELDS } from "../http/fields.js";
 import type { Exchange } from "./exchange.js";
@@ -17,6 +18,7 @@ export function turnIntoRefusal({ req, res }: Pair, status: number, reason: stri
   const headers = new Headers(res);
   for (const name of RESOURCE_FIELDS) headers.remove(name);
   keepOnlyRestrictions(headers);
+  findExchange(res)?.policy?.noteLeftoverPolicy();
   res.statusCode = status;
   headers
     .set("Content-Type", "text/plain; charset=utf-8")

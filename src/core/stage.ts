@@ -154,7 +154,8 @@ class Discard implements BodySink {
   }
 
   write(chunk: Chunk, done?: WriteCallback): boolean {
-    if (done) process.nextTick(done);
+    // A loop that waits for each callback must let our response finish, which is what stops it.
+    if (done) setImmediate(done);
     this.#room -= chunk.length;
     if (this.#room < 0) this.#cut();
     return !this.#ended;

@@ -58,7 +58,7 @@ export class Destination implements Sink {
 
   write(chunk: Chunk, done?: WriteCallback): boolean {
     if (!this.#progress.bodyMayPass) {
-      if (done) process.nextTick(done);
+      if (done) setImmediate(done);
       return false;
     }
     const exchange = this.#exchange;

@@ -6,15 +6,21 @@ import type { Members } from "./members.js";
 const SLOW_AFTER_PROTOTYPE_SWAP = Number.parseInt(process.versions.v8, 10) < 13;
 
 /**
- * Express swaps the prototype of `res`. Before Node 24, V8 then gives it a hidden class of its own,
- * and copies that for every property added. Deleting a property turns `res` into a dictionary,
- * where adding is cheap and look-ups stay cached across requests.
+ * Express swaps the prototypes of `req` and `res`. Before Node 24, V8 then gives each a hidden class
+ * of its own, and copies that for every property added. Deleting a property turns the object into a
+ * dictionary, where adding is cheap and look-ups stay cached across requests.
  */
-export function prepareForProperties(res: ServerResponse): void {
+export function prepareForProperties(req: IncomingMessage, res: ServerResponse): void {
   if (!SLOW_AFTER_PROTOTYPE_SWAP || !("locals" in res)) return;
-  const { req } = res;
-  delete (res as { req?: unknown }).req;
-  (res as { req: unknown }).req = req;
+  makeDictionary(res, "req");
+  makeDictionary(req, "httpVersion");
+}
+
+function makeDictionary(object: object, name: string): void {
+  const members = object as Members;
+  const value = members[name];
+  delete members[name];
+  members[name] = value;
 }
 
 const IS_FRESH = Symbol("http-filters fresh");

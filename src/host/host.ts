@@ -39,8 +39,8 @@ export class Host {
     return undefined;
   }
 
-  prepare({ res }: Exchange): void {
-    prepareForProperties(res);
+  prepare({ req, res }: Exchange): void {
+    prepareForProperties(req, res);
   }
 
   watchFinalHead(exchange: Exchange): FinalHead {

@@ -7,6 +7,7 @@ import { Destination, type Senders } from "./destination.js";
 import { coded } from "./errors.js";
 import { separateDrain } from "./handler-view.js";
 import { Progress } from "./progress.js";
+import { errorListenersOf } from "./stop-handler.js";
 import type { Chunk, Sink, WriteCallback } from "./types.js";
 
 type Step = "head" | "write" | "end" | "flush";
@@ -27,6 +28,8 @@ export class Interception {
   next: Sink;
   readonly progress: Progress = new Progress();
   readonly destination: Destination;
+  /** The `error` listeners that `res` had when the interception began. */
+  readonly errorListeners: readonly unknown[];
   readonly #exchange: Exchange;
   /** The headers had been sent before any filter was reached. */
   readonly #mountedLate: boolean;
@@ -41,6 +44,7 @@ export class Interception {
   /** The handler was asked to wait, and has had no `drain` since. */
   #waiting = false;
   #hasWritten = false;
+  #lateWrites = 0;
   #emitDrain: (() => void) | undefined;
   #endListener: (() => unknown) | undefined;
 
@@ -48,6 +52,7 @@ export class Interception {
     const res = exchange.res as unknown as Senders & { writeHeader?: unknown };
     const methods = sendersAt(level);
     this.#exchange = exchange;
+    this.errorListeners = errorListenersOf(exchange.res);
     this.#mountedLate = exchange.res.headersSent;
     this.next = this.destination = new Destination(exchange, this.progress, methods);
     res.writeHead = methods.writeHead;
@@ -98,6 +103,12 @@ export class Interception {
         return this.destination.forward(chunk, done);
       }
       this.#writeAfterEnd(done);
+      return false;
+    }
+    if (this.#exchange.writeError) {
+      // One late write is dropped quietly. A loop that waits for each callback must be told to stop.
+      const error = this.#lateWrites++ > 0 ? this.#exchange.writeError : undefined;
+      if (done) process.nextTick(done, error);
       return false;
     }
     this.#begin(undefined);

@@ -1,6 +1,7 @@
 // Replacing a member of an object that belongs to the host.
 
-import type { IncomingHttpHeaders } from "node:http";
+import type { IncomingHttpHeaders, IncomingMessage } from "node:http";
+import type { Socket } from "node:net";
 
 export type Method<Result = unknown> = (this: unknown, ...args: unknown[]) => Result;
 
@@ -57,4 +58,22 @@ export function rewriteOnRead(
   const sent = headers[name];
   if (typeof sent !== "string") return;
   trapProperty(headers, name, { get: (value) => (value === sent ? rewrite(sent) : value) });
+}
+
+/**
+ * Node sets `req.socket` to `null` when a handler stops reading the body, as by leaving a
+ * `for await` loop. Express's `req.ip` then throws. This puts the socket back for one call.
+ */
+export function withSocket(
+  req: IncomingMessage,
+  socket: Socket | undefined,
+  call: () => void,
+): void {
+  const isTaken = socket !== undefined && req.socket === null;
+  if (isTaken) req.socket = socket;
+  try {
+    call();
+  } finally {
+    if (isTaken) (req as { socket: unknown }).socket = null;
+  }
 }

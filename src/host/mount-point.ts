@@ -3,12 +3,17 @@
 // it.
 
 import type { IncomingMessage } from "node:http";
+import { unescape as decode } from "node:querystring";
 import { pathOf } from "../http/request.js";
 
-/** How the framework showed a request to one middleware. Connect has only `url`. */
-export interface MountPoint {
+/** A request's path, as a router shows it to middleware. Connect has only `url`. */
+export interface RoutedPath {
   readonly url: string;
   readonly baseUrl: string | undefined;
+}
+
+/** How the framework showed a request to one middleware. */
+export interface MountPoint extends RoutedPath {
   readonly params: object | undefined;
   /** The middleware is mounted under a path, and not for every request. */
   readonly isUnderPath: boolean;
@@ -32,7 +37,39 @@ export function hasLeft(req: IncomingMessage, mount: MountPoint): boolean {
   const { url, baseUrl, route } = req as Routed;
   if (!mount.isUnderPath) return false;
   if (mount.baseUrl === undefined) return String(url).length > mount.url.length;
-  return !`${baseUrl}${route?.path}`.toLowerCase().startsWith(mount.baseUrl.toLowerCase());
+  const patterns: unknown[] = [route?.path].flat();
+  return !patterns.some((pattern) => startsWithMount(`${baseUrl}${pattern}`, mount));
+}
+
+/** A route's pattern may have `:version` where the mount's path has that parameter's value. */
+function startsWithMount(pattern: string, { baseUrl = "", params = {} }: MountPoint): boolean {
+  if (pattern.toLowerCase().startsWith(baseUrl.toLowerCase())) return true;
+  const segments = pattern.toLowerCase().split("/");
+  const isParameter = (segment: string): boolean =>
+    Object.values(params).some((value) => decode(segment).includes(String(value)));
+  return baseUrl
+    .split("/")
+    .every(
+      (segment, at) =>
+        segments[at] === segment.toLowerCase() ||
+        (segments[at]?.includes(":") && isParameter(segment)),
+    );
+}
+
+/** The path that middleware at `mount` would see now, with any later rewrites of `req.url`. */
+export function rewrittenPath(req: Routed, mount: MountPoint): RoutedPath {
+  const whole = withoutCut(req);
+  if (mount.baseUrl === undefined) {
+    const url = req.originalUrl && differsByCut(whole, mount.url) ? mount.url : whole;
+    return { url, baseUrl: undefined };
+  }
+  // A rewrite may have taken the request out of the mount path.
+  const rest = cut(whole, mount.baseUrl);
+  return { url: rest ?? whole, baseUrl: rest === undefined ? "" : mount.baseUrl };
+}
+
+export function isSamePath(one: RoutedPath, other: RoutedPath): boolean {
+  return one.url === other.url && one.baseUrl === other.baseUrl;
 }
 
 /**
@@ -41,22 +78,28 @@ export function hasLeft(req: IncomingMessage, mount: MountPoint): boolean {
  * router too. The app's own rewrites stay, and so does whatever middleware has added.
  */
 export function atMountPoint<Result>(req: Routed, mount: MountPoint, call: () => Result): Result {
+  return withPath(req, mount, rewrittenPath(req, mount), call);
+}
+
+/** Gives the request this path, and the parameters of `mount`, for the length of one call. */
+export function withPath<Result>(
+  req: Routed,
+  mount: MountPoint,
+  path: RoutedPath,
+  call: () => Result,
+): Result {
   const { url, baseUrl, params } = req;
-  const whole = withoutCut(req);
-  if (mount.baseUrl === undefined) {
-    req.url = req.originalUrl && differsByCut(whole, mount.url) ? mount.url : whole;
-  } else {
-    // A rewrite may have taken the request out of the mount path.
-    const rest = cut(whole, mount.baseUrl);
-    req.url = rest ?? whole;
-    req.baseUrl = rest === undefined ? "" : mount.baseUrl;
+  const isExpress = mount.baseUrl !== undefined;
+  req.url = path.url;
+  if (isExpress) {
+    req.baseUrl = path.baseUrl;
     req.params = { ...params, ...mount.params };
   }
   try {
     return call();
   } finally {
     req.url = url;
-    if (mount.baseUrl !== undefined) Object.assign(req, { baseUrl, params });
+    if (isExpress) Object.assign(req, { baseUrl, params });
   }
 }
 

@@ -54,7 +54,7 @@ export class Early304 {
       this.#warn(`${reason}, so this filter cannot send a 304 at once. ${fix}.`, req);
       return false;
     }
-    if (!hasHeaders) policyOf(exchange).skippedHandler = true;
+    if (!hasHeaders) policyOf(exchange).noteSkippedHandler();
     return true;
   }
 

@@ -17,6 +17,7 @@ export function prepareRequest(exchange: Exchange, knownTag?: string, weakIfMatc
   const { req } = exchange;
   const { headers } = req;
   const tags = tagsOf(exchange);
+  tags.isRequestPrepared = true;
   tags.known = knownTag ?? tags.known;
   tags.weakIfMatch ||= weakIfMatch;
 

@@ -53,7 +53,7 @@ export function validateResponse(
 ): void {
   const { req, headers } = exchange;
   const isConditional = hasPreconditions(req.headers);
-  if (isConditional && !known) prepareRequest(exchange);
+  if (isConditional && !tagsOf(exchange).isRequestPrepared) prepareRequest(exchange);
   if (req.headers.range !== undefined) prepareRangeRequest(exchange);
   // If the 304 sets a cookie, the policy's record makes the cached response private.
   if (revalidates(req.headers)) policyOf(exchange);

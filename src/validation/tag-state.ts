@@ -14,6 +14,8 @@ export class Tags {
   /** A tag that the app gave to the content before any compression. */
   beforeCoding: string | undefined;
   weakIfMatch = false;
+  /** `prepareRequest` has run. */
+  isRequestPrepared = false;
 }
 
 export function tagsOf({ shared }: Exchange): Tags {

@@ -119,7 +119,19 @@ describe("an error's lifetime", () => {
   ];
   table([
     kept("of ten minutes stays", ask(), { [CC]: "max-age=600", "Edge-Control": "max-age=10m" }),
-    kept("stays if the status is listed", [ask(), cacheControl({ maxAge: 5, statuses: [404] })]),
+    kept("stays if a policy as long lists the status", [
+      ask(),
+      cacheControl({ maxAge: "1y", statuses: [404] }),
+    ]),
+    kept("or if its cdn is as long", cacheControl({ cdn: { maxAge: "1y" }, statuses: [404] })),
+    [
+      "and so does such a policy's own Expires",
+      {
+        use: cacheControl({ expires: new Date("2040-01-01"), statuses: [404] }),
+        handler: reply("", {}, 404),
+      },
+      { status: 404, expires: /2040/ },
+    ],
     kept(
       "or if there is no policy",
       cacheControl(() => undefined),

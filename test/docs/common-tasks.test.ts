@@ -94,11 +94,19 @@ test("an optional origin that is not set is skipped", async () => {
   expect(() => cors({ origin: [A, process.env.NO_SUCH_URL] })).toThrow(/origin is undefined/);
 });
 
+test("a 304 is left out of the log", async () => {
+  const server = await runBlock("docs/timing.md", "Skip some requests");
+  check(await server.get({ "if-none-match": "*" }, "/old"), { status: 304 });
+  await server.get({}, "/new");
+  await eventually(() => expect(console.log.mock.calls).toEqual([[expect.stringMatching(/new/)]]));
+});
+
 test("the log has the id that the client got", async () => {
+  const write = vi.spyOn(process.stdout, "write").mockReturnValue(true);
   const { headers } = await (await runBlock("docs/timing.md", "Add a request id")).get();
   expect(headers["x-request-id"]).toMatch(/^[\w-]{36}$/);
   await eventually(() =>
-    expect(console.log).toHaveBeenCalledWith(headers["x-request-id"], expect.any(String)),
+    expect(write).toHaveBeenCalledWith(`${headers["x-request-id"]} GET / 200\n`),
   );
 });
 

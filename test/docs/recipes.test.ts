@@ -152,13 +152,27 @@ describe("changing a body", () => {
   });
 });
 
-test("the recipe for a line of one's own logs the request's id, and no 304", async () => {
-  const lines = [];
-  vi.spyOn(process.stdout, "write").mockImplementation((line) => lines.push(line));
-  const server = await runBlock("docs/timing.md", "Write your own line, and skip some requests");
-  check(await server.get({ "if-none-match": "*" }), { status: 304 });
-  const id = (await server.get({}, "/a")).headers["x-request-id"];
-  await eventually(() =>
-    expect(lines).toEqual([expect.stringMatching(`^${id} GET /a 200 \\d+ ms\n$`)]),
+test("the recipe for a one-minute 404 does not let a handler's year through", async () => {
+  const reported = reports();
+  const handler = reply("", { "Cache-Control": "public, max-age=31536000" }, 404);
+  const server = await runBlock(
+    "docs/cache-control.md",
+    "Choose the policy for each response",
+    handler,
   );
+  check(await server.get(), { status: 404, "cache-control": "no-cache" });
+  expect(reported).toEqual([expect.stringContaining("over ten minutes")]);
+});
+
+test("a HEAD of the download that resumes has the length of its GET", async () => {
+  const db = { reports: { render: async () => Buffer.alloc(1234) } };
+  const server = await runBlock("docs/ranges.md", "A download that resumes", undefined, "test", {
+    db,
+  });
+  for (const method of ["GET", "HEAD"]) {
+    check(await server.send({ method, path: "/reports/1" }), {
+      "accept-ranges": "bytes",
+      "content-length": "1234",
+    });
+  }
 });

@@ -64,11 +64,11 @@ onHosts((_start, { express }) => {
     ["/", "/old/me", "", "/api/me"],
     ["/api", "/api/you", "/api", "/me"],
     ["/old", "/old/me", "", "/api/me"],
-  ])("mounted at %s, it sees the rewrite of %s", async (mountPath, path, baseUrl, url) => {
-    const { use, late } = watching(FILTERS.cacheControl);
+  ])("mounted at %s, it sees %s and its rewrite", async (mountPath, path, baseUrl, url) => {
+    const { use, early, late } = watching(FILTERS.cacheControl);
     const app = express().use(mountPath, use).use(rewriting("/old", "/api"));
     await (await listen(app.use("/api", rewriting("you", "me"), routes()))).get({}, path);
-    expect(late).toMatchObject([{ baseUrl, url }]);
+    expect(late).toMatchObject([early[0], { baseUrl, url }]);
   });
 
   test("it sees what middleware has added, and the parameters of the route", async () => {
@@ -108,6 +108,6 @@ describe("on Connect", () => {
     const { use, late } = watching(FILTERS.cacheControl);
     const app = connect().use(use).use(rewriting("/old", "/new")).use(handler);
     await (await listen(app)).get({}, "/old/me");
-    expect(late).toMatchObject([{ url: "/new/me" }]);
+    expect(late).toMatchObject([{ url: "/old/me" }, { url: "/new/me" }]);
   });
 });

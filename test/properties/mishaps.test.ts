@@ -82,7 +82,8 @@ function allowedFor(plan) {
   const losesRace = throwsAfterEnd && (plan.compression || upload > 100_000);
   return [
     asking === "first" && has(/cors|origin|preflight|cross-site/) && [204, "A preflight"],
-    asking === "if changed" && has(/validators|when|store/) && [304, "A 304 or 412"],
+    asking === "if changed" &&
+      has(/validators|when|store|conditional|maxBuffer|ranges/) && [304, "A 304 or 412"],
     asking === "if changed" && has(/validators|when|store/) && [412, "A 304 or 412"],
     asking === "for a part" && has(/ranges/) && [206, "A range"],
     isOverLimit && [413, "A filter's own response"],
@@ -116,6 +117,8 @@ function catchUncaught(onError) {
   }
 }
 
+const isHandlerOrSource = (name) => name === "Promise" || name === "Generator";
+
 async function setUp() {
   await apps.loadRecipes();
   reports().push = () => 0;
@@ -148,6 +151,8 @@ async function setUp() {
         plan.reader === "first event" ? stream : uploads.add(stream) && track(stream),
       watch: (handler) => void (open.add(handler) && handler.then(() => open.delete(handler))),
     };
+    const namesOf = (all) =>
+      [...all].map((each) => (uploads.has(each) ? UPLOAD : each.constructor.name));
     async function timeToLeave() {
       if (plan.leavesAfter === "quiet") return quiet.next();
       await run.arrived;
@@ -159,10 +164,17 @@ async function setUp() {
     const first = await client.ask({ ...requestOf(plan), timeToLeave });
     const second = apps.leavesConnectionFit(plan) ? client : connectTo(server, quiet);
     const next = await second.ask({});
+    // A handler must end while the connection is still alive, and not only once it is closed.
+    if (typeof first.status === "number") await quiet.unlessStuck(gate());
+    const stuck = typeof first.status === "number" ? namesOf(open).filter(isHandlerOrSource) : [];
     for (const each of [client, second]) each.close();
     await quiet.unlessStuck(gate());
-    const left = [...open].map((each) => (uploads.has(each) ? UPLOAD : each.constructor.name));
-    return { first, next, left, uncaught: run.uncaught };
+    return {
+      first,
+      next,
+      left: [...namesOf(open), ...stuck.map((name) => `${name}, while connected`)],
+      uncaught: run.uncaught,
+    };
   };
 }
 
@@ -185,8 +197,8 @@ function harmsOf(plan, ours, bare) {
     // Express destroys the connection under the last bytes if the handler throws after writing
     // them, as it does when it has answered early and its upload then passes a limit.
     const throwsLate = /throw after/.test(plan.answer) || (plan.answersEarly && exceedsLimit(plan));
-    const mayBeCut = throwsLate && String(apps.BODY).startsWith(got.body);
-    const isWhole = mayBeCut || got.body === String(apps.BODY);
+    const mayBeCut = throwsLate && apps.LONG_BODY.startsWith(got.body);
+    const isWhole = mayBeCut || [String(apps.BODY), apps.LONG_BODY].includes(got.body);
     const isSame = got.status === judge.status && (got.status !== 200 || got.body === judge.body);
     if (!isSame && !(isWhole && got.status < 500)) harms.push(said);
   }
@@ -272,4 +284,37 @@ test("no mishap is worse with our filters than without", async () => {
   );
   const reached = expect.arrayContaining([200, 204, 304, 500, "left", "broken"]);
   checkCoverage(RUNS, () => expect([...statuses]).toEqual(reached));
+});
+
+test("after our own response on a connection that stays alive, every handler and source has ended", async () => {
+  const play = await setUp();
+  const ownResponses = fc.constantFrom(
+    { filters: ["conditional"], asking: "if changed", status: 304 },
+    { filters: ["holding", "store with a ttl"], asking: "if changed", status: 304 },
+    { filters: ["ranges"], asking: "for a part", status: 206 },
+    { filters: ["failing filter"], asking: "plainly", status: 500 },
+    { filters: ["failing callback"], asking: "plainly", status: 500 },
+  );
+  const rest = fc.record({
+    framework: keyOf(apps.FRAMEWORKS),
+    http2: fc.boolean(),
+    compression: fc.constantFrom(undefined, undefined, "unshift"),
+    answer: fc.constantFrom(...Object.keys(apps.ANSWERS).filter((name) => name.startsWith("long"))),
+  });
+  await holds(
+    [fc.noShrink(ownResponses), fc.noShrink(rest)],
+    async ({ status, ...own }, drawn) => {
+      const plan = {
+        ...own,
+        ...drawn,
+        faultAt: 0,
+        reader: "nothing",
+        method: "GET",
+        client: "steady",
+      };
+      const { first, left, uncaught } = await play(plan, plan.filters);
+      expect([first.status, left, uncaught]).toEqual([status, [], []]);
+    },
+    runsOf(100),
+  );
 });

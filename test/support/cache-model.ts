@@ -1,7 +1,9 @@
 // A cache, by RFC 9111 and RFC 9213. It shares no code with the library.
 
 export const namesIn = (list = "") => list.toLowerCase().match(/[^\s,]+/g) ?? [];
-const directivesOf = (policy) => new Map(namesIn(policy).map((each) => each.split("=")));
+/** A quoted value says nothing about the whole response, so such a directive is left out. */
+const directivesOf = (policy) =>
+  new Map(namesIn(policy?.replace(/[\w-]+="[^"]*"/g, "")).map((each) => each.split("=")));
 
 export const NOT_STORED = -1;
 /** The seconds that a cache gives a response with no lifetime, as Varnish does. */

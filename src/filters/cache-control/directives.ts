@@ -116,7 +116,12 @@ export function readDirectives(
   const value = written && (written.hasMore || conflict) ? written.value : directives.join(", ");
   const hasLifetime = REUSE.some((name) => values[name]);
   const hasLifetimeOrPublic = hasLifetime || values.public === true;
+  return { ...directivesFrom(value, hasLifetimeOrPublic), options: values, hasLifetime };
+}
+
+/** @internal */
+export function directivesFrom(value: string, hasLifetimeOrPublic: boolean): Directives {
   const strict = restrictionIn("cache-control", value);
   const restriction = strict && (hasLifetimeOrPublic ? withoutLifetime(strict) : value);
-  return { value, hasLifetimeOrPublic, restriction, options: values, hasLifetime };
+  return { value, hasLifetimeOrPublic, restriction };
 }

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { applyPolicy, asksForAsset } from "../../cache-policy/apply.js";
 import type { CachePolicy } from "../../cache-policy/choose.js";
-import { askForPolicy, watchContentType } from "../../cache-policy/not-modified.js";
+import { askForPolicy } from "../../cache-policy/not-modified.js";
 import { policyOf, policySetters } from "../../cache-policy/record.js";
 import { immediate } from "../../core/callbacks.js";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
@@ -10,15 +10,26 @@ import type { Middleware, MountRequest, Next, RequestIn, ResponseIn } from "../.
 import { addVary, keepCompressionVary } from "../../core/vary.js";
 import { warnOnce } from "../../diagnostics/report.js";
 import { isCompressionMounted } from "../../host/compression.js";
-import { atMountPoint, type MountPoint, mountPointOf } from "../../host/mount-point.js";
+import {
+  isSamePath,
+  type MountPoint,
+  mountPointOf,
+  type RoutedPath,
+  rewrittenPath,
+  withPath,
+} from "../../host/mount-point.js";
 import { isLiveStream } from "../../http/fields.js";
 import { revalidates } from "../../http/request.js";
 import { type CacheControlOptions, readPolicy } from "./options.js";
+import { isSamePolicy, stricterPolicy } from "./stricter.js";
 
 export type { CacheControlOptions };
 
-type Choice = CacheControlOptions | string;
-type Config<Req, Res> = Choice | ((req: Req, res: Res) => Choice | undefined);
+type Policy = CacheControlOptions | string;
+type Config<Req, Res> = Policy | ((req: Req, res: Res) => Policy | undefined);
+
+const TWO_PATHS =
+  "req.url changed after the filter, and the function returned a different policy for each path, so the stricter one was sent. Test req.originalUrl in the function, or mount cacheControl after the rewrite.";
 
 const EVENTS_STALL =
   "an event stream was compressed before noTransform was set, so its events will stall. Mount compression before cacheControl. If the handler sets its own Cache-Control, add no-transform to that.";
@@ -46,18 +57,30 @@ export function cacheControl(options: Config<IncomingMessage, ServerResponse>): 
   const mayBeImmutable = fixed?.isImmutable ?? true;
   const warn = warnOnce("cacheControl");
 
-  function ask(exchange: Exchange, mountPoint: MountPoint): CachePolicy | undefined {
+  /**
+   * If the app has changed `req.url` since the mount, nothing shows whether that was a rewrite that
+   * the function relies on, or the work of a proxy. So the function is called for both paths.
+   */
+  function callFunction(exchange: Exchange, mountPoint: MountPoint): CachePolicy | undefined {
     const { req, res } = exchange;
     const choose = options as Extract<typeof options, (...args: never) => unknown>;
-    return askForPolicy(policyOf(exchange), () => {
-      const chosen = atMountPoint(req, mountPoint, () => choose(req, res));
+    const policyAt = (path: RoutedPath): CachePolicy | undefined => {
+      const chosen = withPath(req, mountPoint, path, () => choose(req, res));
       return chosen ? readPolicy(immediate("cacheControl", req, chosen), warn) : undefined;
-    });
+    };
+    const rewritten = rewrittenPath(req, mountPoint);
+    if (isSamePath(rewritten, mountPoint)) return policyAt(mountPoint);
+    const [before, after] = [policyAt(mountPoint), policyAt(rewritten)];
+    if (isSamePolicy(before, after)) return before;
+    warn(TWO_PATHS, req);
+    return stricterPolicy(before, after, res.statusCode);
   }
 
   function setPolicy(exchange: Exchange, mountPoint: MountPoint | undefined): void {
     const { req, res, headers } = exchange;
-    const policy = fixed ?? ask(exchange, mountPoint as MountPoint);
+    const policy =
+      fixed ??
+      askForPolicy(policyOf(exchange), () => callFunction(exchange, mountPoint as MountPoint));
     if (policy?.vary) addVary(headers, policy.vary);
     if (policy) applyPolicy(policyOf(exchange), policy, mountPoint);
     if (policy?.noTransform && isCompressedEventStream(exchange)) warn(EVENTS_STALL, req);
@@ -71,7 +94,7 @@ export function cacheControl(options: Config<IncomingMessage, ServerResponse>): 
     record.noteMount(fixed, warn);
     if (revalidates(req.headers)) {
       const mayTurnOnType = mayBeImmutable || (fixed?.hasLifetime && asksForAsset(req, undefined));
-      if (mayTurnOnType) watchContentType(record);
+      if (mayTurnOnType) record.watchContentType();
     }
     next();
   }

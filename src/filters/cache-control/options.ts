@@ -95,8 +95,10 @@ function readCdn(read: OptionReader<CacheControlOptions>): ReadDirectives | unde
 
 /**
  * Only a shared cache goes by `Expires` beside `max-age`, so `s-maxage` counts if it is shorter.
+ *
+ * @internal
  */
-function impliedExpires(options: ReadDirectives["options"]): string | number | undefined {
+export function impliedExpires(options: ReadDirectives["options"]): string | number | undefined {
   const { noStore, noCache, maxAge, sMaxAge = maxAge } = options;
   if (noStore || noCache) return LONG_AGO;
   if (maxAge === undefined) return undefined;

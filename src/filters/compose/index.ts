@@ -69,7 +69,7 @@ export function when(test: List | Predicate, ...list: Entry<never, never>[]): Mi
   const choosesPolicy = typeof test === "function" && setsPolicy(steps);
   return listOf(steps, function when(req, res, next) {
     const proceed = (yes: unknown): void => {
-      if (choosesPolicy) policyOf(exchangeOf(req, res)).perRequestChoices++;
+      if (choosesPolicy) policyOf(exchangeOf(req, res)).notePredicate();
       if (yes) run(steps, req, res, next);
       else next();
     };

@@ -2,25 +2,33 @@ import { isThenable } from "../../core/callbacks.js";
 import type { MaybePromise } from "../../core/types.js";
 
 const MAX_OVERDUE = 32;
-const PROBE_MS = 1000;
+const MIN_PROBE_MS = 1000;
 
 /**
- * While its server is silent or slow, a Redis client queues every command, bodies and all. So while
- * many calls are still waiting past their time, we make only one a second.
+ * While its server is silent or slow, a Redis client queues every command. So while many calls are
+ * still waiting past their time, we make only a probe now and then.
  */
 export class CallLimit {
   readonly #timeoutMs: number;
   readonly #overdue = new Set<PromiseLike<unknown>>();
+  #silentSince = 0;
   #probeAt = 0;
 
   constructor(timeoutMs: number) {
     this.#timeoutMs = timeoutMs;
   }
 
+  /** Whether the store has stopped answering, so that any call is only a probe. */
+  get isReached(): boolean {
+    return this.#overdue.size >= MAX_OVERDUE;
+  }
+
   allowsCall(): boolean {
-    if (this.#overdue.size < MAX_OVERDUE) return true;
-    if (performance.now() < this.#probeAt) return false;
-    this.#probeAt = performance.now() + PROBE_MS;
+    if (!this.isReached) return true;
+    const now = performance.now();
+    if (now < this.#probeAt) return false;
+    // Probes grow rarer as the silence lasts, so that even a year of it queues under 1,500.
+    this.#probeAt = now + Math.max(MIN_PROBE_MS, (now - this.#silentSince) / 100);
     return true;
   }
 
@@ -31,6 +39,7 @@ export class CallLimit {
       let isLate = false;
       const timer = setTimeout(() => {
         isLate = true;
+        if (!this.isReached) this.#silentSince = performance.now();
         this.#overdue.add(call);
         reject(new Error(`The store did not answer within ${this.#timeoutMs} ms (storeTimeoutMs)`));
       }, this.#timeoutMs);

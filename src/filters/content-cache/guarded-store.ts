@@ -51,14 +51,16 @@ export class GuardedStore {
   }
 
   set(entry: Entry, req: IncomingMessage): MaybePromise<unknown> {
+    const write = (): MaybePromise<unknown> =>
+      this.#write(this.#writes, entry.key, encodeEntry(entry), this.#ttlSeconds);
+    // A probe may stay in the client's queue, so the body follows only once it has been answered.
     return this.#attempt(this.#writes, req, () =>
-      this.#write(this.#writes, entry.key, encodeEntry(entry), this.#ttlSeconds),
+      this.#writes.isReached ? andThen(this.#writeNothing(entry.key), write) : write(),
     );
   }
 
-  /** A store has no `delete`, so this writes a format version that every reader misses. */
   evict(key: string, req: IncomingMessage): void {
-    this.#attempt(this.#writes, req, () => this.#write(this.#writes, key, Buffer.alloc(1), 1));
+    this.#attempt(this.#writes, req, () => this.#writeNothing(key));
   }
 
   /** `null` means that the store has none. */
@@ -88,6 +90,11 @@ export class GuardedStore {
 
   #write(limit: CallLimit, key: string, bytes: Buffer, seconds: number): MaybePromise<unknown> {
     return limit.inTime(this.#store.set(key, bytes, this.#isKeyv ? seconds * 1000 : seconds));
+  }
+
+  /** A store has no `delete`, so this writes one byte: a format version that every reader misses. */
+  #writeNothing(key: string): MaybePromise<unknown> {
+    return this.#write(this.#writes, key, Buffer.alloc(1), 1);
   }
 
   #attempt<Result>(

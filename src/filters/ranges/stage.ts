@@ -16,6 +16,7 @@ export class RangeStage extends BodyAwaitingStage {
     const size = this.#sizeOf(whole);
     const plan = size === undefined ? undefined : planRanges(exchange, size, whole === undefined);
     if (!plan) {
+      if (size !== undefined) this.#setLengthForHead(size);
       this.next.head(whole);
     } else if (plan.parts.length === 0) {
       this.replace(plan.suffix);
@@ -23,6 +24,14 @@ export class RangeStage extends BodyAwaitingStage {
       this.body = new Slicer(this, plan);
       this.next.head(undefined);
     }
+  }
+
+  /** A download manager asks for the length first. Node works it out for GET, but not for HEAD. */
+  #setLengthForHead(size: number): void {
+    const { req, headers } = this.exchange;
+    if (req.method !== "HEAD" || headers.has("content-length")) return;
+    if (!headers.has("transfer-encoding") && !headers.has("trailer"))
+      headers.set("Content-Length", size);
   }
 
   /** The length of a body that may be cut. */

@@ -1,3 +1,4 @@
+import type { Socket } from "node:net";
 import type { Exchange } from "../../core/exchange.js";
 import { HeadStage } from "../../core/stage.js";
 import { hideInMessages } from "../../diagnostics/show.js";
@@ -8,6 +9,7 @@ import {
   watchParams,
   watchRoute,
 } from "../../host/express-routes.js";
+import { withSocket } from "../../host/members.js";
 import type { Chunk, WriteCallback } from "../../host/types.js";
 import { allowsBody, linesOf, percentEncoded } from "../../http/fields.js";
 import { originalUrl } from "../../http/request.js";
@@ -37,6 +39,7 @@ export class Clock {
   #params: ReturnType<typeof watchParams> | undefined;
   readonly #method: string;
   readonly #url: string;
+  #socket: Socket | undefined;
   #record: LoggedRecord | undefined;
   /** The `Server-Timing` line that is on the response already. */
   #published: string | undefined;
@@ -57,6 +60,17 @@ export class Clock {
     this.#match ??= watchRoute(this.exchange.req);
   }
 
+  /** Keeps what a logger needs in order to find the client's address. */
+  keepSocket(): void {
+    const { exchange } = this;
+    exchange.host.keepAddress(exchange);
+    this.#socket ??= exchange.req.socket;
+  }
+
+  withSocket(log: () => void): void {
+    withSocket(this.exchange.req, this.#socket, log);
+  }
+
   /** Hides parameters with such a name from the record, and from messages about this request. */
   hide(secret: Secret): void {
     const { req } = this.exchange;
@@ -75,7 +89,13 @@ export class Clock {
     const isSecret = this.#isSecret;
     if (!isSecret) return url;
     const values = this.#secretValues(paramsFor(this.exchange.req, url));
-    return redactQuery(redactPath(url, values), isSecret);
+    return this.#redact(url, values, isSecret);
+  }
+
+  #redact(url: string, values: readonly string[], isSecret: Secret): string {
+    const hasSecret = (path: string): boolean =>
+      this.#secretValues(paramsFor(this.exchange.req, path)).length > 0;
+    return redactQuery(redactPath(url, values), isSecret, hasSecret);
   }
 
   #secretValues(all: readonly Params[] = this.#params?.() ?? []): string[] {
@@ -99,7 +119,7 @@ export class Clock {
     const values = isSecret ? this.#secretValues() : [];
     this.#record = {
       method: this.#method,
-      url: isSecret ? redactQuery(redactPath(this.#url, values), isSecret) : this.#url,
+      url: isSecret ? this.#redact(this.#url, values, isSecret) : this.#url,
       route: this.#match && routeOf(this.#match, values),
       status: sentStatus,
       headersMs: sentStatus === undefined ? undefined : this.headersMs,

@@ -134,7 +134,7 @@ export function timing(first?: TimingOptions | Format, second?: TimingOptions): 
     const clock = exchange.shared.clock;
     if (secret) clock.hide(secret);
     if (logger?.needsRoute) clock.followRoute();
-    if (logger?.needsAddress) exchange.host.keepAddress(exchange);
+    if (logger?.needsAddress) clock.keepSocket();
     const hook =
       typeof serverTiming === "function" ? askingFrom(mountPointOf(req), serverTiming) : setHeaders;
     if (logger && !clock.countsBytes) {
@@ -143,7 +143,7 @@ export function timing(first?: TimingOptions | Format, second?: TimingOptions): 
     } else {
       onHead(exchange, LABEL, hook, clock);
     }
-    if (logger) exchange.onClose(() => log(logger, clock));
+    if (logger) exchange.onClose(() => clock.withSocket(() => log(logger, clock)));
     next();
   };
 }

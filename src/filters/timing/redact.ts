@@ -39,10 +39,22 @@ function unwrap(url: string): Unwrapped {
   return { text: chars.join(""), starts, depths };
 }
 
+/** Says whether a path or a URL fits a route that has a secret parameter. */
+type HasSecret = (path: string) => boolean;
+
+/** Each costs a walk through the routes. Any more in one URL are hidden without a look. */
+const MAX_NESTED_PATHS = 8;
+
 /** The URL with the values of secret query parameters hidden, also those of a URL inside it. */
-export function redactQuery(url: string, isSecret: Secret): string {
+export function redactQuery(url: string, isSecret: Secret, hasSecret: HasSecret): string {
+  let nested = 0;
+  return redactValues(url, isSecret, (path) => ++nested > MAX_NESTED_PATHS || hasSecret(path));
+}
+
+function redactValues(url: string, isSecret: Secret, hasSecret: HasSecret): string {
   if (!/[=%]/.test(url)) return url;
-  const { text, starts, depths } = unwrap(url);
+  const unwrapped = unwrap(url);
+  const { text, starts, depths } = unwrapped;
   // A name follows `?`, `#`, `&` or `;`, or the `=` of a value that is itself a query.
   const names = /(?<=[?#&;=])([^?#&;=]*)=/g;
   names.lastIndex = text.search(/[?#]|$/);
@@ -50,8 +62,12 @@ export function redactQuery(url: string, isSecret: Secret): string {
   let copied = 0;
   for (let name = names.exec(text); name; name = names.exec(text)) {
     const start = names.lastIndex;
-    const isHidden = isSecret(fromUtf8(name[1] as string));
-    if (!isHidden && !hasSecretInBase64(text, start, isSecret)) continue;
+    const path = nestedPath(unwrapped, start);
+    const isHidden =
+      isSecret(fromUtf8(name[1] as string)) ||
+      (path !== undefined && hasSecret(path)) ||
+      hasSecretInBase64(text, start, isSecret, hasSecret);
+    if (!isHidden) continue;
     // The value ends at an `&` of its own URL, or of one around that. A deeper `&` is part of it.
     const depth = depths[start - 1] ?? 0;
     let end = start;
@@ -63,18 +79,44 @@ export function redactQuery(url: string, isSecret: Secret): string {
   return result + url.slice(copied);
 }
 
+/** The path of a value that starts here and is itself a path or a URL, as in `next=%2Freset%2Fabc`. */
+function nestedPath({ text, depths }: Unwrapped, start: number): string | undefined {
+  const origin = /https?:\/\/[^/?#&=]*(?=\/)|(?=\/)/iy;
+  origin.lastIndex = start;
+  if (!origin.test(text)) return undefined;
+  // A character that was encoded more often than the first slash is data, such as a token's own `/`.
+  const depth = depths[origin.lastIndex] ?? 0;
+  let path = "";
+  for (let at = origin.lastIndex; at < text.length; at++) {
+    const char = text.charAt(at);
+    if ((depths[at] ?? 0) > depth) path += encodeURIComponent(char);
+    else if ("?#&".includes(char)) break;
+    else path += char;
+  }
+  return path;
+}
+
 function fromUtf8(bytes: string): string {
   return /[^ -~]/.test(bytes) ? Buffer.from(bytes, "latin1").toString() : bytes;
 }
 
 /** Whether the value that starts here is a URL in base64, with a secret in it. */
-function hasSecretInBase64(text: string, start: number, isSecret: Secret): boolean {
+function hasSecretInBase64(
+  text: string,
+  start: number,
+  isSecret: Secret,
+  hasSecret: HasSecret,
+): boolean {
   const value = /[\w+/-]{8,}/y;
   value.lastIndex = start;
   const encoded = value.exec(text)?.[0];
   if (!encoded) return false;
   const inner = Buffer.from(encoded, "base64").toString("latin1");
-  return /^[ -~]+$/.test(inner) && redactQuery(inner, isSecret) !== inner;
+  if (!/^[ -~]+$/.test(inner)) return false;
+  const path = nestedPath(unwrap(inner), 0);
+  return (
+    (path !== undefined && hasSecret(path)) || redactValues(inner, isSecret, hasSecret) !== inner
+  );
 }
 
 /** The URL with these values of route parameters hidden in its path. */

@@ -121,3 +121,19 @@ describe.each(expressHosts)("a single-page app on $name", ({ express }) => {
     expect(script.body).toBe("1");
   });
 });
+
+test.each([
+  ["/docs/:v", "/docs/:v/intro", "/docs/2/intro", /immutable/],
+  ["/docs/:v", ["/other", "/docs/:version/:page"], "/DOCS/a%20b/intro", /immutable/],
+  ["/:lang/v:v", "/:lang/v:v/intro", "/en/v2/intro", /immutable/],
+  ["/docs/:v", "/:section/:v/intro", "/docs/2/intro", "no-cache"],
+  ["/docs/:v", /.*/, "/docs/2/intro", "no-cache"],
+])(
+  "under an immutable policy at %s, a page from the route %s for %s gets %s",
+  async (mount, route, path, policy) => {
+    const app = express()
+      .use(mount, cacheControl({ maxAge: "1y", immutable: true }))
+      .get(route, (_req, res) => res.send("<p>"));
+    check(await (await listen(app)).get({}, path), { "cache-control": policy });
+  },
+);

@@ -1,5 +1,6 @@
 // Which routes `redact` finds, for a request that is refused before it reaches any.
 
+import express from "express";
 import { filters, timing, when } from "http-filters";
 import { expect, test } from "vitest";
 import { anotherCopy } from "../../support/copies.js";
@@ -62,3 +63,22 @@ onHosts((_start, { express }) => {
     expect(await logOf("/api/r8/abc")).toBe("/api/r8/REDACTED");
   });
 }, expressHosts);
+
+test.each([
+  ["%2Finvite%2Fabc", true],
+  ["/invite/abc", true],
+  ["%2Finvite%2Fa%252Fbc%3Fa%3Db", true],
+  ["https%3A%2F%2Fa.test%2Finvite%2Fabc", true],
+  ["%2Fsso%3Fback%3D%252Finvite%252Fabc", true],
+  [Buffer.from("/invite/abc").toString("base64url"), true],
+  ["%2Fusers%2Fabc", false],
+])("next=%s, in a URL and in a Referer, is hidden: %o", async (value, isHidden) => {
+  const logged = gate();
+  const app = express()
+    .use(timing(":url :referrer", { redact: true, stream: { write: logged.open } }))
+    .get(["/invite/:token", "/users/:id", "/login"], reply());
+  const path = `/login?next=${value}&page=2`;
+  await (await listen(app)).get({ referer: path }, path);
+  const shown = isHidden ? expect.stringMatching(/^(?!.*bc).*REDACTED&page=2$/) : path;
+  expect((await logged).trim().split(" ")).toEqual([shown, shown]);
+});

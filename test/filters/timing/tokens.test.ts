@@ -167,3 +167,21 @@ refuses(timing, [
   [{ format: ":url", tokens: [] }, "tokens", /object of functions/],
   [{ tokens }, "tokens", /Add a format/],
 ]);
+
+test.each([
+  ["combined", (stream) => timing("combined", { stream })],
+  ["a token", (stream) => timing(":ip :status", { stream, tokens: { ip: (req) => req.ip } })],
+  ["log", (stream) => timing({ log: (record, req) => stream.write(`${req.ip} ${record.status}`) })],
+])(
+  "%s has the address after the handler has stopped reading the request",
+  async (_name, create) => {
+    const stream = sink();
+    const app = express().use(create(stream), async (req, res) => {
+      for await (const _chunk of req) break;
+      res.sendStatus(413);
+    });
+    const request = (await listen(app)).open({ method: "POST", body: Buffer.alloc(500_000) });
+    expect(await stream.after(1)).toEqual([expect.stringMatching(/^127\.0\.0\.1 .*413/)]);
+    request.leave();
+  },
+);

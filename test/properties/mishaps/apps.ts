@@ -1,7 +1,7 @@
 // The parts that an app is drawn from. `run` collects what one app leaves open.
 
 import { createHmac } from "node:crypto";
-import { once } from "node:events";
+import { EventEmitter, once } from "node:events";
 import { PassThrough, Readable, Transform, Writable } from "node:stream";
 import { buffer } from "node:stream/consumers";
 import { pipeline } from "node:stream/promises";
@@ -46,6 +46,13 @@ export const FILTERS = {
   "async when": () => lib.when(later(true), lib.conditional({ validators: () => version })),
   ranges: () => lib.ranges(),
   "memory store": cached(undefined),
+  "store with a ttl": () => lib.contentCache({ ttl: 60, audience: "everyone" }),
+  "slow store with a ttl": () =>
+    lib.contentCache({
+      ttl: 60,
+      audience: "everyone",
+      store: { get: later(undefined), set: later(undefined) },
+    }),
   "throwing store": cached({ get: boom, set: boom }),
   "rejecting store": cached({ get: async () => boom(), set: async () => boom() }),
   "silent store": cached({ get: () => new Promise(() => {}), set: () => new Promise(() => {}) }),
@@ -161,6 +168,23 @@ export const leavesConnectionFit = ({ reader, answer }) =>
 const halves = [BODY.subarray(0, 90_000), BODY.subarray(90_000)];
 const sized = (res) => res.setHeader("Content-Length", BODY.length);
 
+const LONG_CHUNKS = 8;
+export const LONG_BODY = String(BODY).repeat(LONG_CHUNKS);
+
+/** Sets the headers for LONG_BODY, and generates it. The source counts as open until that ends. */
+function long(res, run) {
+  res.setHeader("ETag", '"v1"');
+  res.setHeader("Content-Length", LONG_BODY.length);
+  return (async function* () {
+    const source = run.track(new (class Generator extends EventEmitter {})());
+    try {
+      for (let sent = 0; sent < LONG_CHUNKS; sent++) yield BODY;
+    } finally {
+      source.emit("close");
+    }
+  })();
+}
+
 export const ANSWERS = {
   whole: (res) => res.end(BODY),
   refusal: (res) => res.writeHead(415).end(BODY),
@@ -171,6 +195,15 @@ export const ANSWERS = {
   },
   pipe: (res, run) => void run.track(Readable.from(halves)).pipe(sized(res)),
   pipeline: (res, run) => pipeline(run.track(Readable.from(halves)), sized(res)),
+  // These are far longer than what a filter drops before it closes `res`. Their ETag gives a 304.
+  "long pipeline": (res, run) => pipeline(Readable.from(long(res, run)), res),
+  "long generator": (res, run) => pipeline(long(res, run), res),
+  "long web stream": (res, run) => pipeline(ReadableStream.from(long(res, run)), res),
+  "long pipeTo": (res, run) => ReadableStream.from(long(res, run)).pipeTo(Writable.toWeb(res)),
+  async "long loop that awaits drain"(res, run) {
+    for await (const chunk of long(res, run)) if (!res.write(chunk)) await once(res, "drain");
+    res.end();
+  },
   throw: boom,
   "throw after write": (res) => boom(res.write(halves[0])),
   "throw after end": (res) => boom(res.end(BODY)),

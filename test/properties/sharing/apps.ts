@@ -2,6 +2,7 @@
 
 import { join } from "node:path";
 import compression from "compression";
+import connect from "connect";
 import cookieSession from "cookie-session";
 import express from "express";
 import * as lib from "http-filters";
@@ -22,9 +23,14 @@ const byUser = (req) => (isVisitor(req) ? { public: true, maxAge: 300, cdn: "max
 const byPath = ({ path }) =>
   /^\/(?:account|reports)/.test(path) ? { noStore: true } : { public: true, maxAge: 3600 };
 
+const byExactPath = ({ path }) =>
+  path === "/account" || path === "/reports/1" ? ASK : { public: true, maxAge: 3600 };
+
 /** A mount, and the options that it has for a request. */
 const fixed = (options) => ({ mount: () => lib.cacheControl(options), says: [() => options] });
 const chosen = (choose) => ({ mount: () => lib.cacheControl(choose), says: [choose] });
+/** The header's text, and the options that say the same to the judges. */
+const written = (text, options) => ({ mount: () => lib.cacheControl(text), says: [() => options] });
 const picked = (test, options) => ({
   mount: () => lib.when(test, lib.cacheControl(options)),
   says: [(req) => (test(req) ? options : undefined)],
@@ -46,6 +52,18 @@ const POLICIES = {
   "lifetime, override": fixed({ public: true, maxAge: 90, override: true }),
   "by user": chosen(byUser),
   "by path": chosen(byPath),
+  "by exact path": chosen(byExactPath),
+  "text with extensions": written('public, max-age=600, durable, ext="a no-store, private b"', {
+    public: true,
+    maxAge: 600,
+  }),
+  "text that names the cookie": written(
+    'public, max-age=600, no-cache="Set-Cookie", private="Set-Cookie"',
+    { public: true, maxAge: 600 },
+  ),
+  "text that contradicts itself": written("public, max-age=600, no-store, post-check=0", {
+    noStore: true,
+  }),
   expires: chosen(inAMinute),
   "visitors only": picked(isVisitor, { public: true, maxAge: 600, cdn: "max-age=900" }),
   "users only": picked((req) => !isVisitor(req), ASK),
@@ -64,6 +82,7 @@ export const HEADERS = {
     "X-Accel-Expires": "31536000",
   }),
   includes: () => ({ "Surrogate-Control": 'content="ESI/1.0"' }),
+  quoting: () => ({ "Cache-Control": 'public, max-age=10, ext="a no-store b"' }),
   private: () => ({ "Cache-Control": "private, max-age=5" }),
   personal: (req) => ({ "Cache-Control": isVisitor(req) ? "public, max-age=30" : "private" }),
   secret: () => ({ "Cache-Control": "no-store", Pragma: "no-cache" }),
@@ -103,7 +122,8 @@ function treatsAllAlike(plan, req) {
  * where its handler says that it differs by user.
  */
 function ownerOf(plan, req) {
-  const isCommon = plan.parts.includes("cache for everyone") && treatsAllAlike(plan, req);
+  const isCommon =
+    (plan.markedBy ?? plan).parts.includes("cache for everyone") && treatsAllAlike(plan, req);
   return isCommon && !/private|secret|varying/.test(routeFor(plan, req).headers)
     ? "all"
     : userOf(req);
@@ -233,6 +253,20 @@ export async function loadSetUps() {
   }
 }
 
+/** The ways in which a request reaches its handler. All but the first change `req.url`. */
+export const ROUTING = {
+  none() {},
+  routers: (app, path, handler) => app.use(path, express.Router().use(handler)),
+  "Express apps": (app, path, handler) =>
+    app.use(path, express().set("etag", app.get("etag")).use(handler)),
+  "Connect apps": (app, path, handler) => app.use(connect().use(path, handler)),
+  // A body has been read by now, so only a request without one can be passed on.
+  proxies: (app, path, _handler, { proxy }) =>
+    app.use(path, (req, res, next) =>
+      req.headers["content-length"] ? next() : proxy(req, res, next),
+    ),
+};
+
 /**
  * `state` holds the content's version, and the store, which both outlast a restart. `first` is
  * middleware to mount before all else.
@@ -268,6 +302,7 @@ export function build(plan, state, first = []) {
   plan.parts.forEach((name, at) => {
     app.use(PARTS[name].mount(plan, state, at === plan.parts.length - 1));
   });
-  if (plan.hasRouters) app.use(["/account", "/news", "/reports"], express.Router().use(handler));
+  for (const path of ["/account", "/news", "/reports"])
+    ROUTING[plan.routing ?? "none"](app, path, handler, state);
   return app.use(handler);
 }

@@ -48,7 +48,8 @@ export function brokenPromises(plan, request, ours) {
   const { status, headers } = ours;
   const policies = policiesOf(plan, request, status);
   if (policies.length === 0) return [];
-  const isListed = policies.some(({ statuses }) => statuses?.includes(status));
+  const listing = policies.filter(({ statuses }) => statuses?.includes(status));
+  const errorLimit = Math.max(600, ...listing.map(({ maxAge }) => maxAge));
   // Without its own header, that reader stores every 200, with any policy.
   const shared = READERS.filter(
     (reader) =>
@@ -58,8 +59,8 @@ export function brokenPromises(plan, request, ours) {
     ...(headers["set-cookie"] ? shared : [])
       .filter((reader) => secondsFor(reader, ours) > 0)
       .map((reader) => `${reader} shares a cookie`),
-    ...(status >= 400 && !isListed ? READERS : [])
-      .filter((reader) => secondsFor(reader, ours) > 600)
+    ...(status >= 400 ? READERS : [])
+      .filter((reader) => secondsFor(reader, ours) > errorLimit)
       .map((reader) => `${reader} keeps an error for over ten minutes`),
   ];
 }

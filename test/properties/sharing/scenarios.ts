@@ -3,6 +3,7 @@
 import { Agent } from "node:http";
 import fc from "fast-check";
 import { memoryStore } from "http-filters";
+import { createProxyMiddleware } from "http-proxy-middleware";
 import { onTestFinished, vi } from "vitest";
 import { KINDS } from "../../support/cache-model.js";
 import { decoded, send } from "../../support/client.js";
@@ -40,7 +41,7 @@ const plans = fc.record({
     ),
   paths: fc.shuffledSubarray(["/account", "/news", "/reports/1"], { minLength: 2, maxLength: 2 }),
   routes: fc.tuple(routes, routes),
-  hasRouters: fc.boolean(),
+  routing: keyOf(apps.ROUTING),
   oneTag: fc.boolean(),
   expressTags: fc.boolean(),
   kind: fc.constantFrom(...KINDS.slice(1)),
@@ -108,6 +109,17 @@ export async function setUp() {
     apps.build({ ...state.plan, setUp: "none", parts: [] }, state, first);
   const plain = await listen((req, res) => unfiltered([])(req, res));
   const handmade = await listen((req, res) => unfiltered(byHand(state.plan))(req, res));
+  const upstream = await listen((req, res) =>
+    apps.build(
+      { ...state.plan, setUp: "none", parts: [], routing: "none", markedBy: state.plan },
+      state,
+    )(req, res),
+  );
+  state.proxy = createProxyMiddleware({
+    target: upstream.url,
+    agent,
+    pathRewrite: (_path, req) => req.originalUrl.replace(/\?.*/, ""),
+  });
   const asking = (server) => async (request) => {
     const response = await send(server, { ...request, agent });
     const body = response.status === 206 ? "" : decoded(response);
