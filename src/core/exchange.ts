@@ -3,9 +3,6 @@ import type { IncomingMessage, ServerResponse } from "node:http";
 import type { ServerHttp2Stream } from "node:http2";
 import type { PolicyRecord } from "../cache-policy/record.js";
 import { MEND_CALLBACK, report } from "../diagnostics/report.js";
-import type { Screen } from "../filters/cookie-allowlist/screen.js";
-import type { Permission } from "../filters/cors/permission.js";
-import type { Clock } from "../filters/timing/clock.js";
 import { Headers } from "../headers/headers.js";
 import { attach, findExchange, warnIfAnotherCopy } from "../host/attachment.js";
 import { markAsEncoded, removeMark } from "../host/compression.js";
@@ -22,7 +19,6 @@ import type { Host } from "../host/host.js";
 import { Interception } from "../host/interception.js";
 import { type BodyKind, bodyKindOf, releaseSources } from "../host/sources.js";
 import { stopHandler } from "../host/stop-handler.js";
-import type { Tags } from "../validation/tag-state.js";
 import { turnIntoFailure } from "./refusal.js";
 
 export { FinalStep, findExchange };
@@ -37,24 +33,16 @@ export function exchangeOf(req: IncomingMessage, res: ServerResponse): Exchange 
 
 /**
  * What filters keep for one response. It is also how they work together, since no filter imports
- * another. Any filter may read a field, but only the one that its comment names may write it.
+ * another. Each field is declared by the file that writes it, and any filter may read it:
+ *
+ *     declare module "../../core/exchange.js" {
+ *       interface Shared {
+ *         clock?: Clock;
+ *       }
+ *     }
  */
-class Shared {
-  /** `timing`: the clock, which the first one starts. */
-  clock: Clock | undefined;
-  /** `cookieAllowlist`: the rules of all its mounts. */
-  cookieScreen: Screen | undefined;
-  /** `cors`: what each one that the request has passed allows. */
-  corsPermissions: Permission[] | undefined;
-  /** The filters that validate: what is known of the request's ETags. */
-  tags: Tags | undefined;
-  /** `ranges`: it is mounted, so a hit of the content cache can serve a range. */
-  rangesMounted = false;
-  /** `contentCache`: one has looked for an entry. */
-  askedCache = false;
-  /** `contentCache`: it has recorded the body, or supplied it. See `varyHeadersOn`. */
-  passedCache = false;
-}
+// biome-ignore lint/suspicious/noEmptyInterface: its fields come from declaration merging
+export interface Shared {}
 
 /** One request and its response, with all that we keep about them. */
 export class Exchange {
@@ -62,7 +50,7 @@ export class Exchange {
   req: IncomingMessage;
   readonly res: ServerResponse;
   readonly headers: Headers;
-  readonly shared: Shared = new Shared();
+  readonly shared: Shared = {};
   /** It is there once a filter has had to do with the cache policy. See `policyOf`. */
   policy: PolicyRecord | undefined;
 

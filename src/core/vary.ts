@@ -3,6 +3,13 @@ import type { Headers } from "../headers/headers.js";
 import { isCompressionMounted } from "../host/compression.js";
 import { type Exchange, FinalStep } from "./exchange.js";
 
+declare module "./exchange.js" {
+  interface Shared {
+    /** A filter is going to key on the final `Vary`. See `varyHeadersOn`. */
+    keysOnVary?: true;
+  }
+}
+
 /** The names in a `Vary`, in lower case. A space separates them too, in case a comma is missing. */
 export function varyNames(vary: string | undefined): string[] {
   return vary?.toLowerCase().match(/[^\s,]+/g) ?? [];
@@ -37,12 +44,12 @@ export function keepCompressionVary({ res, headers }: Exchange): void {
 
 /**
  * Adds names that the response's headers depend on, but its body does not, such as `Origin` for
- * CORS. The content cache keeps one entry for each value of every name in the final `Vary`. So
- * under the cache, these names go on only after it has looked.
+ * CORS. A filter that stores bodies keeps one for each value of every name in the final `Vary`, so
+ * these names are added only after it has looked.
  */
 export function varyHeadersOn(exchange: Exchange, names: string): void {
   keepCompressionVary(exchange);
   const { headers, shared } = exchange;
-  if (!shared.passedCache) addVary(headers, names);
+  if (!shared.keysOnVary) addVary(headers, names);
   else exchange.onFinalHead("Vary", FinalStep.useResult, (last) => addVary(headers, last), names);
 }

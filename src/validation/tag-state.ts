@@ -3,6 +3,13 @@
 import type { IncomingHttpHeaders } from "node:http";
 import type { Exchange } from "../core/exchange.js";
 
+declare module "../core/exchange.js" {
+  interface Shared {
+    /** Read it with `tagsOf`. */
+    tags?: Tags;
+  }
+}
+
 export const TAG_LISTS = ["if-match", "if-none-match"] as const;
 export type TagList = (typeof TAG_LISTS)[number];
 

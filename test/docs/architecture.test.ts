@@ -2,7 +2,7 @@ import { readdirSync, readFileSync } from "node:fs";
 import { dirname, join, sep } from "node:path";
 import { expect, test } from "vitest";
 
-const EXCHANGE = join("core", "exchange");
+const EXCHANGE = join("core", "exchange.js");
 
 test("imports point down the architecture page's list of folders", () => {
   const order = readFileSync("docs/contributing/architecture.md", "utf8").match(
@@ -16,8 +16,8 @@ test("imports point down the architecture page's list of folders", () => {
     return [...source.matchAll(/^\w+ (type )?[^;]*? from "(\.[^"]+)"/gm)].flatMap(
       ([, type, path]) => {
         const imported = join(dirname(file), path);
-        // Every folder works on the exchange, and that names the type of what each filter keeps.
-        if (type && [file, imported].some((each) => each.startsWith(EXCHANGE))) return [];
+        // The exchange owns the host's hooks and the policy record, and both work on the exchange.
+        if (type && imported === EXCHANGE && ["host", "cache-policy"].includes(folder)) return [];
         const [target, other] = imported.split(sep);
         const sideways = folder === "filters" && target === "filters" && other !== filter;
         return sideways || order.indexOf(target) < order.indexOf(folder) ? `${file}: ${path}` : [];

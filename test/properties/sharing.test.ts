@@ -85,6 +85,6 @@ test("nobody gets another's answer, no copy outlives its 200, and what is public
   );
   checkCoverage(RUNS, () => {
     for (const [name, count] of Object.entries(counts))
-      expect(count, name).toBeGreaterThan(RUNS.count / (name === "timedHits" ? 40 : 10));
+      expect(count, name).toBeGreaterThan(RUNS.count / 10);
   });
 });

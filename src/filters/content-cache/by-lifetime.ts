@@ -35,8 +35,8 @@ export function cacheByLifetime(settings: Settings): Middleware & { clear(): Pro
     const gap = gapInKey(exchange);
     if (debugging && gap) debug(req, "contentCache", `not consulted: ${gap}`);
     // Only the first cache acts, as with `validators`.
-    if (gap || exchange.shared.askedCache) return true;
-    exchange.shared.askedCache = true;
+    if (gap || exchange.shared.isCacheConsulted) return true;
+    exchange.shared.isCacheConsulted = true;
     return andThen(generations.current(req), (generation) =>
       dispatcher.dispatch(
         exchange,

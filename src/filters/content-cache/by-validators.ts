@@ -32,8 +32,8 @@ export function cacheByValidators(
     };
     // Only the first cache acts. Mounted twice, one cache would wait for its own run of the
     // handler.
-    if (!gap && !shared.askedCache) {
-      shared.askedCache = true;
+    if (!gap && !shared.isCacheConsulted) {
+      shared.isCacheConsulted = true;
       ask(
         () =>
           dispatcher.dispatch(

@@ -14,6 +14,13 @@ import { RecordingStage } from "./recording-stage.js";
 import { mark, needsHandler, sendEntry } from "./respond.js";
 import { type Selection, selectorsOf } from "./selection.js";
 
+declare module "../../core/exchange.js" {
+  interface Shared {
+    /** A `contentCache` has looked for an entry, so any later one does nothing. */
+    isCacheConsulted?: true;
+  }
+}
+
 /** Called just before a `hit` is sent, or with `undefined` just before the handler runs. */
 export type Prepare = (exchange: Exchange, hit: Entry | undefined) => void;
 

@@ -56,7 +56,7 @@ export class RecordingStage extends Stage {
   readonly #requestHeaders: IncomingHttpHeaders;
   readonly #endWatch: () => Contribution;
   readonly #sourceFailed: () => boolean;
-  readonly #rangesBefore: boolean;
+  readonly #rangesBefore: boolean | undefined;
   readonly #policiesBefore: number;
   readonly #corsBefore: number | undefined;
   /** The names that were in `Vary` when the response reached the cache. */

@@ -13,7 +13,7 @@ export function mark(exchange: Exchange, outcome: string): void {
   const others = headers.get("cache-status");
   const ours = `http-filters; ${outcome}`;
   headers.set("Cache-Status", others ? `${others}, ${ours}` : ours);
-  exchange.shared.passedCache = true;
+  exchange.shared.keysOnVary = true;
   if (debugging) debug(req, "contentCache", outcome.replace("fwd=", ""));
 }
 

@@ -6,6 +6,13 @@ import { sideChannelFilter } from "../../host/side-channels.js";
 import { type Field, linesOf } from "../../http/fields.js";
 import { CookieLine } from "./line.js";
 
+declare module "../../core/exchange.js" {
+  interface Shared {
+    /** The rules of every `cookieAllowlist` that the request has passed. */
+    cookieScreen?: Screen;
+  }
+}
+
 /** Gives the `Set-Cookie` lines to send in place of `line`. */
 export type CookieRule = (line: string, req: IncomingMessage, mountPoint?: MountPoint) => string[];
 

@@ -18,6 +18,13 @@ import { isSameOrigin, parseOrigin } from "./origins.js";
 import { asksForMore, type Permission, setCorsHeaders, setCorsHeadersLater } from "./permission.js";
 import { type CorsPolicy, readConfig } from "./policy.js";
 
+declare module "../../core/exchange.js" {
+  interface Shared {
+    /** What each `cors` that the request has passed allows. */
+    corsPermissions?: Permission[];
+  }
+}
+
 type Denial = Pick<CorsDenial<unknown>, "reason" | "message">;
 
 const MAX_HEADERS = 128;

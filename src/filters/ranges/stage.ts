@@ -5,6 +5,13 @@ import type { BodySink, Chunk, WriteCallback } from "../../host/types.js";
 import { isLiveStream } from "../../http/fields.js";
 import { type Part, type Plan, planRanges } from "./plan.js";
 
+declare module "../../core/exchange.js" {
+  interface Shared {
+    /** `ranges()` is mounted, so a cache hit can serve a range. */
+    rangesMounted?: true;
+  }
+}
+
 export class RangeStage extends BodyAwaitingStage {
   protected bufferLimit(): number | undefined {
     const { res, headers } = this.exchange;

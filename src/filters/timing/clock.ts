@@ -17,6 +17,13 @@ import type { Logger } from "./logger.js";
 import type { LoggedRecord } from "./record.js";
 import { redactPath, redactQuery, type Secret } from "./redact.js";
 
+declare module "../../core/exchange.js" {
+  interface Shared {
+    /** The first `timing` starts it. */
+    clock?: Clock;
+  }
+}
+
 export interface Span {
   readonly name: string;
   readonly description: string | undefined;

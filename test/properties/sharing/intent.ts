@@ -36,7 +36,7 @@ export function intentOf(plan, req) {
   const handlerSpeaks =
     route.headers !== "includes" && Object.keys(own).some((name) => /control|accel/i.test(name));
   if (handlerSpeaks && !overrides)
-    return { personal: varies || /private|no-store/.test(own["Cache-Control"]) };
+    return { personal: varies || /^(?:private|no-store)/.test(own["Cache-Control"]) };
   // Where several policies and the handler's meet, only the last `override` settles the matter.
   if (handlerSpeaks && !last.override) return { personal: varies };
   if (!applies) {

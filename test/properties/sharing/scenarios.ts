@@ -30,10 +30,17 @@ const plans = fc.record({
   parts: fc
     .tuple(
       fc.array(fc.constantFrom(...apps.POLICY_NAMES), { maxLength: 2 }),
-      fc.array(fc.constantFrom(...apps.OTHER_NAMES, "cache", "cache with headers"), {
+      fc.array(fc.constantFrom(...apps.OTHER_NAMES), {
         maxLength: 3,
       }),
-      fc.array(fc.constantFrom(...apps.TIMED_NAMES), { maxLength: 1 }),
+      fc.constantFrom(
+        [],
+        [],
+        [],
+        ["cache"],
+        ["cache with headers"],
+        ...apps.TIMED_NAMES.map((name) => [name]),
+      ),
     )
     .map((lists) => lists.flat())
     .chain((all) =>
