@@ -17,7 +17,7 @@ test(`the tests load the ${build} build`, () => {
   expect(thrownBy(() => cors({})).stack).toContain(resolve(inTests));
 });
 
-test.each(["import", "require"])("and so does %s in a program that they start", async (load) => {
+test.each(["import", "require"])("%s in a child process loads that build too", async (load) => {
   const script = `Promise.resolve(${load}("http-filters")).then((lib) => lib.cors({})).catch(console.log)`;
   expect(await run("test", process.execPath, "-e", script)).toContain(resolve(inPrograms));
 });

@@ -39,8 +39,8 @@ export function applyPolicy(
   const is304 = res.statusCode === 304;
   const isUnknown = is304 && type === undefined;
   const isPage = isHtml(type);
-  // HTML that is sent in place of a missing script must not get the script's lifetime. Any other
-  // response is spared the work of finding out what was asked for.
+  // HTML that is sent in place of a missing script must not get the script's lifetime. Other
+  // responses skip this check.
   const mayBePageWithLifetime = policy.hasLifetime === true && (isUnknown || isPage);
   const facts: Facts = {
     method: req.method,

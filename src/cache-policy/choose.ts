@@ -20,13 +20,13 @@ export interface CachePolicy {
   readonly cdn?: Directives | undefined;
   /** The value of `Expires`, or its seconds after `Date`. */
   readonly expires: string | number | undefined;
-  /** Some cache may use the response without asking. */
+  /** Some cache may reuse the response without revalidating. */
   readonly hasLifetime?: boolean;
   /** It is anything but `no-store` or `private, no-cache`. */
   readonly allowsReuse?: boolean;
   readonly isImmutable?: boolean;
   readonly noTransform?: boolean;
-  /** If the user gave these, no other status gets anything. */
+  /** If the user listed statuses, the policy applies to no others. */
   readonly statuses?: readonly number[] | undefined;
   readonly vary: string;
   readonly override?: boolean;
@@ -46,9 +46,9 @@ export interface Facts {
   readonly setBy: "nobody" | "handler" | "file server" | "cacheControl";
   /** The handler has set `Pragma: no-cache`, or an `Expires` in the past. */
   readonly handlerForbidsReuse: boolean;
-  /** The handler has kept the response from some CDN or proxy. */
+  /** The handler has set a CDN header that restricts caching. */
   readonly handlerRestrictsEdge: boolean;
-  /** What a `cacheControl` nearer the handler has given. */
+  /** What a `cacheControl` nearer the handler has applied. */
   readonly later: Choice["gives"] | undefined;
 }
 
@@ -63,12 +63,12 @@ export interface Choice {
 
 const CACHEABLE = [200, 203, 204, 206, 301, 308];
 
-/** The first rule that fits decides. */
+/** The first rule that matches decides. */
 export function choose(facts: Facts, policy: CachePolicy): Choice {
   const { method, status, later } = facts;
   const { statuses, override, cdn } = policy;
   if (later === "whole policy" || later === "nothing") {
-    return { gives: "nothing", reason: "a cacheControl mounted later has decided" };
+    return { gives: "nothing", reason: "a later cacheControl has set the policy" };
   }
   if (statuses && !statuses.includes(status)) {
     return { gives: "no lifetime", reason: `the status is ${status}` };
@@ -79,7 +79,7 @@ export function choose(facts: Facts, policy: CachePolicy): Choice {
     return { gives: "no lifetime", reason: "the handler set its own Cache-Control", cdn: forCdn };
   }
 
-  if (later) return restriction(policy, "a cacheControl mounted later gave none");
+  if (later) return restriction(policy, "a later cacheControl set no lifetime");
   if (!isRead(method)) return restriction(policy, `the method is ${method}`);
   // A cache would give a stored 416 to requests with any `Range`, or with none.
   if (!(statuses ?? CACHEABLE).includes(status) || status === 416) {
@@ -97,18 +97,18 @@ export function choose(facts: Facts, policy: CachePolicy): Choice {
   const mayBeWrongType = facts.asksForAsset && policy.hasLifetime && status < 300;
   if (mayBeWrongType && facts.type === "unknown") {
     // The cached response has the right policy, and keeps it if the 304 sends none.
-    return { gives: "nothing", reason: "this 304 does not show the type of its 200" };
+    return { gives: "nothing", reason: "the Content-Type of this 304's 200 is unknown" };
   }
   if (mayBeWrongType && facts.type === "html") {
     const fallback = facts.setBy === "nobody" ? "no-cache" : undefined;
-    const choice = restriction(policy, "HTML answers a request for an asset", fallback);
+    const choice = restriction(policy, "HTML was sent for an asset", fallback);
     // Some CDNs ignore `no-cache`, but heed an `Expires` in the past.
     return choice.cacheControl ? { ...choice, expires: LONG_AGO } : choice;
   }
 
   return {
     gives: "whole policy",
-    reason: "no rule holds it back",
+    reason: "the response is cacheable",
     cacheControl: policy.cacheControl?.value,
     expires: policy.expires,
     cdn: facts.handlerRestrictsEdge && !override ? undefined : cdn?.value,
@@ -116,8 +116,8 @@ export function choose(facts: Facts, policy: CachePolicy): Choice {
 }
 
 /**
- * A restriction suits every response. `fallback` is for a policy that has none, or only a lifetime
- * of zero, where a cache must not be left to guess.
+ * Applies only the restrictions, which are safe on any response. If the policy has none, `fallback`
+ * keeps a cache from guessing a lifetime.
  */
 function restriction(policy: CachePolicy, reason: string, fallback?: string): Choice {
   const own = policy.cacheControl?.restriction;

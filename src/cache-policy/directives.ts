@@ -10,7 +10,9 @@ export const PRIVATE_NO_CACHE = "private, no-cache";
 const LIFETIME = /^(?:(?:s-|cache-)?max-?age|downstream-ttl)$/;
 const OTHER_REUSE = /^(?:public|immutable|stale-[a-z-]+|!no-store|!bypass-cache)$/;
 
-/** `private="Set-Cookie"` restricts only that header, so a directive with a value does not count. */
+/**
+ * `private="Set-Cookie"` restricts only that header, so a directive with a value does not count.
+ */
 function isBare({ name, text }: Directive, wanted: string): boolean {
   return name === wanted && text.length === name.length;
 }
@@ -46,7 +48,9 @@ export function isStrict(directives: string): boolean {
   return forbidsSharing(directives) || isNoCache(directives);
 }
 
-/** Whether no shared cache may store the response, and no browser may reuse it without revalidating. */
+/**
+ * Whether no shared cache may store the response, and no browser may reuse it without revalidating.
+ */
 export function forbidsReuse(directives: string): boolean {
   return isNoStore(directives) || (has(directives, "private") && isNoCache(directives));
 }

@@ -53,15 +53,15 @@ export function restrictionIn(name: string, value: string): string | undefined {
   return hasZeroLifetime(value) ? withoutLifetime(value) : undefined;
 }
 
-/** The longest that a policy header lets any cache use the response without asking, in seconds. */
+/** The longest that a policy header lets any cache reuse the response, in seconds. */
 export function lifetimeIn(name: string, value: string): number {
   if (name === "expires") return secondsUntil(value);
   if (name !== "x-accel-expires") return longestLifetime(value);
-  // nginx takes a number of seconds, or `@` and a moment.
+  // nginx takes a number of seconds, or `@` and a Unix time.
   return value.startsWith("@") ? Number(value.slice(1)) - Date.now() / 1000 : Number(value);
 }
 
-/** For an error that takes the place of a resource, and must not be cached as that would be. */
+/** For an error that replaces a resource, and must not inherit that resource's lifetime. */
 export function keepOnlyRestrictions(headers: Headers): void {
   for (const name of headers.namesWhere(isPolicyHeader)) {
     headers.set(name, restrictionIn(name, headers.get(name) as string));
@@ -77,7 +77,7 @@ export function removeFutureExpires(headers: Headers): void {
   if (hasFutureExpires(headers)) headers.remove("expires");
 }
 
-/** For the 500 that takes a response's place when a user's callback has failed. */
+/** For the 500 that replaces a response when a user's callback has thrown. */
 export function forbidStoring(headers: Headers): void {
   headers.set("Cache-Control", "no-store");
 }

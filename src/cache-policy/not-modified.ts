@@ -12,17 +12,20 @@ export function contentTypeOf({ exchange, typeWatch }: PolicyRecord): string | u
   return exchange.res.statusCode === 304 ? (type ?? typeWatch?.type) : type;
 }
 
-type Ask = () => CachePolicy | undefined;
+type CallFunction = () => CachePolicy | undefined;
 
-/** Calls the user's function, and notes the policy that it gives. */
-export function askForPolicy(record: PolicyRecord, ask: Ask): CachePolicy | undefined {
-  const policy = record.exchange.res.statusCode === 304 ? askAsFor200(record, ask) : ask();
+/** Calls the user's function, and records the policy that it returns. */
+export function policyFromFunction(
+  record: PolicyRecord,
+  call: CallFunction,
+): CachePolicy | undefined {
+  const policy = record.exchange.res.statusCode === 304 ? callAsFor200(record, call) : call();
   if (policy) record.notePolicy(policy);
   return policy;
 }
 
 /** The function sees a 304 with the status and the type of its 200. */
-function askAsFor200(record: PolicyRecord, ask: Ask): CachePolicy | undefined {
+function callAsFor200(record: PolicyRecord, call: CallFunction): CachePolicy | undefined {
   const { res, headers } = record.exchange;
   const type = contentTypeOf(record);
   const lendsType = type !== undefined && !headers.has("content-type");
@@ -30,7 +33,7 @@ function askAsFor200(record: PolicyRecord, ask: Ask): CachePolicy | undefined {
   const readsBefore = record.typeWatch?.reads;
   res.statusCode = 200;
   try {
-    const policy = ask();
+    const policy = call();
     // The function read `Content-Type`, which this 304 does not have, so its result may be wrong.
     const mayBeWrong = type === undefined && record.typeWatch?.reads !== readsBefore;
     if (!mayBeWrong || isNoStore(policy?.cacheControl?.value ?? "")) return policy;

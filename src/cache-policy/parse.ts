@@ -14,8 +14,8 @@ export interface Directive {
 }
 
 /**
- * Outside quotes, a comma ends a directive. So does a space, in case the comma is missing, unless it
- * is next to the `=`.
+ * Outside quotes, a comma ends a directive. So does a space, in case the comma is missing, unless
+ * it is next to the `=`.
  */
 const DIRECTIVE = /(?:\s{0,8}=\s{0,8}|"(?:[^"\\]|\\.)*"?|[^\s,"])+/g;
 

@@ -71,12 +71,12 @@ export class PolicyRecord {
   #own: OwnHeader[] = [];
   /** The status that those headers were meant for. */
   #status = 200;
-  /** Once the response has passed the content cache, its headers no longer show these. */
+  /** The content cache sets these two, since the headers of a hit do not show them. */
   #fileDefault: boolean | undefined;
   #missSetCookie = false;
-  /** The `Expires` that we worked out from a lifetime. */
+  /** The `Expires` that we computed from a lifetime. */
   #derivedExpires: string | undefined;
-  /** Warns in the name of the first `cacheControl`. */
+  /** The `warn` of the first `cacheControl`. */
   #warn: Warn | undefined;
 
   constructor(exchange: Exchange) {
@@ -160,9 +160,9 @@ export class PolicyRecord {
   }
 
   /**
-   * How many of the policies so far need their `cacheControl` to run, which a cache hit may skip.
+   * The number of dynamic or `final` policies, which a cache hit cannot replay.
    */
-  get unrepeatable(): number {
+  get unreplayableCount(): number {
     return this.#perRequestChoices + this.#policies.filter(({ final }) => final).length;
   }
 
@@ -182,7 +182,7 @@ export class PolicyRecord {
     this.set("Expires", date);
   }
 
-  /** Counts a policy header as ours, since the content cache has stored it or has replayed it. */
+  /** Tracks a policy header that the content cache has stored or replayed, as if we had set it. */
   adopt(name: Key, lines: readonly string[]): void {
     if (lines.length > 0) this.#own.push({ name, value: lines.join(", "), before: undefined });
   }
@@ -220,7 +220,7 @@ export class PolicyRecord {
     this.#cdnIsOurs = false;
   }
 
-  /** For the content cache, as a miss passes it. */
+  /** What the content cache stores on a miss. */
   toStored(): StoredPolicy {
     const { headers } = this.exchange;
     const cacheControl = headers.get("cache-control") ?? "";
@@ -251,7 +251,7 @@ export class PolicyRecord {
     const { req, res, headers } = this.exchange;
     this.withdrawFromError();
     const setsCookie = Boolean(headers.lines("set-cookie")?.length);
-    const hasCookie = this.#missSetCookie || (setsCookie && this.#isOurConcern());
+    const hasCookie = this.#missSetCookie || (setsCookie && this.#isCoveredByPromises());
     if (debugging && hasCookie && !forbidsSharing(headers.get("cache-control") ?? "")) {
       debug(req, "cacheControl", "Cache-Control is private: a cookie is set");
     }
@@ -268,7 +268,7 @@ export class PolicyRecord {
   }
 
   /** Under a `cacheControl`, our promises cover anyone's policy. Otherwise only one that we set. */
-  #isOurConcern(): boolean {
+  #isCoveredByPromises(): boolean {
     const { headers } = this.exchange;
     // On a hit, `applied` stands for a `cacheControl` after the cache.
     if (this.#applied !== undefined || this.#policies.some(hasDirectives)) return true;

@@ -37,7 +37,7 @@ export interface History {
   readonly policies: readonly CachePolicy[];
   /** It sets a cookie under a policy that our promises cover, or it is a hit whose miss set one. */
   readonly hasCookie: boolean;
-  /** The `Expires` that we worked out from a lifetime, if we did. */
+  /** The `Expires` that we computed from a lifetime, if we did. */
   readonly derivedExpires: string | undefined;
   /** It is a 304 made without the handler, whose headers are unknown. */
   readonly skippedHandler: boolean;
@@ -99,7 +99,7 @@ function enforce(headers: Headers, { cacheControl, cdn, expires }: CachePolicy):
 }
 
 /**
- * Makes caches ask about an error that they would keep for long. True if there was such a header.
+ * Makes caches revalidate an error whose lifetime is over `limit`. Returns true if it had one.
  */
 function withdrawLongLifetimes(headers: Headers, limit: number): boolean {
   const long = headers
@@ -146,7 +146,7 @@ function expireIfPrivate(headers: Headers, derivedExpires: string): void {
 
 /**
  * This 304 may have a looser policy or a shorter `Vary` than the handler would give, and those
- * replace the cached ones. Unless it has neither, caches must ask before each use.
+ * replace the cached ones. Unless it has neither, caches must revalidate before each use.
  */
 function requireRevalidation(headers: Headers): void {
   if (!headers.has("vary") && headers.namesWhere(isPolicyHeader).length === 0) return;
@@ -159,7 +159,7 @@ function requireRevalidation(headers: Headers): void {
 /**
  * A cache keeps every stored header that a 304 leaves out (RFC 9111 3.2). That does harm if the
  * stored response was made for someone else under a looser policy, or if it now gains a cookie. The
- * 304 must then spell out what its 200 would say by leaving a header out.
+ * 304 must then send an explicit value for each policy header that its 200 would omit.
  */
 function overwriteCachedPolicy(headers: Headers, history: History): void {
   const mayBeLooser = history.chosenPerRequest || headers.has("set-cookie");
@@ -178,7 +178,7 @@ function addCdnHeader(headers: Headers): void {
 }
 
 /**
- * The `CDN-Cache-Control` that means what leaving it out would. A CDN that finds it ignores
+ * A `CDN-Cache-Control` with the same effect as sending none. A CDN that finds it ignores
  * `Cache-Control` and `Expires`, and need know no lifetime but `max-age` (RFC 9213 2.1 and 2.2).
  */
 function sameForCdn(headers: Headers): string {
@@ -189,7 +189,7 @@ function sameForCdn(headers: Headers): string {
   return withExpiresAsMaxAge(policy, expires);
 }
 
-/** A policy that means by itself what this one means beside this `Expires`. */
+/** Adds the `max-age` that `expires` stands for, unless the policy already overrides `Expires`. */
 export function withExpiresAsMaxAge(policy: string, expires: string): string {
   if (outranksExpires(policy)) return policy;
   const seconds = Math.floor(secondsUntil(expires));

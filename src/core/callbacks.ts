@@ -14,7 +14,7 @@ export function toError(thrown: unknown): object {
   return new Error(`A callback threw ${show(thrown)}`, { cause: thrown });
 }
 
-/** Calls a callback whose failure must change nothing. */
+/** Calls a callback whose errors must not affect the response. */
 export function observe<Args extends unknown[]>(
   label: string,
   req: Named | undefined,
@@ -58,11 +58,11 @@ export function ask<Result>(
 export function immediate<Result>(label: string, req: Named, result: Result): Result {
   if (!isThenable(result)) return result;
   result.then(undefined, (error) => report(label, error, req, "Do not make this callback async."));
-  throw new TypeError(`${label} returned a promise, but it must answer synchronously`);
+  throw new TypeError(`${label} returned a promise, but it must be synchronous`);
 }
 
 /**
- * Reads the results of a synchronous callback that allows something. Only `true` allows, since an
+ * Checks the results of a synchronous predicate. Only `true` allows, since an
  * empty list of database rows is truthy too. Any other truthy result gets a warning.
  */
 export function onlyTrue(label: string): (result: unknown, req: Named) => boolean {
@@ -75,7 +75,7 @@ export function onlyTrue(label: string): (result: unknown, req: Named) => boolea
 
 /** It names the type alone, since the value may be a user's data. */
 export function notTrue(result: unknown): string {
-  return `The function gave a value of type ${typeof result}, but only true allows. Return a boolean.`;
+  return `The function returned a value of type ${typeof result}, but only true allows. Return a boolean.`;
 }
 
 /** Like `then`, but a value that is not a promise goes to `step` at once. */

@@ -2,7 +2,7 @@ import { AsyncResource } from "node:async_hooks";
 import type { IncomingMessage, ServerResponse } from "node:http";
 import type { ServerHttp2Stream } from "node:http2";
 import type { PolicyRecord } from "../cache-policy/record.js";
-import { MEND_CALLBACK, report } from "../diagnostics/report.js";
+import { FIX_CALLBACK, report } from "../diagnostics/report.js";
 import { Headers } from "../headers/headers.js";
 import { attach, findExchange, warnIfAnotherCopy } from "../host/attachment.js";
 import { markAsEncoded, removeMark } from "../host/compression.js";
@@ -51,18 +51,18 @@ export class Exchange {
   readonly res: ServerResponse;
   readonly headers: Headers;
   readonly shared: Shared = {};
-  /** It is there once a filter has had to do with the cache policy. See `policyOf`. */
+  /** Created by the first filter that touches the cache policy. See `policyOf`. */
   policy: PolicyRecord | undefined;
 
   // How the response is sent.
   readonly host: Host;
-  /** It is there on HTTP/2. */
+  /** Only on HTTP/2. */
   readonly stream: ServerHttp2Stream | undefined;
   /**
    * The first is nearest the client. Each next one began after other middleware had wrapped `res`.
    */
   interceptions: Interception[] = [];
-  /** The hook that runs the final rules. It is there once a filter has added one. */
+  /** The header serialization hook, which runs the final rules. Created with the first rule. */
   finalHead: FinalHead | undefined;
   #finalRules: FinalRule | undefined;
   #finalRuleFailed = false;
@@ -72,7 +72,7 @@ export class Exchange {
   replaced = false;
   /** A `filter` is mounted, which may pipe the body through a compressor. */
   hasCustomFilter = false;
-  /** A mock has kept the body to itself, so the stages do not see it. */
+  /** A mock response does not pass its body to `end`, so the stages do not see it. */
   bodyHidden = false;
   /** Keeps `compression` from compressing a 206, whose offsets would then be wrong, or a 304. */
   keepsPartsUncompressed = false;
@@ -87,7 +87,7 @@ export class Exchange {
   takenOver = false;
   /** That response is over, and the handler has not ended. Its writes now fail with this. */
   writeError: Error | undefined;
-  /** We have broken the connection. */
+  /** We have destroyed the connection. */
   broken = false;
   #connectionGuarded = false;
   #closeListeners: (() => void)[] = [];
@@ -111,7 +111,7 @@ export class Exchange {
     return this.interceptions[0] ?? this.#intercept();
   }
 
-  // Signing up for a moment of the response. For the head and the body, see stage.ts.
+  // Hooks into the response. For those on the headers and the body, see stage.ts.
 
   /**
    * The interception that a filter mounted now belongs to. If other middleware has wrapped `res`
@@ -173,16 +173,15 @@ export class Exchange {
     return this.host.wasAborted(this, this.outermost.progress.endPassed);
   }
 
-  /** Whether the client went without some of the response because of that. */
+  /** Whether the client missed part of the response because it closed early. */
   get aborted(): boolean {
     return !this.outermost.destination.sentAll && this.closedEarly;
   }
 
-  // Sending something else than the handler has.
+  // Replacing the handler's response.
 
   /**
-   * A filter's response takes the place of the handler's, although the handler may still be at
-   * work.
+   * A filter's response replaces the handler's, although the handler may still be running.
    */
   takeOver(): void {
     // This must come before the handler's own listeners, which take `finish` for success.
@@ -193,13 +192,15 @@ export class Exchange {
     this.#guardConnection();
   }
 
-  /** Sets the status and headers of a 500, and gives its body. */
+  /** Sets the status and headers of a 500, and returns its body. */
   turnIntoFailure(body = "Internal Server Error"): string {
     this.replaced = true;
     return turnIntoFailure(this, body);
   }
 
-  /** Breaks the connection, so that the client cannot take what it has for a whole response. */
+  /**
+   * Destroys the connection, so that the client cannot mistake a partial response for a whole one.
+   */
   abort(cause: unknown): void {
     this.takenOver = false;
     this.broken = true;
@@ -261,17 +262,17 @@ export class Exchange {
       try {
         rule.run(rule.state as never);
       } catch (error) {
-        report(rule.label, error, this.req, MEND_CALLBACK);
+        report(rule.label, error, this.req, FIX_CALLBACK);
         this.#finalRuleFailed = true;
       }
     }
-    // A failure stands for every later run too, since middleware may have added headers since.
+    // A failure also applies to every later run, since middleware may have added headers since.
     if (this.#finalRuleFailed) this.#sendEmptyFailure();
     restoreWrappers?.();
     return !this.#finalRuleFailed;
   }
 
-  /** Earlier middleware and the host have had the headers. */
+  /** The headers have passed earlier middleware and the host. */
   headWritten(destination: Destination): void {
     if (destination !== this.outermost.destination) return;
     this.sentStatus ??= this.res.statusCode;

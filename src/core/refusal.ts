@@ -27,7 +27,7 @@ export function turnIntoRefusal({ req, res }: Pair, status: number, reason: stri
   return req.method === "HEAD" ? "" : reason;
 }
 
-/** Sends such an error in place of running the handler. */
+/** Sends a plain-text error instead of running the handler. */
 export function refuse(pair: Pair, status: number, reason: string): void {
   if (!pair.res.headersSent) pair.res.end(turnIntoRefusal(pair, status, reason));
 }

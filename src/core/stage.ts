@@ -1,4 +1,4 @@
-import { MEND_CALLBACK, report } from "../diagnostics/report.js";
+import { FIX_CALLBACK, report } from "../diagnostics/report.js";
 import type { Interception } from "../host/interception.js";
 import type { BodySink, Chunk, Sink, WriteCallback } from "../host/types.js";
 import { immediate } from "./callbacks.js";
@@ -70,7 +70,7 @@ export abstract class Stage implements Sink {
 
   /** Reports a user callback's error, and passes on a 500 in place of the response. */
   fail(label: string, error: unknown): void {
-    report(label, error, this.exchange.req, MEND_CALLBACK);
+    report(label, error, this.exchange.req, FIX_CALLBACK);
     this.replace(this.exchange.turnIntoFailure());
   }
 }
@@ -84,9 +84,9 @@ export function stagesOf(interception: Interception): Stage[] {
 }
 
 /**
- * Changes the status or the headers. If the host refuses them, it runs again on the error
- * handler's. A filter that most requests pass makes its hook once, and passes each response's
- * `state` to it. That was measured to be faster than a closure.
+ * Changes the status or the headers. If Node throws on an invalid header, it runs again for the
+ * error handler's response. A filter that most requests pass makes its hook once, and passes each
+ * response's `state` to it. That was measured to be faster than a closure.
  */
 type HeadHook<State> = (exchange: Exchange, state: State) => unknown;
 

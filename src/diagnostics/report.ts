@@ -17,7 +17,7 @@ export type Warn = (message: string, req?: Named) => void;
 /** A client may choose part of a message, such as a cookie's name. */
 const MAX_MESSAGES = 100;
 
-/** Gives a function that warns once of each message. */
+/** Returns a function that warns once of each message. */
 export function warnOnce(label: string): Warn {
   const sent = new Set<string>();
   return (message, req) => {
@@ -27,8 +27,8 @@ export function warnOnce(label: string): Warn {
   };
 }
 
-/** The `fix` for a callback that has failed as the headers were being sent. */
-export const MEND_CALLBACK = "The client got a 500. Make the callback answer without failing.";
+/** The `fix` for a callback that threw as the headers were being sent. */
+export const FIX_CALLBACK = "The client got a 500. Fix the callback so that it does not throw.";
 
 /** Reports an error that has no caller to go to. `fix` says what to change. */
 export function report(label: string, error: unknown, req: Named | undefined, fix: string): void {

@@ -1,4 +1,4 @@
-// Reading the arguments of a response's methods, and refusing those that the host would refuse.
+// Reading the arguments of a response's methods, and throwing for those that the host would reject.
 
 import { validateHeaderValue } from "node:http";
 import { types } from "node:util";

@@ -19,7 +19,7 @@ export function findExchange(res: ServerResponse): Exchange | undefined {
   return (res as { [STATE]?: Exchange })[STATE];
 }
 
-const warn = warnOnce("Two copies of http-filters are at work on one response");
+const warn = warnOnce("Two copies of http-filters are loaded, and both handle one response");
 let noticed = false;
 
 /** Copies share no state, so one may compress what the other has cut, or miss its spans. */
@@ -31,7 +31,7 @@ export function warnIfAnotherCopy(res: ServerResponse, req: IncomingMessage): vo
   if (!noticed || COPIES_REPORTED in res) return;
   (res as unknown as Members)[COPIES_REPORTED] = true;
   warn(
-    'they cannot work together. Find them with "npm ls http-filters", and get down to one with "npm dedupe" or an entry in "overrides".',
+    'they cannot work together. Find them with "npm ls http-filters", and reduce them to one with "npm dedupe" or an entry in "overrides".',
     req,
   );
 }

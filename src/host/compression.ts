@@ -19,7 +19,7 @@ export function mayBeCompressed({ res, interceptions, hasCustomFilter }: Exchang
 }
 
 /**
- * For working around that package's own habits. It is known by the `flush` that it adds to `res`.
+ * Detects the `compression` package by the `flush` that it adds to `res`.
  */
 export function isCompressionMounted(res: ServerResponse): boolean {
   return "flush" in res;

@@ -5,7 +5,7 @@ import type { Exchange } from "../core/exchange.js";
 import { type Members, trapProperty, wrapMethods } from "./members.js";
 
 /**
- * Puts off or drops a call of `destroy` on `res` or on `req.socket`. The server's own ways of
+ * Delays or ignores a call of `destroy` on `res` or on `req.socket`. The server's own ways of
  * closing a connection, such as its timeouts, do not pass through either, and are left alone.
  */
 export function guardConnection(exchange: Exchange): void {

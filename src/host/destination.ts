@@ -21,7 +21,7 @@ export class Destination implements Sink {
   readonly #progress: Progress;
   /** How much of the `Content-Length` is still to be written. */
   #unsent: number | undefined;
-  /** The socket, or earlier middleware, has asked us to wait. */
+  /** The socket, or earlier middleware, is applying backpressure. */
   #full = false;
   /** The arguments of each further call of `end` that came while a stage delayed the first. */
   #laterEnds: unknown[][] | undefined;

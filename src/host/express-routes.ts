@@ -86,7 +86,7 @@ const PARAMS: PropertyDescriptor & ThisType<Routed> = {
 };
 
 /**
- * Gives a function that lists the parameters of every route that fits the request's URL. Many
+ * Returns a function that lists the parameters of every route that fits the request's URL. Many
  * requests never reach their route, as with a 401 or a preflight, so the router's patterns are
  * tried too.
  */

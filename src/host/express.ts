@@ -6,9 +6,9 @@ import type { Members } from "./members.js";
 const SLOW_AFTER_PROTOTYPE_SWAP = Number.parseInt(process.versions.v8, 10) < 13;
 
 /**
- * Express swaps the prototypes of `req` and `res`. Before Node 24, V8 then gives each a hidden class
- * of its own, and copies that for every property added. Deleting a property turns the object into a
- * dictionary, where adding is cheap and look-ups stay cached across requests.
+ * Express swaps the prototypes of `req` and `res`. Before Node 24, V8 then gives each a hidden
+ * class of its own, and copies that for every property added. Deleting a property turns the object
+ * into a dictionary, where adding is cheap and look-ups stay cached across requests.
  */
 export function prepareForProperties(req: IncomingMessage, res: ServerResponse): void {
   if (!SLOW_AFTER_PROTOTYPE_SWAP || !("locals" in res)) return;
@@ -35,7 +35,7 @@ const FRESH: PropertyDescriptor & ThisType<{ [IS_FRESH]: () => boolean }> = {
   set() {},
 };
 
-/** Has `req.fresh` ask `isFresh`, on a framework that has such a property, as Express does. */
+/** Makes `req.fresh` call `isFresh`, on a framework that has such a property, as Express does. */
 export function overrideFresh(req: IncomingMessage, isFresh: () => boolean): void {
   if (!("fresh" in req)) return;
   // Express's is inherited. A framework that adds its own to each request may add a method.

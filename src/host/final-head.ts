@@ -1,6 +1,5 @@
-// The final rules run on the status and headers (the "head") at the last moment when they
-// can change, after all other middleware. No host offers that moment in public, so we hook
-// into its insides.
+// The final rules run on the status and headers (the "head") just before header serialization,
+// after all other middleware. No host has a public hook there, so we use private ones.
 
 import type { ServerResponse } from "node:http";
 import type { Exchange } from "../core/exchange.js";
@@ -14,9 +13,9 @@ import { type Members, type Method, trapProperty } from "./members.js";
 export interface FinalHead {
   /** The headers have passed our stages, and have yet to pass earlier middleware. */
   headLeaving?(): void;
-  /** Earlier middleware and the host have had the headers. */
+  /** The headers have passed earlier middleware and the host. */
   headWritten?(): void;
-  /** On HTTP/1, Node is about to turn the headers into text. */
+  /** On HTTP/1, Node is about to serialize the headers. */
   storeHeader?(statusLine: string, fields: unknown): void;
 }
 
@@ -31,7 +30,7 @@ type HookStatus = "works" | "unproven" | "missing";
 export const IS_BUN: boolean = "bun" in process.versions;
 
 const statusByServer = new WeakMap<object, HookStatus>();
-const warnOfNoHook = warnOnce("This host has no last moment for the headers");
+const warnOfNoHook = warnOnce("Cannot hook header serialization on this runtime");
 
 export class Http1FinalHead implements FinalHead {
   readonly #exchange: Exchange;
@@ -61,7 +60,7 @@ export class Http1FinalHead implements FinalHead {
     if (!this.#hookCalled) this.#exchange.res.once("finish", () => this.#checkHookWasCalled());
   }
 
-  /** Node calls `res._storeHeader` to turn the headers into text. */
+  /** Node calls `res._storeHeader` to serialize the headers. */
   storeHeader(statusLine: string, fields: unknown): void {
     const { res } = this.#exchange;
     if (this.#status !== "works") statusByServer.set(this.#server, "works");

@@ -1,5 +1,5 @@
-// A final rule runs on the headers at the last moment when they can change, after all other
-// middleware. final-head.ts finds that moment.
+// A final rule runs just before header serialization, after all other middleware. The hook for
+// that is in final-head.ts.
 
 /** The order of the rules. */
 export const FinalStep = {
@@ -22,7 +22,7 @@ export interface FinalRule {
   next: FinalRule | undefined;
 }
 
-/** Puts `rule` last among those of its step, and gives the first of the list. */
+/** Puts `rule` last among those of its step, and returns the first of the list. */
 export function withRule(first: FinalRule | undefined, rule: FinalRule): FinalRule {
   if (!first || first.step > rule.step) {
     rule.next = first;

@@ -37,7 +37,7 @@ export function checkField([name, value]: Field): void {
   validateHeaderValue(name, value as string);
 }
 
-/** Sets all the fields or, if the host refuses one, none. A name that repeats keeps every line. */
+/** Sets all the fields or, if the host rejects one, none. A name that repeats keeps every line. */
 export function setFields(res: ServerResponse, fields: readonly Field[]): void {
   const before = new Map<string, Field>();
   try {
@@ -81,7 +81,7 @@ export function saveFields(res: ServerResponse, except: readonly string[] = []):
 export function plainFields(headers: unknown, callback: string): Field[] {
   const hasGet = typeof (headers as { get?: unknown } | undefined)?.get === "function";
   if (typeof headers !== "object" || headers === null || hasGet || Symbol.iterator in headers) {
-    throw new TypeError(`${callback} gave the headers ${show(headers)}. Use a plain object.`);
+    throw new TypeError(`${callback} returned the headers ${show(headers)}. Use a plain object.`);
   }
   return Object.entries(headers).filter(([, value]) => value !== undefined);
 }

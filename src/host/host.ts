@@ -90,12 +90,12 @@ export class Host {
     return res.destroyed === true || req.socket?.destroyed === true;
   }
 
-  /** Whether the connection can carry nothing more. */
+  /** Whether the connection is no longer writable. */
   isSpent(_exchange: Exchange, socket: Socket | undefined): boolean {
     return !socket?.writable;
   }
 
-  /** Whether a response that is over fell short of its end. `ended` is whether we called `end`. */
+  /** Whether a closed response was incomplete. `ended` is whether we called `end`. */
   wasAborted({ req, res }: Exchange, _ended: boolean): boolean {
     return !res.writableFinished || Boolean(res.socket?.destroyed) || Boolean(req.socket?.errored);
   }
@@ -121,7 +121,9 @@ export class Host {
     req.once("close", () => socket?.off("close", onClose));
   }
 
-  /** Breaks the connection, so that the client cannot take what it has for a whole response. */
+  /**
+   * Destroys the connection, so that the client cannot mistake a partial response for a whole one.
+   */
   breakConnection({ req, res }: Exchange, _error: Error): void {
     // An HTTP/1.0 client takes an orderly close for the end of the body, so its connection is
     // reset. That throws on anything but plain TCP, such as TLS, where closing is the best
@@ -135,7 +137,7 @@ export class Host {
   }
 
   /**
-   * Keeps the client's address for the log. A closed socket knows it only if it was asked before.
+   * Keeps the client's address for the log. A closed socket has it only if it was read earlier.
    */
   keepAddress({ req }: Exchange): void {
     void req.socket?.remoteAddress;

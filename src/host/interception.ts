@@ -14,7 +14,7 @@ type Step = "head" | "write" | "end" | "flush";
 
 const warnOfBypass = warnOnce("The filters were skipped");
 const BYPASSED =
-  "the head was written without res.writeHead, so only the final rules applied. Call res.writeHead.";
+  "the headers were written without res.writeHead, so only the cookie and cache safety checks ran. Call res.writeHead.";
 
 /**
  * Replaces the methods that send a response. However the handler calls them, the stages get one
@@ -41,7 +41,7 @@ export class Interception {
   #whole: Chunk | undefined;
   /** How many calls into the stages are under way. One may be made from inside another. */
   #depth = 0;
-  /** The handler was asked to wait, and has had no `drain` since. */
+  /** `write` has returned false, and no `drain` has been emitted since. */
   #waiting = false;
   #hasWritten = false;
   #lateWrites = 0;
@@ -79,7 +79,7 @@ export class Interception {
     if (exchange.takenOver && exchange.res.headersSent) return;
     if (progress.headPassed || (!progress.begun && exchange.res.headersSent)) {
       // Either the host's `end` is writing the headers that we passed on, or the handler is sending
-      // headers for a second time, which the host will refuse.
+      // headers for a second time, which the host will reject.
       this.destination.writeHead(code, reason, fields);
       return;
     }
@@ -106,7 +106,8 @@ export class Interception {
       return false;
     }
     if (this.#exchange.writeError) {
-      // One late write is dropped quietly. A loop that waits for each callback must be told to stop.
+      // One late write is dropped quietly. A loop that waits for each callback must be told to
+      // stop.
       const error = this.#lateWrites++ > 0 ? this.#exchange.writeError : undefined;
       if (done) process.nextTick(done, error);
       return false;
@@ -190,7 +191,7 @@ export class Interception {
   /** Does what an error handler would have done, had the handler's own call thrown. */
   #sendFailure(cause: unknown): void {
     const exchange = this.#exchange;
-    const fix = "Mend the earlier middleware, or the header, that made it throw.";
+    const fix = "Fix the middleware or the invalid header that threw.";
     report("The response could not be sent", cause, exchange.req, fix);
     try {
       this.reopen(() => {
@@ -261,7 +262,7 @@ export class Interception {
     try {
       // Through `res`, so that middleware mounted after us edits the headers before we do.
       res.writeHead(res.statusCode);
-      // That middleware may have kept the call to itself.
+      // That middleware may not have passed the call on.
       if (!this.progress.begun) this.writeHead(res.statusCode);
     } catch (error) {
       this.progress.undoEnd();
@@ -287,7 +288,7 @@ export class Interception {
     this.#skipStages();
   }
 
-  /** Hands a call of the handler's to the stages. False asks the handler to wait. */
+  /** Passes one of the handler's calls to the stages. Returns false for backpressure. */
   #call(step: Step, chunk?: Chunk, done?: WriteCallback): boolean {
     const { next } = this;
     const headWasDelayed = this.#delayedStatus !== undefined;
@@ -299,7 +300,7 @@ export class Interception {
       else next.flush();
       return true;
     } catch (error) {
-      // The host has refused a header, or earlier middleware has thrown.
+      // The host has rejected a header, or earlier middleware has thrown.
       if (this.#hasNobodyToThrowTo(headWasDelayed)) {
         this.#sendFailure(error);
         return false;
@@ -315,7 +316,7 @@ export class Interception {
    * Without us, a bad header throws from the handler's own call, and reaches its error handler. But
    * say that the handler called `writeHead`, a stage delayed it, and the header now fails in a
    * `write` from a pipe or from `compression`. That call is from a stream's event, where a throw
-   * would end the process. Nor is any handler to blame for a filter's own response.
+   * would end the process. A filter's own response has no handler to throw to either.
    */
   #hasNobodyToThrowTo(headWasDelayed: boolean): boolean {
     const isFromStream = this.bodyWrapped || this.#hasWritten;
@@ -332,7 +333,7 @@ export class Interception {
     }
   }
 
-  /** While the stages are at work, they can change headers that one of them is delaying. */
+  /** While the stages are running, they can change headers that one of them is delaying. */
   #enter(): void {
     if (this.#depth++ > 0 || !this.#delayedStatus) return;
     const { res, host } = this.#exchange;

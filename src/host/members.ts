@@ -47,7 +47,7 @@ export function trapProperty<Value>(target: object, name: string, traps: Traps<V
 }
 
 /**
- * Has a request header read as `rewrite` makes it at that moment. If someone assigns another value
+ * Makes a request header read as the current result of `rewrite`. If someone assigns another value
  * to it, that is read as it is.
  */
 export function rewriteOnRead(

@@ -77,13 +77,14 @@ export class Progress {
     this.#passed = "all";
   }
 
-  /** The host has refused the headers, so an error handler may send others. */
+  /** The host has rejected the headers, so an error handler may send others. */
   restart(): void {
     this.#received = this.#passed = "nothing";
   }
 
   /**
-   * The host has refused headers that a stage had delayed, so a 500 of ours is to take their place.
+   * The host has rejected headers that a stage had delayed, so a 500 of ours is to take their
+   * place.
    */
   takeBackHead(): void {
     this.#passed = "nothing";

@@ -39,7 +39,7 @@ export function transformBody(
 function obstacleTo(exchange: Exchange, known: RequestBody | undefined): Error | undefined {
   const { req, host } = exchange;
   if (host.isStub || !(req instanceof Readable)) {
-    return new Error("This host's request is not a stream, so its body cannot be transformed");
+    return new Error("On this runtime req is not a stream, so its body cannot be transformed");
   }
   // With `optimizeEmptyRequests`, Node closes the stream of a request with no body
   // before we see it.

@@ -5,7 +5,7 @@ import type { Field } from "../http/fields.js";
 import { checkField, fieldsOf, streamOf } from "./header-fields.js";
 import { type Members, type Method, wrapMethods } from "./members.js";
 
-/** Gives the fields that may be sent. */
+/** Returns the fields that may be sent. */
 export type FieldFilter = (res: Exchange["res"], fields: Field[]) => Field[];
 
 /** Returns a function that puts one response's early hints and trailers through `filter`. */

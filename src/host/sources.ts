@@ -10,7 +10,7 @@ import { isFiniteContent, isLiveStream } from "../http/fields.js";
  * What is known of the body that a handler was sending.
  * - `finite`: its headers had a length or a validator.
  * - `live`: it is an event stream.
- * - `cut off`: it had neither, and was still pouring in when we stopped taking it.
+ * - `cut off`: it had neither, and was still being written when we stopped reading it.
  */
 export type BodyKind = "finite" | "live" | "cut off" | "unknown";
 
@@ -51,7 +51,10 @@ function servesOneResponse(source: Readable, body: BodyKind): boolean {
   return body === "cut off" && !("write" in source);
 }
 
-/** Gives a function that says whether a stream piped into `res` from now on has broken off. */
+/**
+ * Returns a function that says whether a stream piped into `res` from now on has failed or been
+ * destroyed.
+ */
 export function watchSources(res: ServerResponse): () => boolean {
   const sources: (Readable & { socket?: Readable })[] = [];
   res.on?.("pipe", (source) => sources.push(source));

@@ -16,8 +16,8 @@ export function errorListenersOf(res: ServerResponse): readonly unknown[] {
 }
 
 /**
- * Passes an error to each `error` listener on `res`, now or once it is added, except `earlier` ones.
- * It is the error that a pipeline gets when its client leaves, so apps know to ignore it.
+ * Passes an error to each `error` listener on `res`, now or once it is added, except `earlier`
+ * ones. It is the error that a pipeline gets when its client leaves, so apps know to ignore it.
  */
 export function stopHandler(res: ServerResponse, earlier: readonly unknown[]): Error {
   const error = coded(new Error("Premature close"), "ERR_STREAM_PREMATURE_CLOSE");

@@ -5,13 +5,13 @@ export type WriteCallback = (error?: Error | null) => void;
 
 /** Where a body goes. */
 export interface BodySink {
-  /** False asks the writer to wait until the sink is `ready`. */
+  /** Returns false for backpressure, until the sink is `ready`. */
   write(chunk: Chunk, done?: WriteCallback): boolean;
   /** `""` stands for no last chunk. */
   end(chunk: Chunk): void;
   /** The handler asked for the headers to be sent now. */
   flush(): void;
-  /** Whether it can take more. It is asked whenever something in the chain has drained. */
+  /** Whether it can take more. It is called whenever something in the chain has drained. */
   ready(): boolean;
 }
 
@@ -22,6 +22,6 @@ export interface Sink extends BodySink {
    * that is known already; it still arrives through `write` and `end`.
    */
   head(whole: Chunk | undefined): void;
-  /** The host refused the headers, so others may follow. */
+  /** The host rejected the headers, so others may follow. */
   reset(): void;
 }

@@ -27,7 +27,7 @@ export function refuseRequest(filter: string, value: unknown): void {
 type KeyOf<Options> = keyof Options & string;
 
 /**
- * Reads one options object and collects its problems. Each method gives `undefined` for an option
+ * Reads one options object and collects its problems. Each method returns `undefined` for an option
  * that is absent or wrong, so the caller goes on with its default until `finish` throws. The caller
  * must read every option that it has: any other key counts as a mistake.
  */
@@ -37,7 +37,7 @@ export class OptionReader<Options extends object> {
   /** The option whose value these options are, if they are nested. */
   readonly #parent: string | undefined;
   readonly #known = new Set<string>();
-  readonly #refused = new Map<string, string>();
+  readonly #hints = new Map<string, string>();
   readonly #problems: ConfigProblem[] = [];
   readonly #warnings: string[] = [];
 
@@ -59,9 +59,9 @@ export class OptionReader<Options extends object> {
     this.#problems.push(this.#problemWith(key, value, fix));
   }
 
-  /** For an option of another package that we do not have. `fix` says what to write instead. */
-  refuse(key: string, fix: string): void {
-    this.#refused.set(key, fix);
+  /** For an option that people guess, and that we do not have. `fix` says what to write instead. */
+  explainUnknown(key: string, fix: string): void {
+    this.#hints.set(key, fix);
   }
 
   /** Records a warning about a value that is valid, but probably not what was meant. */
@@ -231,7 +231,7 @@ export class OptionReader<Options extends object> {
     const problems = unknown.map(([key, value]) => {
       const guess = nearest(key, [...this.#known]);
       const hint = guess ? `Did you mean "${guess}"? ` : "";
-      const fix = this.#refused.get(key) ?? hint + known();
+      const fix = this.#hints.get(key) ?? hint + known();
       return this.#problemWith(key, value, `No such option. ${fix}`);
     });
     return [...problems, ...this.#problems];

@@ -31,8 +31,8 @@ export function parseDuration(value: unknown): number | undefined {
 }
 
 /**
- * Express and `setTimeout` take milliseconds. This is true for a number that is round in those, such
- * as 60000 or 86400000, unless it is rounder still in seconds, as 100 days and 10 years are.
+ * Express and `setTimeout` take milliseconds. This is true for a number that is round in those,
+ * such as 60000 or 86400000, unless it is rounder still in seconds, as 100 days and 10 years are.
  */
 export function looksLikeMilliseconds(amount: number): boolean {
   if (amount % 60_000 !== 0 || amount % 31_536_000 === 0) return false;

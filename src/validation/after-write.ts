@@ -13,7 +13,7 @@ const HASH_AFTER_WRITE =
   "the response to a write has Express's hash of its body for an ETag, so a client that sends that back gets 412. Set ETag to the new version in the handler.";
 
 const UNCHECKED =
-  "a write's If-Match has an ETag that was made from a body, which nothing checked, so it may have overwritten a newer version. Give the version before the handler runs: conditional({ validators: (req) => ({ etag: revisionOf(req) }) }).";
+  "a write's If-Match has an ETag that was made from a body, which nothing checked, so it may have overwritten a newer version. Return the current version from validators: conditional({ validators: (req) => ({ etag: revisionOf(req) }) }).";
 
 /**
  * `oldTag` is the one that `validators` returned before the write. Only a mount without

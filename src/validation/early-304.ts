@@ -39,7 +39,8 @@ export class Early304 {
   maySkipHandler(exchange: Exchange, hasHeaders: boolean): boolean {
     const { req } = exchange;
     if (!hasHeaders && policyMayAllowReuse(exchange)) {
-      const reason = "the policy lets caches reuse the response, and validators gave no headers";
+      const reason =
+        "the policy lets caches reuse the response, and validators returned no headers";
       if (debugging) debug(req, this.#filter, `no early 304: ${reason}`);
       return false;
     }
@@ -49,9 +50,9 @@ export class Early304 {
       const fix =
         header === ALLOW_ORIGIN
           ? "Mount cors before it"
-          : `Give it in the "headers" of validators' answer`;
+          : 'Return it from validators, in "headers"';
       if (debugging) debug(req, this.#filter, `no early 304: ${reason}`);
-      this.#warn(`${reason}, so this filter cannot send a 304 at once. ${fix}.`, req);
+      this.#warn(`${reason}, so this filter cannot skip the handler for a 304. ${fix}.`, req);
       return false;
     }
     if (!hasHeaders) policyOf(exchange).noteSkippedHandler();
@@ -79,7 +80,9 @@ function policyMayAllowReuse(exchange: Exchange): boolean {
   return policy === undefined ? policyOf(exchange).mayAllowReuse : !forbidsReuse(policy);
 }
 
-/** Gives a function that names a header which has changed since now, and which a 304 must carry. */
+/**
+ * Returns a function that names a header which has changed since now, and which a 304 must carry.
+ */
 function watchHeadersOf304(exchange: Exchange): () => string | undefined {
   const { headers, shared } = exchange;
   const vary = varySoFar(exchange);

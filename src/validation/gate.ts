@@ -70,7 +70,7 @@ export class Gate {
     const { req, res } = exchange;
     const { requirePrecondition, weakIfMatch, proceed } = this.#options;
     const known = resource?.etag ? resource : undefined;
-    // Something else, such as a timeout, has responded while the app was being asked.
+    // Something else, such as a timeout, has responded while `validators` was running.
     if (res.headersSent) return;
     if (isQuery(req.method)) {
       proceed(exchange, known, next);
@@ -90,7 +90,10 @@ export class Gate {
     else proceed(exchange, known, next);
   }
 
-  /** A GET or HEAD that gets no verdict now is judged after its handler, when it may have a tag. */
+  /**
+   * A GET or HEAD that gets no verdict now is checked again after its handler, which may add an
+   * ETag.
+   */
   #checkRead(
     exchange: Exchange,
     isConditional: boolean,
@@ -106,7 +109,10 @@ export class Gate {
     return isEarly304 ? 304 : undefined;
   }
 
-  /** A write is judged now or never. If its version is not known, that is left to its handler. */
+  /**
+   * A write can be checked only before its handler. If its version is not known, that is left to
+   * its handler.
+   */
   #checkWrite(
     exchange: Exchange,
     isConditional: boolean,

@@ -38,7 +38,7 @@ export function judgeRequest(exchange: Exchange, version: Version | null): Verdi
 
 /** Responds in place of the handler. A 304 needs `validateResponse` first, for its headers. */
 export function sendVerdict(exchange: Exchange, verdict: 304 | 412): void {
-  if (debugging) explainVerdict(exchange, verdict, "without the body being made");
+  if (debugging) explainVerdict(exchange, verdict, "before the body was rendered");
   if (verdict === 412) {
     refuse(exchange, 412, PRECONDITION_FAILED);
     return;

@@ -44,7 +44,7 @@ export function prepareRangeRequest(exchange: Exchange): void {
 }
 
 /**
- * The app's tags are worked out when the header is read, since `compression` may be mounted after
+ * The app's tags are computed when the header is read, since `compression` may be mounted after
  * us. The list may be long, so the result is kept until something that it depends on changes.
  */
 function showAppItsTags(exchange: Exchange, name: TagList, sent: string): void {
@@ -67,8 +67,8 @@ function showAppItsTags(exchange: Exchange, name: TagList, sent: string): void {
 }
 
 /**
- * A handler asks `req.fresh` whether it can skip making the body, and gets our verdict. `res.send`
- * asks too, but only once it has set `Content-Length`. By then there is no work to skip, and we
+ * A handler reads `req.fresh` to see if it can skip rendering, and gets our verdict. `res.send`
+ * reads it too, but only once it has set `Content-Length`. By then there is no work to skip, and we
  * make the 304 ourselves, so that other filters see the headers of its 200.
  */
 function isFresh(exchange: Exchange): boolean {

@@ -38,7 +38,7 @@ export interface Validators {
 export type ValidatorsCallback<Req> = (req: Req) => MaybePromise<Validators | null | undefined>;
 
 /**
- * What `validators` gave, as header values.
+ * What `validators` returned, as header values.
  *
  * @internal
  */
@@ -57,7 +57,7 @@ export function readResource(
   if (result === null || result === undefined) return result;
   if (typeof result !== "object" || types.isDate(result)) {
     throw new TypeError(
-      `validators must give { etag, lastModified }, null or undefined, not ${show(result)}`,
+      `validators must return { etag, lastModified }, null or undefined, not ${show(result)}`,
     );
   }
   if (!KEYS.some((key) => key in result) && Object.keys(result).length > 0) warn(NO_KEYS, req);
@@ -108,7 +108,7 @@ function readTag(etag: unknown): string | undefined {
   if (typeof etag === "string" || typeof etag === "bigint" || Number.isFinite(etag)) {
     return String(etag);
   }
-  throw new TypeError(`validators gave the etag ${show(etag)}. Use a string or a number.`);
+  throw new TypeError(`validators returned the etag ${show(etag)}. Use a string or a number.`);
 }
 
 /** In milliseconds since 1970, with any fraction that a `Date` would drop. */
@@ -118,7 +118,7 @@ function readTime(date: unknown): number | undefined {
   const time = readable ? new Date(date).getTime() : Number.NaN;
   if (Number.isNaN(time)) {
     throw new TypeError(
-      `validators gave the lastModified ${show(date)}. Use a Date, epoch milliseconds or a date string.`,
+      `validators returned the lastModified ${show(date)}. Use a Date, epoch milliseconds or a date string.`,
     );
   }
   if (typeof date === "number") return date;
@@ -137,7 +137,7 @@ function readFields(headers: unknown): Field[] {
     checkField(field);
     if (/^(?:etag|last-modified|content-length|transfer-encoding)$/i.test(field[0])) {
       throw new TypeError(
-        `validators gave the header ${field[0]}. Give a version as etag or lastModified, and leave the length to the body.`,
+        `validators returned the header ${field[0]}. Remove it: the version goes in etag or lastModified, and the length comes from the body.`,
       );
     }
   }
@@ -145,8 +145,8 @@ function readFields(headers: unknown): Field[] {
 }
 
 /**
- * Sets the `headers` that `validators` gave, as the handler would. They describe the resource, so
- * they are taken back if the response turns out to be an error or a redirect.
+ * Sets the `headers` that `validators` returned, as the handler would. They describe the resource,
+ * so they are taken back if the response turns out to be an error or a redirect.
  *
  * @internal
  */

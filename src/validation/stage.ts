@@ -42,7 +42,7 @@ export function hashingTagger(maxBuffer: number, weak = false): Tagger {
 }
 
 /**
- * Has the response to a GET or HEAD checked against its preconditions. `known` is the version that
+ * Registers the precondition checks for a GET or HEAD. `known` is the version that
  * the app gave before the handler ran. It goes on `res` now, so that Express makes no tag.
  */
 export function validateResponse(
@@ -120,7 +120,7 @@ class ValidationStage extends BodyAwaitingStage {
     }
     // The content headers stay until `finish`, so that earlier filters treat this like its 200.
     res.statusCode = 304;
-    // A host may refuse this one on a 304 before the final rules have run.
+    // A host may reject this one on a 304 before the final rules have run.
     headers.remove("trailer");
     this.#complete304();
     this.replace("");
@@ -192,7 +192,7 @@ class ValidationStage extends BodyAwaitingStage {
       this.#removeIfOurs("last-modified", this.#known?.lastModified);
     } else if (this.#generatedTag && isNoStore(headers.get("cache-control") ?? "")) {
       this.#removeIfOurs("etag", this.#generatedTag);
-      if (debugging) debug(req, "conditional", "no tag: the response is no-store");
+      if (debugging) debug(req, "conditional", "no ETag: the response is no-store");
     } else if (this.#etag && headers.get("etag") === this.#etag) {
       const { coding } = headers;
       const isRecoded = coding !== this.#taggedCoding && coding !== "identity";
@@ -207,7 +207,7 @@ class ValidationStage extends BodyAwaitingStage {
     // The cached page has the old nonce, and this policy would replace the one that allows it.
     for (const name of CSP_FIELDS) if (hasNonce(headers.get(name))) headers.remove(name);
 
-    // A client that asked by date alone has not said which coding it has cached. If that may be a
+    // A client that sent only a date has not said which coding it has cached. If that may be a
     // compressed one, a strong tag could be the tag of other bytes than its own.
     const etag = headers.get("etag");
     if (!etag || isWeak(etag)) return;
@@ -228,17 +228,19 @@ class ValidationStage extends BodyAwaitingStage {
     const say = (decision: string): void => debug(req, "conditional", decision);
     const etag = headers.get("etag");
     if (etag && this.#isConditional && res.statusCode < 300)
-      say(`no 304: the request's preconditions do not name the tag ${etag}`);
+      say(`no 304: the request's preconditions do not match the ETag ${etag}`);
     else if (etag || !this.#tagger) return;
-    else if (headers.handsOffFile) say("no tag: a proxy is to send the file");
-    else if (res.statusCode !== 200) say(`no tag: the status is ${res.statusCode}`);
-    else if (!this.#isTaggable()) say("no tag: the response is no-store");
-    else if (whole === undefined) say("no tag: the body is a stream, and not within maxBuffer");
-    else say("no tag: the handler gave no body for HEAD");
+    else if (headers.handsOffFile) say("no ETag: the response tells a proxy to send a file");
+    else if (res.statusCode !== 200) say(`no ETag: the status is ${res.statusCode}`);
+    else if (!this.#isTaggable()) say("no ETag: the response is no-store");
+    else if (whole === undefined) say("no ETag: the body is a stream, and not within maxBuffer");
+    else say("no ETag: the handler sent no body for HEAD");
   }
 }
 
-/** Keeps the ending of a handler's tag from being taken for our suffix when it comes back. */
+/**
+ * Escapes a handler's ETag that ends in `-gzip` or the like, so that we do not strip that ending.
+ */
 export function escapeHandlersTag(exchange: Exchange, etag: string): void {
   const escaped = escapedTag(etag);
   if (escaped === etag || etag === tagsOf(exchange).known || !mayBeCompressed(exchange)) return;

@@ -16,7 +16,7 @@ export type TagList = (typeof TAG_LISTS)[number];
 export class Tags {
   /** The client's own text, for each list of tags that the app is shown in another form. */
   sent: Partial<Record<TagList, string>> | undefined;
-  /** The tag that `validators` gave. */
+  /** The tag that `validators` returned. */
   known: string | undefined;
   /** A tag that the app gave to the content before any compression. */
   beforeCoding: string | undefined;

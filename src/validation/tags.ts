@@ -30,7 +30,7 @@ function opaqueTag(tag: string): string {
   return isWeak(tag) ? tag.slice(2) : tag;
 }
 
-// Who made a tag, as far as its form shows.
+// Recognising who made an ETag, from its format.
 
 /** Whether a list has a tag that `conditional` made from a body: its length and its SHA-256. */
 export function hasGeneratedTag(tags: string): boolean {
@@ -107,9 +107,9 @@ export function acceptedCodings(acceptEncoding: unknown): string[] {
 }
 
 /**
- * If a `list` of tags names `tag` with a suffix, such as "v1-gzip" for "v1", this gives that form.
- * Otherwise it gives `tag`. Only the codings that the client accepts count. We put no suffix on a
- * weak tag, but Apache does, so those are recognised too.
+ * If a `list` of tags names `tag` with a suffix, such as "v1-gzip" for "v1", this returns that
+ * form. Otherwise it returns `tag`. Only the codings that the client accepts count. We put no
+ * suffix on a weak tag, but Apache does, so those are recognised too.
  */
 export function namedForm(tag: string, list: string | undefined, acceptEncoding: unknown): string {
   if (list === undefined || !hasSuffix(list)) return tag;
@@ -120,15 +120,15 @@ export function namedForm(tag: string, list: string | undefined, acceptEncoding:
 
 /** What decides whether a suffix in a client's tag is one that we added. */
 export interface SuffixClues {
-  /** The tag that `validators` gave. */
+  /** The tag that `validators` returned. */
   readonly knownTag: string | undefined;
   /** Something in the app may compress the body. */
   readonly mayBeCompressed: boolean;
 }
 
 /**
- * A client's list of tags, spelt as the app knows them. A suffix for a coding that the client no
- * longer accepts stays on, so that it does not get a 304 for a copy that it cannot use.
+ * A client's list of ETags, without the suffixes that we added. A suffix for a coding that the
+ * client no longer accepts stays on, so that it does not get a 304 for a copy that it cannot use.
  */
 export function tagsForApp(list: string, acceptEncoding: unknown, clues: SuffixClues): string {
   const usable = ["identity", ...acceptedCodings(acceptEncoding)];

@@ -1,4 +1,4 @@
-// What a request's preconditions come to, for one version of a resource. These functions are pure.
+// Evaluates a request's preconditions against one version of a resource. These functions are pure.
 // gate.ts calls them before the handler, and stage.ts after it.
 
 import type { IncomingHttpHeaders } from "node:http";
@@ -114,7 +114,7 @@ export function lacksPrecondition(
   return !(isComparable && isHttpDate(sent["if-unmodified-since"]));
 }
 
-/** Step 5: whether a part of this version may be joined to what the client has. */
+/** Step 5: whether a range of this version can be appended to the client's partial download. */
 export function partFitsCopy(
   sent: IncomingHttpHeaders,
   { etag, lastModified, bareTag }: Version,

@@ -26,32 +26,32 @@ const cookie = reply("a", { "Set-Cookie": "a=1" });
 
 test.each([
   ["conditional: 304 after the handler", (lib) => [lib.conditional(), tagged], [HOLDS]],
-  ["conditional: 304 without the body being made", (lib) => [early(lib)], [HOLDS]],
+  ["conditional: 304 before the body was rendered", (lib) => [early(lib)], [HOLDS]],
   [
-    `conditional: no 304: the request's preconditions do not name the tag "v1"`,
+    `conditional: no 304: the request's preconditions do not match the ETag "v1"`,
     (lib) => [lib.conditional(), tagged],
     [{}, { headers: { "if-none-match": '"v0"' } }],
   ],
   [
-    "conditional: 412 without the body being made: If-Match has a weak tag. If a proxy weakened it, as nginx's gzip does, set weakIfMatch.",
+    "conditional: 412 before the body was rendered: If-Match has a weak tag. If a proxy weakened it, as nginx's gzip does, set weakIfMatch.",
     (lib) => [early(lib)],
     [{ method: "PUT", headers: { "if-match": 'W/"v1"' } }],
   ],
-  ["conditional: no tag: the status is 404", (lib) => [lib.conditional()]],
+  ["conditional: no ETag: the status is 404", (lib) => [lib.conditional()]],
   [
-    "conditional: no tag: the response is no-store",
+    "conditional: no ETag: the response is no-store",
     (lib) => [lib.conditional(), reply("a", { "Cache-Control": "no-store" })],
   ],
   [
-    "conditional: no tag: the response is no-store",
+    "conditional: no ETag: the response is no-store",
     (lib) => [lib.cacheControl("no-store"), lib.conditional(), reply()],
   ],
   [
-    "conditional: no tag: the body is a stream, and not within maxBuffer",
+    "conditional: no ETag: the body is a stream, and not within maxBuffer",
     (lib) => [lib.ranges(), lib.conditional(), stream(["a", "b"])],
   ],
   [
-    "conditional: no tag: the handler gave no body for HEAD",
+    "conditional: no ETag: the handler sent no body for HEAD",
     (lib) => [lib.conditional(), reply("")],
     [{ method: "HEAD" }],
   ],
@@ -74,7 +74,7 @@ test.each([
     [{ headers: { origin: B } }],
   ],
   [
-    "contentCache: not consulted: validators gave no etag",
+    "contentCache: not consulted: validators returned no etag",
     (lib) => [lib.contentCache({ validators: () => undefined })],
     [{ method: "PUT" }, {}],
   ],
@@ -104,7 +104,7 @@ test("a body that is not to be stored is not measured", async () => {
   ]);
 });
 
-test("and that a body was cut short", async () => {
+test("the debug log says that a body was cut short", async () => {
   const unfinished = (_req, res) => res.write("a") && res.destroy();
   const lines = await linesOf((lib) => [lib.contentCache(v1), unfinished]);
   await eventually(() =>
@@ -112,7 +112,7 @@ test("and that a body was cut short", async () => {
   );
 });
 
-test("an early 304 that gives way says why", async () => {
+test("the log says why a 304 did not skip the handler", async () => {
   const arrange = (lib) => [early(lib), reply("a", { "Cache-Control": "max-age=5" })];
   expect(await linesOf(arrange, [{}, HOLDS])).toContain(
     "GET / conditional: no early 304: a handler sets its own cache-control",
@@ -120,11 +120,11 @@ test("an early 304 that gives way says why", async () => {
   expect(
     await linesOf((lib) => [lib.cacheControl("max-age=5"), ...arrange(lib)], [HOLDS]),
   ).toContain(
-    "GET / conditional: no early 304: the policy lets caches reuse the response, and validators gave no headers",
+    "GET / conditional: no early 304: the policy lets caches reuse the response, and validators returned no headers",
   );
 });
 
-test("so does a request's transform that fails", async () => {
+test("a request body's transform that fails is logged", async () => {
   const transform = new Transform({ flush: (done) => done(new Error("boom")) });
   const arrange = (lib) => [lib.filter((_req, next) => next({ transform })), (req) => req.resume()];
   const lines = await linesOf(arrange);
@@ -136,7 +136,7 @@ test("so does a request's transform that fails", async () => {
 test("a line has no credentials from the URL", async () => {
   const requests = [{ path: "http://user:secret@a.test/a@b?key=secret" }];
   expect(await linesOf((lib) => [lib.conditional()], requests)).toEqual([
-    "GET http://a.test/a@b conditional: no tag: the status is 404",
+    "GET http://a.test/a@b conditional: no ETag: the status is 404",
   ]);
 });
 

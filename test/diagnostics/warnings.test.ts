@@ -8,9 +8,9 @@ const validators = () => ({ etag: 1 });
 const failing = () => new Transform({ transform: boom });
 
 test.each([
-  ["a callback", () => cacheControl(boom), /answer without failing/],
-  ["an async callback", () => cacheControl(async () => ({})), /synchronously/],
-  ["a final rule", () => cookieAllowlist({ allow: boom }), /answer without failing/],
+  ["a callback", () => cacheControl(boom), /Fix the callback/],
+  ["an async callback", () => cacheControl(async () => ({})), /must be synchronous/],
+  ["a final rule", () => cookieAllowlist({ allow: boom }), /Fix the callback/],
   ["an observer", () => timing({ log: boom }), /Catch the error/],
   [
     "a store",
@@ -20,7 +20,7 @@ test.each([
   [
     "a transform",
     () => filter(async (_req, next) => (await next()).pipeThrough(failing())),
-    /Mend/,
+    /Fix the transform/,
   ],
   ["a lost header", () => contentCache({ validators }), /keepHeaders/],
   ["an exposed header", () => cors({ origin: A }), /exposedHeaders/],

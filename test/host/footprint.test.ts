@@ -209,7 +209,7 @@ test("no byte of the body follows the 500 of a final rule, whoever writes it", a
   expect(await text(socket)).toMatch(/^HTTP\/1.1 500 .*\r\n\r\n$/s);
 });
 
-test("nor on a mock, which keeps its own header methods", () => {
+test("on a mock, a final rule's 500 has no body, and the header methods stay the mock's", () => {
   reports();
   const { req, res } = createMocks();
   const { getHeaderNames } = res;

@@ -102,7 +102,7 @@ onHosts((start) => {
     ["an event stream", () => new PassThrough(), { "Content-Type": "text/event-stream" }],
     ["a feed of another type", () => new PassThrough(), { "Content-Type": "application/x-ndjson" }],
     ["a feed that is pushed to", () => new Readable({ read() {} }), {}],
-  ])("%s outlives one client's 304", async (_name, create, headers) => {
+  ])("%s stays open after one client's 304", async (_name, create, headers) => {
     const feed = create();
     const closed = gate();
     const server = await start(conditional(), (_req, res) => {

@@ -52,7 +52,7 @@ onHosts((_start, { express }) => {
     });
   });
 
-  test("so a policy for /api/ reaches an API's router", async () => {
+  test("a function's policy for /api/ reaches the routes of a router mounted there", async () => {
     const byPath = cacheControl((req) =>
       req.path.startsWith("/api/") ? { noStore: true } : { public: true, maxAge: "1h" },
     );

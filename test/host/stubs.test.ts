@@ -23,7 +23,7 @@ import { holding, stack } from "../support/stack.js";
 import { A, B, check, eventually, reports } from "../support/table.js";
 import { mayWarn } from "../support/warnings.js";
 
-mayWarn(/hits will go without the handler's x-a/);
+mayWarn(/cache hits will not include the handler's x-a/);
 
 describe("socket.io", () => {
   async function start(...list) {
@@ -176,5 +176,5 @@ test("where the private hook is never called, the rules still apply, with one wa
     ServerResponse: Foreign,
   });
   for (const _round of [1, 2, 3]) check(await server.get(), { cookies: ["ok=1"] });
-  expect(reported).toEqual([expect.stringMatching(/no last moment.*cookie/)]);
+  expect(reported).toEqual([expect.stringMatching(/Cannot hook header serialization.*cookie/)]);
 });

@@ -44,7 +44,7 @@ onHosts((start) => {
     expect(await outcomes).toEqual(["done", "done", "done", "done"]);
   });
 
-  test("and after a final rule has failed, which is reported once", async () => {
+  test("a write's callback is called after a final rule has failed, which is reported once", async () => {
     const reported = reports();
     const outcomes = gate();
     const server = await start(cookieAllowlist({ allow: boom }), (_req, res) => {
@@ -55,7 +55,7 @@ onHosts((start) => {
     expect([await outcomes, reported]).toEqual(["done", ["cookieAllowlist: boom"]]);
   });
 
-  test("and where earlier middleware writes the body itself", async () => {
+  test("a write's callback is called where earlier middleware writes the body itself", async () => {
     reports();
     const outcomes = gate();
     const writing = (_req, res, next) => {
@@ -124,7 +124,7 @@ onHosts((start) => {
     check(await server.get(), { body: "ab" });
   });
 
-  test("so may one whose head a later wrapper has failed after passing it on", async () => {
+  test("end may be called again after a later writeHead wrapper has thrown", async () => {
     const server = await start(quiet(), (_req, res) => {
       const { writeHead } = res;
       res.writeHead = (...args) => {

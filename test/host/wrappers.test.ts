@@ -78,7 +78,7 @@ describe("the final rules go around", () => {
   });
 
   onHosts((start) => {
-    test("and put the wrappers back, and report a cookie that keeps returning once", async () => {
+    test("the wrappers are restored afterwards, and a cookie that one keeps adding is reported once", async () => {
       const drops = [];
       const restored = [];
       const server = await start(
@@ -174,7 +174,7 @@ describe("the mark that keeps compression off a 206 is never sent", () => {
     http1Hosts,
   );
 
-  test("nor is it shown to an earlier filter", async () => {
+  test("an earlier filter does not see the Content-Encoding that keeps compression off a 206", async () => {
     const seen = [];
     const looking = after((result) => void seen.push(result.headers.get("Content-Encoding")));
     const files = (_req, res) => res.sendFile(join(folder, "a.txt"));

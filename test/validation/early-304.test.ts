@@ -45,53 +45,56 @@ describe.each([conditional, contentCache])("the early 304s of %o", (factory) => 
     describe.each([
       ["a new process", false],
       ["a process that has served it", true],
-    ])("under a policy that grants, in %s, they are their 200's", (_name, isWarm) => {
-      test.each([
-        [
-          "a handler's policy, with a cookie",
-          [setting("Set-Cookie", "sid=1"), cacheControl({ maxAge: 60, cdn: { maxAge: 600 } })],
-          { [CC]: "private, max-age=5" },
-          {
-            [CC]: "private, max-age=5",
-            [CDN]: "private, max-age=5",
-            "surrogate-control": "no-store",
-          },
-        ],
-        [
-          "no-store",
-          [cacheControl({ maxAge: 60, cdn: "max-age=600" })],
-          { [CC]: "no-store" },
-          { [CC]: "no-store", [CDN]: "no-store" },
-        ],
-        ["no-transform", [hour()], { [CC]: "no-transform" }, { [CC]: "no-transform" }],
-        [
-          "a CDN's policy alone",
-          [hour()],
-          { [CDN]: "max-age=5", "Surrogate-Control": "max-age=5" },
-          { [CC]: HOUR, [CDN]: "max-age=5", "surrogate-control": "max-age=5" },
-        ],
-        ["a policy that a handler removes", [setting(CC, HOUR)], { [CC]: null }, {}],
-        [
-          "a hundred names in Vary",
-          [hour()],
-          { Vary: names(101) },
-          { [CC]: HOUR, vary: names(101) },
-        ],
-        [
-          "a later policy that is only for a 404",
-          [hour(), cacheControl({ noStore: true, statuses: [404] })],
-          { [CC]: "max-age=5" },
-          { [CC]: "max-age=5" },
-        ],
-        ["a later vary", [hour(), cacheControl({ vary: "A" })], {}, { [CC]: HOUR, vary: "A" }],
-      ])("%s", async (_name, outer, headers, expected) => {
-        const reported = reports();
-        const server = await start(...outer, early(), routes({ "/": headers }));
-        if (isWarm) await server.get();
-        check(await server.get(HOLDS), { ...ZERO, ...expected });
-        expect(reported).toEqual([]);
-      });
-    });
+    ])(
+      "under a policy with a lifetime, in %s, an early 304 has the same headers as its 200",
+      (_name, isWarm) => {
+        test.each([
+          [
+            "a handler's policy, with a cookie",
+            [setting("Set-Cookie", "sid=1"), cacheControl({ maxAge: 60, cdn: { maxAge: 600 } })],
+            { [CC]: "private, max-age=5" },
+            {
+              [CC]: "private, max-age=5",
+              [CDN]: "private, max-age=5",
+              "surrogate-control": "no-store",
+            },
+          ],
+          [
+            "no-store",
+            [cacheControl({ maxAge: 60, cdn: "max-age=600" })],
+            { [CC]: "no-store" },
+            { [CC]: "no-store", [CDN]: "no-store" },
+          ],
+          ["no-transform", [hour()], { [CC]: "no-transform" }, { [CC]: "no-transform" }],
+          [
+            "a CDN's policy alone",
+            [hour()],
+            { [CDN]: "max-age=5", "Surrogate-Control": "max-age=5" },
+            { [CC]: HOUR, [CDN]: "max-age=5", "surrogate-control": "max-age=5" },
+          ],
+          ["a policy that a handler removes", [setting(CC, HOUR)], { [CC]: null }, {}],
+          [
+            "a hundred names in Vary",
+            [hour()],
+            { Vary: names(101) },
+            { [CC]: HOUR, vary: names(101) },
+          ],
+          [
+            "a later policy that is only for a 404",
+            [hour(), cacheControl({ noStore: true, statuses: [404] })],
+            { [CC]: "max-age=5" },
+            { [CC]: "max-age=5" },
+          ],
+          ["a later vary", [hour(), cacheControl({ vary: "A" })], {}, { [CC]: HOUR, vary: "A" }],
+        ])("%s", async (_name, outer, headers, expected) => {
+          const reported = reports();
+          const server = await start(...outer, early(), routes({ "/": headers }));
+          if (isWarm) await server.get();
+          check(await server.get(HOLDS), { ...ZERO, ...expected });
+          expect(reported).toEqual([]);
+        });
+      },
+    );
 
     const late = (edit) => (_req, res, next) => next(void beforeHeaders(res, edit));
     const CLOSED = { [CC]: ASK };
@@ -187,7 +190,7 @@ describe.each([conditional, contentCache])("the early 304s of %o", (factory) => 
       expect(reported).toEqual([]);
     });
 
-    test("nor is a file server's default", async () => {
+    test("a file server's default policy does not prevent an early 304", async () => {
       const file = {
         "Accept-Ranges": "bytes",
         [CC]: "public, max-age=0",
@@ -215,7 +218,7 @@ describe.each([conditional, contentCache])("the early 304s of %o", (factory) => 
       });
     });
 
-    test("writes and errors teach nothing", async () => {
+    test("the headers of a write or an error do not turn early 304s off", async () => {
       const server = await start(
         hour(),
         early(() => ({})),

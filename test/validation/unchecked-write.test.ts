@@ -24,7 +24,7 @@ onHosts((start) => {
     expect(await saveTwice(conditional(), reply("", { ETag: '"7"' }))).toEqual([]);
   });
 
-  test("nor does one that a route's validators have checked", async () => {
+  test("a write that a route's validators have checked gets no warning", async () => {
     const etag = '"5~LPJNul-wow4m6DsqxbninhsWHlwfp0JecwQzYpOLmCQ"';
     const route = conditional({ validators: () => ({ etag }) });
     expect(await saveTwice(conditional(), route, reply("", { ETag: etag }))).toEqual([]);

@@ -63,6 +63,6 @@ describe.each([conditional, contentCache])("%o", (factory) => {
     ],
     ["a line break", { use: knowing({ A: "1\r\nB: 1" }) }, { status: 500, b: undefined }],
     ["a Map", { use: knowing(new Map()) }, { status: 500, body: /plain object/ }],
-    ["an ETag", { use: knowing({ ETag: '"a"' }) }, { status: 500, body: /as etag/ }],
+    ["an ETag", { use: knowing({ ETag: '"a"' }) }, { status: 500, body: /goes in etag/ }],
   ]);
 });

@@ -9,21 +9,23 @@ export interface DirectiveOptions {
   public?: boolean | undefined;
   /** Only the user's browser may store the response, and no CDN. */
   private?: boolean | undefined;
-  /** How long a cache may use the response without asking: seconds, or text such as `"5m"`. */
+  /**
+   * How long a cache may reuse the response without revalidating: seconds, or text such as `"5m"`.
+   */
   maxAge?: Duration | undefined;
   /** Like `maxAge`, but only for CDNs and proxies. It is left off if the response sets a cookie. */
   sMaxAge?: Duration | undefined;
-  /** A cache may store the response, but must ask the server before each use. */
+  /** A cache may store the response, but must revalidate before each use. */
   noCache?: boolean | undefined;
   /** No cache may store the response. */
   noStore?: boolean | undefined;
   /** Proxies must not change the body. */
   noTransform?: boolean | undefined;
-  /** No cache may use the response after its lifetime without asking the server. */
+  /** No cache may use the response after its lifetime without revalidating. */
   mustRevalidate?: boolean | undefined;
   /** Like `mustRevalidate`, but only for CDNs and proxies. */
   proxyRevalidate?: boolean | undefined;
-  /** The response never changes, so even a reload need not ask the server. */
+  /** The response never changes, so even a reload need not revalidate. */
   immutable?: boolean | undefined;
   /** How long after its lifetime a cache may use the response, while it fetches a new one. */
   staleWhileRevalidate?: Duration | undefined;
@@ -61,7 +63,7 @@ const REUSE: readonly Directive[] = ["maxAge", "sMaxAge", "immutable", ...STALE]
 const CONTRADICTIONS: readonly (readonly [Directive, string, readonly Directive[]])[] = [
   ["private", "keeps the response out of shared caches", ["public", "sMaxAge"]],
   ["noStore", "forbids storing the response", ["public", ...REUSE]],
-  ["noCache", "forbids reuse without asking the server", REUSE],
+  ["noCache", "forbids reuse without revalidation", REUSE],
   ["mustRevalidate", "forbids serving a stale response", STALE],
 ];
 
@@ -99,8 +101,9 @@ export function readDirectives(
     else if (value) directives.push(text);
   }
 
-  // Text that is copied from a working site may contradict itself. A cache then follows the stricter
-  // directive (RFC 9111 4.2.1), so it is sent. Only `public` beside `private` is surely a slip.
+  // Text that is copied from a working site may contradict itself. A cache then follows the
+  // stricter directive (RFC 9111 4.2.1), so it is sent. Only `public` beside `private` is surely a
+  // slip.
   let conflict: string | undefined;
   for (const [name, effect, others] of CONTRADICTIONS) {
     for (const other of values[name] ? others.filter((each) => values[each]) : []) {

@@ -1,7 +1,7 @@
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { applyPolicy, asksForAsset } from "../../cache-policy/apply.js";
 import type { CachePolicy } from "../../cache-policy/choose.js";
-import { askForPolicy } from "../../cache-policy/not-modified.js";
+import { policyFromFunction } from "../../cache-policy/not-modified.js";
 import { policyOf, policySetters } from "../../cache-policy/record.js";
 import { immediate } from "../../core/callbacks.js";
 import { type Exchange, exchangeOf } from "../../core/exchange.js";
@@ -39,7 +39,7 @@ const EVENTS_STALL =
  * lifetime such as `maxAge` goes only on a successful response to GET or HEAD. A handler's own
  * `Cache-Control` wins.
  *
- * Pass options, the header's text, or a function that gives either once the status is known.
+ * Pass options, the header's text, or a function that returns either once the status is known.
  *
  * @example
  * app.use(cacheControl({ private: true, noCache: true }));
@@ -80,7 +80,9 @@ export function cacheControl(options: Config<IncomingMessage, ServerResponse>): 
     const { req, res, headers } = exchange;
     const policy =
       fixed ??
-      askForPolicy(policyOf(exchange), () => callFunction(exchange, mountPoint as MountPoint));
+      policyFromFunction(policyOf(exchange), () =>
+        callFunction(exchange, mountPoint as MountPoint),
+      );
     if (policy?.vary) addVary(headers, policy.vary);
     if (policy) applyPolicy(policyOf(exchange), policy, mountPoint);
     if (policy?.noTransform && isCompressedEventStream(exchange)) warn(EVENTS_STALL, req);

@@ -68,7 +68,9 @@ export function readText(text: string, option: string): [DirectiveOptions, Writt
   return [options, { value: sent.join(", "), hasMore, warnings }];
 }
 
-/** People also paste the header's name, put quotes around each part, and separate parts with `;`. */
+/**
+ * People also paste the header's name, put quotes around each part, and separate parts with `;`.
+ */
 function directivesIn(text: string): Directive[] {
   const lines = listItems(unquote(text).replace(/^(?:cdn-)?cache-control:/i, ""), /[\r\n]/);
   const header = lines.join(",").replace(/("(?:[^"\\]|\\.)*")|;/g, (_all, quoted) => quoted ?? ",");

@@ -81,7 +81,7 @@ function setsPolicy(steps: readonly object[]): boolean {
   return steps.some((step) => policySetters.has(step) || setsPolicy(listedIn.get(step) ?? []));
 }
 
-/** Gives the middleware for a list, and notes what is in it for `when` and for `redact`. */
+/** Returns the middleware for a list, and notes what is in it for `when` and for `redact`. */
 function listOf(steps: Middleware[], middleware: Middleware): Middleware {
   listedIn.set(middleware, steps);
   return middleware;

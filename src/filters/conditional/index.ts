@@ -10,8 +10,9 @@ export type { Validators } from "../../validation/resource.js";
 
 export interface ConditionalOptions<Req extends IncomingMessage = IncomingMessage> {
   /**
-   * Gives the current version before the handler runs, so that a 304 or a 412 can skip the handler.
-   * Return `null` if the resource does not exist, or `undefined` if its version is not known.
+   * Returns the current version before the handler runs, so that a 304 or a 412 can skip the
+   * handler. Return `null` if the resource does not exist, or `undefined` if its version is not
+   * known.
    *
    * If the data differs by user, as it does at `/me`, the `etag` must name the user. With only a
    * revision or a date, a browser would show one user's data to the next who logs in.

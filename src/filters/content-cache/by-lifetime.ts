@@ -16,7 +16,7 @@ import { Dispatcher } from "./dispatcher.js";
 import type { Entry } from "./entry.js";
 import { Generations } from "./generations.js";
 import type { Settings } from "./options.js";
-import { gapInKey, selectByLifetime } from "./selection.js";
+import { selectByLifetime, whyUncacheable } from "./selection.js";
 import { inProcess } from "./stores.js";
 
 export function cacheByLifetime(settings: Settings): Middleware & { clear(): Promise<void> } {
@@ -32,10 +32,10 @@ export function cacheByLifetime(settings: Settings): Middleware & { clear(): Pro
     readers: Readers,
   ): MaybePromise<boolean> {
     const exchange = exchangeOf(req, res);
-    const gap = gapInKey(exchange);
-    if (debugging && gap) debug(req, "contentCache", `not consulted: ${gap}`);
+    const reason = whyUncacheable(exchange);
+    if (debugging && reason) debug(req, "contentCache", `not consulted: ${reason}`);
     // Only the first cache acts, as with `validators`.
-    if (gap || exchange.shared.isCacheConsulted) return true;
+    if (reason || exchange.shared.isCacheConsulted) return true;
     exchange.shared.isCacheConsulted = true;
     return andThen(generations.current(req), (generation) =>
       dispatcher.dispatch(

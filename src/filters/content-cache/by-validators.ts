@@ -1,5 +1,5 @@
-// `contentCache({ validators })`: the app returns the current ETag on every request, and an entry is
-// stored under that ETag.
+// `contentCache({ validators })`: the app returns the current ETag on every request, and an entry
+// is stored under that ETag.
 
 import type { IncomingMessage } from "node:http";
 import { ask } from "../../core/callbacks.js";
@@ -11,7 +11,7 @@ import { Gate } from "../../validation/gate.js";
 import type { Resource, ValidatorsCallback } from "../../validation/resource.js";
 import { Dispatcher, type Prepare } from "./dispatcher.js";
 import type { Settings } from "./options.js";
-import { gapInKey, selectByTag, type Tagged } from "./selection.js";
+import { selectByTag, type Tagged, whyUncacheable } from "./selection.js";
 
 export function cacheByValidators(
   settings: Settings,
@@ -26,13 +26,13 @@ export function cacheByValidators(
     const { req, shared } = exchange;
     // A date names no user, so an ETag that was made from one cannot be a key.
     const hasKey = isRead(req.method) && known?.etag && !known.isTagFromDate;
-    const gap = hasKey ? gapInKey(exchange) : "validators gave no etag";
+    const reason = hasKey ? whyUncacheable(exchange) : "validators returned no etag";
     const prepare: Prepare = (_exchange, hit) => {
       if (!hit) gate.early304.watchHandler(exchange, known);
     };
     // Only the first cache acts. Mounted twice, one cache would wait for its own run of the
     // handler.
-    if (!gap && !shared.isCacheConsulted) {
+    if (!reason && !shared.isCacheConsulted) {
       shared.isCacheConsulted = true;
       ask(
         () =>
@@ -47,7 +47,8 @@ export function cacheByValidators(
       return;
     }
     prepare(exchange, undefined);
-    if (debugging && gap && isRead(req.method)) debug(req, "contentCache", `not consulted: ${gap}`);
+    if (debugging && reason && isRead(req.method))
+      debug(req, "contentCache", `not consulted: ${reason}`);
     next();
   }
 

@@ -6,7 +6,7 @@ import type { GuardedStore } from "./guarded-store.js";
 import type { Selection } from "./selection.js";
 
 /**
- * A request's part among others that want the same entry. A GET may `lead`: it runs the
+ * A request's role among concurrent requests for one entry. A GET may `lead`: it runs the
  * handler for all of them. A HEAD has no body to give, so it can only `follow`. One that
  * `bypass` picks goes `alone`.
  */

@@ -1,4 +1,4 @@
-// Which of a response's headers are the handler's doing. A hit replays only those, since the ones
+// Finds the headers that the handler set. A hit replays only those, since the ones
 // that earlier middleware set may be different for each user.
 
 import { isPolicyHeader } from "../../cache-policy/fields.js";
@@ -25,7 +25,7 @@ export interface Contribution {
   readonly headers: [name: string, lines: string[]][];
   readonly appended: string[];
   readonly given: [name: string, state: boolean | string][];
-  /** The headers that the handler set, and that a hit would go without. */
+  /** The headers that the handler set, and that a hit would not include. */
   readonly lost: string[];
   /** The names, in lower case, of those in `headers` that are not as the handler found them. */
   readonly changed: string[];
@@ -33,9 +33,9 @@ export interface Contribution {
   readonly cookies: ReadonlySet<string>;
 }
 
-/** What became of one header while the handler ran. */
-interface History {
-  /** Its name in lower case, and as it is spelt. */
+/** How one header was used while the handler ran. */
+interface HeaderUsage {
+  /** Its name in lower case, and as it is spelled. */
   readonly key: string;
   readonly name: string;
   /** Its lines before the handler, if it was there, and its lines now. */
@@ -47,7 +47,7 @@ interface History {
   readonly wasAppended: boolean;
 }
 
-/** Starts to watch the headers. The function that it returns stops that, and gives the result. */
+/** Starts to watch the headers. The function that it returns stops that, and returns the result. */
 export function watchContribution(
   { res, headers }: Exchange,
   keep: readonly string[],
@@ -75,7 +75,7 @@ export function watchContribution(
     };
     const spelt = new Map(currentFields(res).map(([name]) => [name.toLowerCase(), name]));
     for (const key of new Set([...spelt.keys(), ...accesses.read, ...accesses.set])) {
-      const history: History = {
+      const history: HeaderUsage = {
         key,
         name: spelt.get(key) ?? key,
         old: before.get(key),
@@ -92,16 +92,16 @@ export function watchContribution(
   };
 }
 
-function isUnchanged({ old = [], lines }: History): boolean {
+function isUnchanged({ old = [], lines }: HeaderUsage): boolean {
   return String(old) === String(lines);
 }
 
-function isLost(history: History): boolean {
+function isLost(history: HeaderUsage): boolean {
   return !isUnchanged(history) && history.lines.length > 0 && !NEVER_KEPT.test(history.key);
 }
 
 /** Notes what a hit must do to this header, and what it must find there first. */
-function addHeader(sum: Contribution, history: History): void {
+function addHeader(sum: Contribution, history: HeaderUsage): void {
   const { key, name, old, lines, wasRead, wasSet, wasAppended } = history;
   if (isUnchanged(history) && !wasSet && !wasAppended) {
     // The handler only looked. A file server, for one, sets `Cache-Control` only if it finds none.

@@ -11,7 +11,7 @@ import type { Entry } from "./entry.js";
 import { GuardedStore, type OnStoreError } from "./guarded-store.js";
 import type { Settings } from "./options.js";
 import { RecordingStage } from "./recording-stage.js";
-import { mark, needsHandler, sendEntry } from "./respond.js";
+import { addCacheStatus, needsHandler, sendEntry } from "./respond.js";
 import { type Selection, selectorsOf } from "./selection.js";
 
 declare module "../../core/exchange.js" {
@@ -40,7 +40,9 @@ export class Dispatcher {
     this.#cache = new Cache(this.store);
   }
 
-  /** Sends the request's entry, or prepares to record one. Returns true if the handler is to run. */
+  /**
+   * Sends the request's entry, or prepares to record one. Returns true if the handler is to run.
+   */
   dispatch(exchange: Exchange, select: () => Selection, prepare: Prepare): MaybePromise<boolean> {
     const { req } = exchange;
     return andThen(this.settings.bypass?.(req), (bypassed) => {
@@ -61,7 +63,7 @@ export class Dispatcher {
     }
     if (!entry || bypassed || needsHandler(exchange, entry)) {
       prepare(exchange, undefined);
-      onHead(exchange, "contentCache", mark, bypassed ? "fwd=bypass" : "fwd=miss");
+      onHead(exchange, "contentCache", addCacheStatus, bypassed ? "fwd=bypass" : "fwd=miss");
       new RecordingStage(this, lookup, selection);
       return true;
     }

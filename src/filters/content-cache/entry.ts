@@ -61,7 +61,7 @@ export function encodeEntry({ body, ...fields }: Entry): Buffer {
   return bytes;
 }
 
-/** Gives `undefined` for a version that it does not know, and throws if the entry is damaged. */
+/** Returns `undefined` for a version that it does not know, and throws if the entry is damaged. */
 export function decodeEntry(stored: Uint8Array, key: string): Entry | undefined {
   const bytes = asBuffer(stored);
   if (bytes[0] !== versionUnder(key)) return undefined;
@@ -94,7 +94,9 @@ export function decodeGeneration(stored: Uint8Array | null | undefined): string 
 function asBuffer(stored: Uint8Array): Buffer {
   if (Buffer.isBuffer(stored)) return stored;
   if (!ArrayBuffer.isView(stored)) {
-    throw new TypeError("The store's get must give the bytes that were set, not text or an object");
+    throw new TypeError(
+      "The store's get must return the bytes that were set, not text or an object",
+    );
   }
   return Buffer.from(stored.buffer, stored.byteOffset, stored.byteLength);
 }

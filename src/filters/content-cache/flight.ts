@@ -32,7 +32,7 @@ export class Flight {
     this.#onOver = onOver;
   }
 
-  /** The store had no entry, and the handler is at work on one. */
+  /** The store had no entry, and the handler is running. */
   get isMaking(): boolean {
     return this.#timer !== undefined && this.#state !== "settled";
   }

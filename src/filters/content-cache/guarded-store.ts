@@ -92,7 +92,9 @@ export class GuardedStore {
     return limit.inTime(this.#store.set(key, bytes, this.#isKeyv ? seconds * 1000 : seconds));
   }
 
-  /** A store has no `delete`, so this writes one byte: a format version that every reader misses. */
+  /**
+   * A store has no `delete`, so this writes one byte: a format version that every reader misses.
+   */
   #writeNothing(key: string): MaybePromise<unknown> {
     return this.#write(this.#writes, key, Buffer.alloc(1), 1);
   }

@@ -1,4 +1,4 @@
-// Why a response is not fit to store. Each function gives the reason, or `undefined`.
+// Why a response cannot be stored. Each function returns the reason, or `undefined`.
 
 import { forbidsSharing, isNoStore } from "../../cache-policy/directives.js";
 import type { Exchange } from "../../core/exchange.js";
@@ -7,7 +7,7 @@ import { versionOf } from "../../validation/judge.js";
 import type { Readers } from "./audience.js";
 import type { Contribution } from "./contribution.js";
 
-/** What the handler's response is, as it reaches the cache. */
+/** Checks the handler's response as it reaches the cache. */
 export function obstacleInResponse(
   exchange: Exchange,
   etag: string | undefined,
@@ -16,14 +16,14 @@ export function obstacleInResponse(
   if (req.method !== "GET") return `the method is ${req.method}`;
   if (res.statusCode !== 200) return `the status is ${res.statusCode}`;
   if (etag && versionOf(exchange).etag !== etag)
-    return "its ETag is not the one that validators gave";
+    return "its ETag is not the one that validators returned";
   if (isLiveStream(headers.get("content-type"))) return "it is an event stream";
-  if (headers.handsOffFile) return "a proxy is to send the file";
-  if (bodyHidden) return "the host kept the body to itself";
-  return policy?.restriction && "a cacheControl held its lifetime back";
+  if (headers.handsOffFile) return "it tells a proxy to send a file";
+  if (bodyHidden) return "a mock response hid the body";
+  return policy?.restriction && "a later cacheControl withheld its lifetime";
 }
 
-/** What its headers say, both there and as they go on the wire. */
+/** Checks its headers, both there and again as they are sent. */
 export function obstacleInHeaders({ headers }: Exchange, vary: string[]): string | undefined {
   if (isNoStore(headers.get("cache-control") ?? "")) return "it is no-store";
   if (vary.includes("*")) return "it has Vary: *";
@@ -52,12 +52,12 @@ export function obstacleToReaders(
   return isPrivate ? "the handler made it private" : undefined;
 }
 
-/** These follow from the bytes, so every URL that has those may have them. */
+/** These depend only on the body, so all URLs with that body may share them. */
 const OF_THE_BYTES = ["content-encoding", "vary", "accept-ranges"];
 
 /** For an entry that other URLs are to share. `changed` names the headers that the handler set. */
 export function obstacleToSharing(changed: readonly string[]): string | undefined {
   const names = changed.filter((name) => !OF_THE_BYTES.includes(name)).join(", ");
   if (names === "") return undefined;
-  return `the handler sets ${names}, which other URLs must not get. Give that in the "headers" of validators' answer.`;
+  return `the handler sets ${names}, which other URLs must not get. Return that from validators, in "headers".`;
 }

@@ -120,7 +120,7 @@ export function readSettings(options: ContentCacheOptions | LifetimeOptions): Se
       "With validators, put the user's ID in the etag. Remove one of the two.",
     );
   }
-  read.refuse(
+  read.explainUnknown(
     "key",
     "The key always has the host, the URL and Vary. To add the user, use audience: (req) => req.user?.id.",
   );

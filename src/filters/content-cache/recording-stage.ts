@@ -45,7 +45,7 @@ const LATER_CORS =
   "a hit would skip a later cors that narrows an earlier one. Mount both before the cache.";
 
 /**
- * Copies a response as it passes, and stores it if its final headers and its body are fit to share.
+ * Copies a response as it passes, and stores it if its final headers and its body can be shared.
  */
 export class RecordingStage extends Stage {
   readonly #recorder: Recorder;
@@ -81,7 +81,7 @@ export class RecordingStage extends Stage {
     this.#lookup = lookup;
     this.#selection = selection;
     this.#requestHeaders = { ...headers };
-    this.#policiesBefore = policyOf(exchange).unrepeatable;
+    this.#policiesBefore = policyOf(exchange).unreplayableCount;
     this.#corsBefore = exchange.shared.corsPermissions?.length;
     this.#rangesBefore = exchange.shared.rangesMounted;
     this.#vary = [...varySoFar(exchange), ...(ADDRESS in headers ? [ADDRESS] : [])];
@@ -135,7 +135,7 @@ export class RecordingStage extends Stage {
   }
 
   override reset(): void {
-    this.#giveUp("the host refused its headers");
+    this.#giveUp("one of its headers is invalid");
     super.reset();
   }
 
@@ -151,15 +151,15 @@ export class RecordingStage extends Stage {
     return mistake;
   }
 
-  /** A filter after the cache that a hit must not go without, if there is one. */
+  /** Names any filter after the cache that a hit must not skip. */
   #skippedByHit(): string | undefined {
     const { exchange } = this;
-    if (policyOf(exchange).unrepeatable > this.#policiesBefore) return LATER_POLICY;
+    if (policyOf(exchange).unreplayableCount > this.#policiesBefore) return LATER_POLICY;
     const corsNow = exchange.shared.corsPermissions?.length;
     return this.#corsBefore && corsNow !== this.#corsBefore ? LATER_CORS : undefined;
   }
 
-  /** Judges the headers as they go on the wire, whoever has changed them since they passed. */
+  /** Checks the final headers, which earlier middleware may have changed since they passed. */
   #describe(): void {
     if (!this.#chunks || !this.#handlerPart) return;
     const { exchange } = this;
@@ -186,7 +186,10 @@ export class RecordingStage extends Stage {
     };
     if (lost.length > 0 && !this.#recorder.settings.keep) {
       const fix = "List those that belong to the content in keepHeaders, or set it to [].";
-      this.#recorder.warn(`hits will go without the handler's ${lost.join(", ")}. ${fix}`, req);
+      this.#recorder.warn(
+        `cache hits will not include the handler's ${lost.join(", ")}. ${fix}`,
+        req,
+      );
     }
     this.#storeIfWhole();
   }

@@ -8,7 +8,7 @@ import { keyOf } from "../../http/fields.js";
 import type { Entry } from "./entry.js";
 
 /** Adds our member to `Cache-Status`, after those of any cache behind us (RFC 9211 2). */
-export function mark(exchange: Exchange, outcome: string): void {
+export function addCacheStatus(exchange: Exchange, outcome: string): void {
   const { req, headers } = exchange;
   const others = headers.get("cache-status");
   const ours = `http-filters; ${outcome}`;
@@ -41,7 +41,7 @@ export function sendEntry(exchange: Exchange, entry: Entry, secondsLeft: number 
   }
   const hadPolicy = entry.hadCookie || entry.policy?.route !== undefined;
   if (exchange.policy || hadPolicy) policyOf(exchange).restore(entry);
-  mark(exchange, secondsLeft === undefined ? "hit" : `hit; ttl=${secondsLeft}`);
+  addCacheStatus(exchange, secondsLeft === undefined ? "hit" : `hit; ttl=${secondsLeft}`);
   res.statusCode = 200;
 
   // `compression` leaves a short body alone if it knows the length. The miss had no length, so it

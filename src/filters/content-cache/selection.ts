@@ -33,8 +33,8 @@ function addressOf(req: IncomingMessage, selector: unknown): string {
   return JSON.stringify(parts);
 }
 
-/** Why the key does not cover all that the handler can read of this request, if it does not. */
-export function gapInKey(exchange: Exchange): string | undefined {
+/** A reason to skip the cache, if the handler could read something that is not in the key. */
+export function whyUncacheable(exchange: Exchange): string | undefined {
   const { req } = exchange;
   if (requestBodyOf(exchange) === "some") return "the request has a body";
   const host = req.headers[":authority"] === undefined ? undefined : req.headers.host;
@@ -48,7 +48,9 @@ export function gapInKey(exchange: Exchange): string | undefined {
  */
 export const ADDRESS = ":address";
 
-/** The value of `ADDRESS` where `validators` gives the headers, so that an entry is only bytes. */
+/**
+ * The value of `ADDRESS` where `validators` returns the headers, so that an entry is only bytes.
+ */
 export const ANY_ADDRESS = "*";
 
 export function variantOf(vary: readonly string[], headers: IncomingHttpHeaders): string {
@@ -60,7 +62,7 @@ export function variantOf(vary: readonly string[], headers: IncomingHttpHeaders)
 /** `cacheControl` gives a page no lifetime if this header asks for an asset. */
 export const FETCH_DEST = "sec-fetch-dest";
 
-/** What `validators` gave, if it has an ETag. */
+/** What `validators` returned, if it has an ETag. */
 export type Tagged = Resource & { readonly etag: string };
 
 /** What a cache without `validators` knows of a request. */
@@ -92,7 +94,7 @@ export function selectByLifetime(exchange: Exchange, lifetime: Lifetime): Select
   return new Selection(exchange, lifetimeKey(addressOf(req, selector)), req.headers, lifetime);
 }
 
-/** One request, as it stands before the handler. */
+/** The cache key of one request, and the tests that an entry must pass to serve it. */
 export class Selection {
   readonly exchange: Exchange;
   /** The key of the first entry that is stored for it. */
@@ -104,7 +106,7 @@ export class Selection {
   readonly lifetime: Lifetime | undefined;
   readonly usesStore: boolean;
   /** The names that its response is already known to vary on. */
-  readonly #promised: readonly string[];
+  readonly #knownVary: readonly string[];
 
   constructor(
     exchange: Exchange,
@@ -118,7 +120,7 @@ export class Selection {
     this.etag = typeof version === "string" ? version : undefined;
     this.lifetime = typeof version === "string" ? undefined : version;
     this.usesStore = this.lifetime?.generation.isStored ?? true;
-    this.#promised = varySoFar(exchange);
+    this.#knownVary = varySoFar(exchange);
   }
 
   /** How much longer an entry may serve. `undefined` with `validators`, where it never expires. */
@@ -134,8 +136,8 @@ export class Selection {
   /** Whether the entry is current, and varies on all that this response is known to depend on. */
   isCoveredBy(entry: Entry): boolean {
     if (this.secondsLeft(entry) === 0) return false;
-    const hasNames = this.#promised.every((name) => entry.vary.includes(name));
-    return hasNames && !mayBeAnothers(entry, this.headers[ADDRESS]) && !mayHaveLostPolicy(entry);
+    const hasNames = this.#knownVary.every((name) => entry.vary.includes(name));
+    return hasNames && !mayBeForOtherUrl(entry, this.headers[ADDRESS]) && !mayHaveLostPolicy(entry);
   }
 
   /** Whether the entry was made for a request with the same values of the headers that matter. */
@@ -143,7 +145,7 @@ export class Selection {
     return entry.variant === variantOf(entry.vary, this.headers) && this.#meets(entry);
   }
 
-  /** Where to look next, if the entry that was stored first is another request's. */
+  /** Where to look next, if the entry that was stored first is for another variant. */
   keyBeside(first: Entry): string {
     const key = `${first.key}.${variantOf(first.vary, this.headers)}`;
     return this.#meets(first) ? key : `${key}.${digest(this.#stateOfGiven(first))}`;
@@ -165,10 +167,11 @@ export class Selection {
 }
 
 /**
- * Under the global scope, an entry that does not vary on the address may be another URL's. It can
- * serve only if it is nothing but typed bytes, and this URL has not been given a type of its own.
+ * Under the global scope, an entry that does not vary on the address may have been stored for
+ * another URL. Other URLs may use it only if it stores no header but `Content-Type` and
+ * `Content-Encoding`, and `validators` has returned no type for them.
  */
-function mayBeAnothers({ vary, headers }: Entry, address: unknown): boolean {
+function mayBeForOtherUrl({ vary, headers }: Entry, address: unknown): boolean {
   if (address === undefined || vary.includes(ADDRESS)) return false;
   const isOnlyBytes = headers.every(([name]) => /^content-(?:type|encoding)$/i.test(name));
   return address === ANY_ADDRESS || !isOnlyBytes;

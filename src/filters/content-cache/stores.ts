@@ -8,7 +8,7 @@ type Found = Uint8Array | null | undefined;
 
 /** Where entries are kept. It may forget any of them at any time. */
 export interface ContentStore {
-  /** Gives the bytes that were set under this key, or nothing. */
+  /** Returns the bytes that were set under this key, or nothing. */
   get(key: string): Found | PromiseLike<Found>;
   /** Stores the bytes. It may return a promise. */
   set(key: string, bytes: Buffer, ttlSeconds: number): unknown;

@@ -27,7 +27,7 @@ export interface ForcedAttributes {
   path?: Rewrite | undefined;
 }
 
-/** The attributes for every cookie, or a function that gives each cookie's. */
+/** The attributes for every cookie, or a function that returns each cookie's. */
 export type AttributesOption<Req> =
   ForcedAttributes | ((name: string, req: Req) => ForcedAttributes | undefined);
 

@@ -43,7 +43,9 @@ export interface CookieAllowlistOptions<Req extends IncomingMessage = IncomingMe
    * @defaultValue `false`
    */
   allowDeletion?: boolean | undefined;
-  /** Attributes to force on every allowed cookie, or a function that gives each cookie its own. */
+  /**
+   * Attributes to force on every allowed cookie, or a function that returns them for one cookie.
+   */
   attributes?: AttributesOption<Req> | undefined;
   /** Reports the cookies that are not allowed, but keeps them. @defaultValue `false` */
   reportOnly?: boolean | undefined;

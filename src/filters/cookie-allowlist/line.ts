@@ -20,7 +20,7 @@ export class CookieLine {
     return this.values(name).length > 0;
   }
 
-  /** Gives an attribute a value, makes it a bare flag (`true`), or removes it (`false`). */
+  /** Sets an attribute's value, makes it a bare flag (`true`), or removes it (`false`). */
   set(name: string, value: string | boolean): void {
     const old = this.values(name);
     if (old.length === 1 && (value === true || value === old[0])) return;

@@ -13,7 +13,7 @@ declare module "../../core/exchange.js" {
   }
 }
 
-/** Gives the `Set-Cookie` lines to send in place of `line`. */
+/** Returns the `Set-Cookie` lines to send in place of `line`. */
 export type CookieRule = (line: string, req: IncomingMessage, mountPoint?: MountPoint) => string[];
 
 /** A line as the app wrote it, and what the allowlists made of it. */
@@ -85,7 +85,7 @@ const screenSideChannels = sideChannelFilter((res, fields) => {
         "cookieAllowlist",
         error,
         screen.exchange.req,
-        "Make the callback answer without failing.",
+        "Fix the callback so that it does not throw.",
       );
       return [];
     }

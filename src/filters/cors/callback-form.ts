@@ -1,4 +1,5 @@
-// Calls functions that were written for npm's `cors`, which passes a callback as the second argument.
+// Calls functions that were written for npm's `cors`, which passes a callback as the second
+// argument.
 
 import { isThenable } from "../../core/callbacks.js";
 

@@ -43,7 +43,7 @@ interface Visit {
   readonly next: Next;
 }
 
-/** Reads the options now, and gives the middleware that applies them. */
+/** Reads the options now, and returns the middleware that applies them. */
 export function corsHandler(filter: string, config: CorsConfig<IncomingMessage>): Middleware {
   const policies = readConfig(filter, config);
   if (typeof policies !== "function") {
@@ -85,9 +85,11 @@ function decideOrigin({ policy: { origins, warn }, req, next }: Visit, proceed: 
 }
 
 const IGNORED =
-  "an earlier cors decides the most that this response allows, and answers its preflight. A later one can only take away, so some of these options are ignored. Mount one cors, and choose its options by the path: cors((req) => (req.path.startsWith('/public/') ? open : strict)).";
+  "an earlier cors has already handled this request and its preflight. A later one can only remove permissions, so some of these options are ignored. Mount one cors, and choose its options by the path: cors((req) => (req.path.startsWith('/public/') ? open : strict)).";
 
-/** Gives the permission of the first `cors` that the request has passed, if this is a later one. */
+/**
+ * Returns the permission of the first `cors` that the request has passed, if this is a later one.
+ */
 function addPermission(exchange: Exchange, permission: Permission): Permission | undefined {
   const { shared } = exchange;
   if (shared.corsPermissions) {

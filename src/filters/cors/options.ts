@@ -13,8 +13,8 @@ type CalledBackOrigins = Origins | boolean | null | undefined;
 type Returned<Value> = MaybePromise<Value | void>;
 
 /**
- * The second argument is the request or, for a function that calls it, the callback of npm's `cors`.
- * TypeScript would not infer the parameters from a union of two signatures.
+ * The second argument is the request or, for a function that calls it, the callback of npm's
+ * `cors`. TypeScript would not infer the parameters from a union of two signatures.
  */
 export type OriginFunction<Req> = (
   origin: string,
@@ -33,8 +33,8 @@ export interface CorsOptions<Req extends IncomingMessage = IncomingMessage> {
   /**
    * The origins whose pages may read responses. Give `"*"` for everyone, or list origins, RegExps
    * and patterns such as `https://*.example.com` and `http://localhost:*`. One string may hold
-   * several, with commas. Or give a function, which returns `true` to allow an origin, or calls back as
-   * in npm's `cors`.
+   * several, with commas. Or give a function, which returns `true` to allow an origin, or calls
+   * back as in npm's `cors`.
    */
   origin: true | Origins | OriginFunction<Req>;
   /** Lets those pages send cookies and still read the response. @defaultValue `false` */

@@ -32,7 +32,7 @@ export function setCorsHeaders(
   const lost =
     !preflight && allowed?.exposesByDefault && headers.get("access-control-expose-headers");
   if (lost) {
-    const message = `a handler exposes the headers ${show(lost)}, but cors decides that, and has removed them. List them in "exposedHeaders", or set it to [].`;
+    const message = `a handler exposes the headers ${show(lost)}, but cors has replaced Access-Control-Expose-Headers. List them in "exposedHeaders", or set it to [].`;
     allowed.warn(message, req);
   }
   headers.removeWhere(isCorsHeader);

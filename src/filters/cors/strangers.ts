@@ -32,7 +32,7 @@ function warnIfPublicSuffix(filter: string, pattern: string, base: string): void
   andThen(loadList(), (list) => {
     const suffix = list?.getPublicSuffix(`anyone.${base}`, WITH_HOSTING);
     if (!suffix || suffix.length < base.replace(/\.$/, "").length) return;
-    const message = `anyone can get a name under ${base}, so with credentials "${pattern}" lets strangers act as your users. List your own origins.`;
+    const message = `anyone can register a subdomain of ${base}, so with credentials "${pattern}" lets strangers act as your users. List your own origins.`;
     warn(filter, message);
   });
 }

@@ -42,7 +42,7 @@ export class PipeStage extends Stage {
     finished(transform, { writable: false }, (error) => {
       if (exchange.closed) return;
       if (error) {
-        const fix = "The response was cut short. Mend the transform.";
+        const fix = "The connection was closed in the middle of the body. Fix the transform.";
         report("filter: pipeThrough", error, exchange.req, fix);
         exchange.abort(error);
       } else {

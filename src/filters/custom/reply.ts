@@ -35,7 +35,9 @@ export function checkStatus(status: unknown): number {
   if (typeof status === "number" && Number.isInteger(status) && status >= 200 && status <= 599) {
     return status;
   }
-  throw new RangeError(`A filter gave the status ${show(status)}. Use a number from 200 to 599.`);
+  throw new RangeError(
+    `A filter returned the status ${show(status)}. Use a number from 200 to 599.`,
+  );
 }
 
 /**
@@ -53,7 +55,7 @@ export function applyReply({ req, res }: Pick<Exchange, "req" | "res">, reply: u
   const body = content ?? "";
   checkStatus(status);
   if (typeof body !== "string" && !types.isUint8Array(body)) {
-    throw new TypeError(`A filter gave the body ${show(body)}. Use a string or a Uint8Array.`);
+    throw new TypeError(`A filter returned the body ${show(body)}. Use a string or a Uint8Array.`);
   }
   const fields = own ? plainFields(own, "A filter") : [];
   fields.forEach(checkField);

@@ -50,7 +50,7 @@ export async function sendRanges(
   }
 }
 
-/** Sets the headers, and gives the body to send. After a 304 or a 412 there is none. */
+/** Sets the headers, and returns the body to send. After a 304 or a 412 there is none. */
 function prepare(exchange: Exchange, { size, version }: OpenSource): Plan | undefined {
   const { req, res, headers } = exchange;
   if (!headers.has("content-type")) headers.set("Content-Type", "application/octet-stream");

@@ -14,7 +14,7 @@ type Bytes = AsyncIterable<Uint8Array | string>;
 export interface RangeSource {
   /** The length in bytes. */
   size: number;
-  /** Gives bytes `start` to `end`, both inclusive, as a readable stream or an async iterable. */
+  /** Returns bytes `start` to `end`, both inclusive, as a readable stream or an async iterable. */
   open(start: number, end: number): Bytes | PromiseLike<Bytes>;
 }
 

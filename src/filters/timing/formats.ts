@@ -1,4 +1,5 @@
-// The default log line, and morgan's named formats. Programs such as fail2ban and GoAccess read those.
+// The default log line, and morgan's named formats. Programs such as fail2ban and GoAccess read
+// those.
 
 import type { IncomingMessage, ServerResponse } from "node:http";
 import { escapeControls, show } from "../../diagnostics/show.js";

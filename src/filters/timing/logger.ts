@@ -60,7 +60,7 @@ export function readLogger(read: Reader): Logger | undefined {
   if (log !== false && typeof log !== "function") {
     read.problem("log", "Pass a function, or false for no log.");
   } else if (format || stream) {
-    const fix = `It takes the place of format and stream, so give only one or the other. In a function, formatTiming(record, "${format?.name ?? "combined"}", req, res) returns the line.`;
+    const fix = `It replaces format and stream, so pass only one or the other. In a function, formatTiming(record, "${format?.name ?? "combined"}", req, res) returns the line.`;
     read.problem("log", fix);
   }
   if (typeof log !== "function") return undefined;
@@ -125,7 +125,12 @@ function guarded(label: string, effect: string, callback: Callback): Callback {
       return callback(req, res, argument);
     } catch (error) {
       if (!hasFailed)
-        report(label, error, req, `${effect} Make the function return without failing.`);
+        report(
+          label,
+          error,
+          req,
+          `${effect} Fix the function so that it returns a value and does not throw.`,
+        );
       hasFailed = true;
       return undefined;
     }

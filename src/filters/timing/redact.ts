@@ -79,12 +79,15 @@ function redactValues(url: string, isSecret: Secret, hasSecret: HasSecret): stri
   return result + url.slice(copied);
 }
 
-/** The path of a value that starts here and is itself a path or a URL, as in `next=%2Freset%2Fabc`. */
+/**
+ * The path of a value that starts here and is itself a path or a URL, as in `next=%2Freset%2Fabc`.
+ */
 function nestedPath({ text, depths }: Unwrapped, start: number): string | undefined {
   const origin = /https?:\/\/[^/?#&=]*(?=\/)|(?=\/)/iy;
   origin.lastIndex = start;
   if (!origin.test(text)) return undefined;
-  // A character that was encoded more often than the first slash is data, such as a token's own `/`.
+  // A character that was encoded more often than the first slash is data, such as a token's own
+  // `/`.
   const depth = depths[origin.lastIndex] ?? 0;
   let path = "";
   for (let at = origin.lastIndex; at < text.length; at++) {

@@ -42,7 +42,9 @@ function requestHeader(name: string | undefined): Print | string {
     Object.hasOwn(headers, key) ? redactedText(textOf(headers[key]), res) : NONE;
 }
 
-/** It is the header that the app has set. Node's own, such as the length of a bare `end`, is not. */
+/**
+ * It is the header that the app has set. Node's own, such as the length of a bare `end`, is not.
+ */
 function responseHeader(name: string | undefined): Print | string {
   if (name === undefined) return "Name the header, as in :res[content-length].";
   return ({ status }, _req, res) =>

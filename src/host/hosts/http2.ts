@@ -23,7 +23,7 @@ export class Http2Host extends Host {
     return Object.getPrototypeOf(res);
   }
 
-  /** If the headers throw within an empty `end`, Node lets nobody send others. */
+  /** If the headers throw within an empty `end`, Node does not let an error handler send others. */
   override endWritesHead(isEmptyReplacement: boolean): boolean {
     return !isEmptyReplacement;
   }
@@ -63,7 +63,7 @@ export class Http2Host extends Host {
     Object.assign(stream, { remoteAddress: req.socket?.remoteAddress });
   }
 
-  /** Node hands the live headers to `stream.respond`, which is the last moment to change them. */
+  /** Node hands the live headers to `stream.respond`, which serializes them. */
   override watchFinalHead(exchange: Exchange): FinalHead {
     const stream = exchange.stream as ServerHttp2Stream;
     const { respond } = stream;

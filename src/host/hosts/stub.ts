@@ -56,7 +56,7 @@ export class StubHost extends AdapterHost {
     res.destroy?.();
   }
 
-  /** A stub has no last moment for its headers, so the rules run as they leave our stages. */
+  /** A stub has no header serialization to hook, so the rules run as they leave our stages. */
   override watchFinalHead(exchange: Exchange): FinalHead {
     return { headLeaving: () => exchange.applyFinalRules("all") };
   }

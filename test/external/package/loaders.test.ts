@@ -72,7 +72,7 @@ test.each([
   ["require of the CommonJS build", [NO_ESM, "app.cjs"]],
 ])("every filter answers through %s", async (_name, args) => expectAnswers(await node(...args)));
 
-test("and under Jest", async () => {
+test("every filter answers under Jest", async () => {
   write(
     "app.test.js",
     `test("answers", async () => {
@@ -83,24 +83,27 @@ test("and under Jest", async () => {
   );
   const output = await node("node_modules/jest/bin/jest.js", "--forceExit");
   expectAnswers(output);
-  expect(output).toMatch(/HttpFiltersWarning: .*hits will go without the handler's X-Late/);
+  expect(output).toMatch(/HttpFiltersWarning: .*cache hits will not include the handler's X-Late/);
 });
 
 test.each([
   ["app.mjs", "--format=esm", "dist/index.js"],
   ["app.cjs", "--format=cjs", "dist/index.js"],
   ["app.cjs", "--conditions=", "dist/cjs/index.js"],
-])("and in esbuild's bundle of %s with %s, which holds %s", async (entry, flag, loaded) => {
-  const bundle = join(elsewhere, entry);
-  // The app's own CommonJS requires Node's modules, which an ES bundle has to be told how to do.
-  const banner =
-    '--banner:js=const require = process.getBuiltinModule("module").createRequire("/");';
-  const flags = [flag, ...(entry.endsWith("mjs") ? [banner] : []), `--outfile=${bundle}`];
-  const esbuild = resolve("node_modules/.bin/esbuild");
-  await run(project, esbuild, entry, "--bundle", "--platform=node", ...flags);
-  expect(readFileSync(bundle, "utf8")).toContain(`http-filters/${loaded}`);
-  expectAnswers(await run(elsewhere, process.execPath, bundle));
-});
+])(
+  "every filter answers in esbuild's bundle of %s with %s, which holds %s",
+  async (entry, flag, loaded) => {
+    const bundle = join(elsewhere, entry);
+    // The app's own CommonJS requires Node's modules, which an ES bundle has to be told how to do.
+    const banner =
+      '--banner:js=const require = process.getBuiltinModule("module").createRequire("/");';
+    const flags = [flag, ...(entry.endsWith("mjs") ? [banner] : []), `--outfile=${bundle}`];
+    const esbuild = resolve("node_modules/.bin/esbuild");
+    await run(project, esbuild, entry, "--bundle", "--platform=node", ...flags);
+    expect(readFileSync(bundle, "utf8")).toContain(`http-filters/${loaded}`);
+    expectAnswers(await run(elsewhere, process.execPath, bundle));
+  },
+);
 
 test.each([
   ["app.mjs", {}, "dist/index.js"],

@@ -78,7 +78,7 @@ function hostTable(request, framing = {}) {
     test.each([TEXT, ""])("is refused %#", async (body) =>
       check(await post("/unsigned", body), { status: 401 }),
     );
-    test("is not to be had unchecked", async () =>
+    test("cannot be read without passing the check", async () =>
       check(await post("/unread", "a"), { body: "undefined" }));
   });
 
@@ -133,7 +133,7 @@ function onRuntime(path, ...flags) {
     expect([hints, trailers]).toEqual([[{ link: ["</a.css>; rel=preload"] }], { "x-sum": ["1"] }]);
   });
 
-  test("so is writeInformation, where the runtime has it", async () => {
+  test("writeInformation is filtered, where the runtime has it", async () => {
     const { hints, body } = await send(server, { path: "/information" });
     expect(hints).toEqual(body === "true" ? [{ "set-cookie": ["ok=1"] }] : []);
   });

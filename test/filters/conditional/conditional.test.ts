@@ -210,7 +210,7 @@ describe("validators", () => {
       { use: knowing({}), handler: plain, headers: { "if-match": HELLO } },
       { etag: HELLO },
     ],
-    ["a string for an answer", { use: knowing("v1") }, { status: 500, body: /must give/ }],
+    ["a string for an answer", { use: knowing("v1") }, { status: 500, body: /must return/ }],
     [
       "a bad date",
       { use: knowing(Promise.resolve({ lastModified: "soon" })) },

@@ -7,7 +7,7 @@ import { mapping } from "../../support/streams.js";
 import { A, B, check, eventually, gate, refuses } from "../../support/table.js";
 import { mayWarn } from "../../support/warnings.js";
 
-mayWarn(/hits will go without the handler's X-Request-Id/i);
+mayWarn(/cache hits will not include the handler's X-Request-Id/i);
 
 const HIT = { "cache-status": "http-filters; hit" };
 const MISS = { "cache-status": "http-filters; fwd=miss" };

@@ -53,7 +53,7 @@ onHosts((start, host) => {
     }
   });
 
-  test("and URLs share bytes if validators gives their headers", async () => {
+  test("URLs share a body if validators returns their headers", async () => {
     const reported = reports();
     const headersOf = ({ url }) => ({
       "content-type": `image${url}`,

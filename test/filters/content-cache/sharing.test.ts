@@ -144,7 +144,7 @@ onHosts((start) => {
       for (const path of ["/a", "/b"]) await server.get({}, path);
       check(await server.get({}, "/a"), { ...HIT, ...kept, "x-total": total });
     }
-    expect(reported).toEqual([expect.stringMatching(/without the handler's X-Total\./i)]);
+    expect(reported).toEqual([expect.stringMatching(/not include the handler's X-Total\./i)]);
   });
 
   test.each(["aborted", "close"])(
@@ -350,7 +350,7 @@ onHosts((start) => {
     }
   });
 
-  test("nor the one that validators gave another URL", async () => {
+  test("a hit does not get the Expires that validators returned for another URL", async () => {
     const validators = (req) => ({
       etag: "v1",
       headers: { "Content-Type": "text/plain", ...(req.url === "/news" && forAnHour()) },

@@ -4,7 +4,7 @@ import { boom, onHosts, reply } from "../../support/hosts.js";
 import { A, B, check, refuses, table } from "../../support/table.js";
 import { mayWarn } from "../../support/warnings.js";
 
-mayWarn(/only true allows|an earlier cors decides/);
+mayWarn(/only true allows|an earlier cors has already/);
 
 mayWarn(/a handler exposes the headers "X"/);
 

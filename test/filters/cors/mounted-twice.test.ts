@@ -6,7 +6,7 @@ import { boom, onHosts, reply } from "../../support/hosts.js";
 import { A, B, check, reports, table } from "../../support/table.js";
 import { mayWarn } from "../../support/warnings.js";
 
-mayWarn(/an earlier cors decides/);
+mayWarn(/an earlier cors has already/);
 
 const ALLOW = "access-control-allow-origin";
 const allowing = (origin, credentials, exposed, timing) => ({
@@ -23,26 +23,34 @@ const both = (first, later, origin = A) => ({
 
 table([
   ["the same options change nothing", both(FULL, FULL), allowing(A, "true", "X-A, X-B", A)],
-  ["it takes all but the origin", both(FULL, { origin: A }), allowing(A)],
   [
-    "or some headers",
+    "a later cors removes credentials, exposed headers and timing",
+    both(FULL, { origin: A }),
+    allowing(A),
+  ],
+  [
+    "a later cors removes some of the exposed headers",
     both(FULL, { ...FULL, exposedHeaders: "x-b" }),
     allowing(A, "true", "X-B", A),
   ],
   [
-    "or those of *",
+    "a later cors narrows exposedHeaders from * to its own list",
     both({ origin: A, exposedHeaders: "*" }, FULL),
     allowing(A, undefined, "X-A, X-B"),
   ],
-  ["or the origin", both(FULL, { origin: B }), allowing()],
+  ["a later cors denies an origin", both(FULL, { origin: B }), allowing()],
   [
-    "also if its origin function throws",
+    "a later cors whose origin function throws allows nothing",
     both(FULL, { origin: boom }),
     { ...allowing(), status: 500 },
   ],
-  ["or its function of options", both(FULL, boom), { ...allowing(), status: 500 }],
-  ["it adds nothing", both({ origin: A }, FULL), allowing(A)],
-  ["not even to *", both({ origin: "*" }, FULL), allowing(A)],
+  [
+    "a later cors whose options function throws allows nothing",
+    both(FULL, boom),
+    { ...allowing(), status: 500 },
+  ],
+  ["a later cors adds no permission", both({ origin: A }, FULL), allowing(A)],
+  ["a later cors adds no permission to an origin of *", both({ origin: "*" }, FULL), allowing(A)],
   [
     "the first answers the preflight",
     {

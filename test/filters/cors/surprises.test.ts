@@ -6,7 +6,7 @@ import { expressHosts, hosts, listen, onHosts, reply, serve } from "../../suppor
 import { A, B, check, reports } from "../../support/table.js";
 
 const ALLOW = "access-control-allow-origin";
-const IGNORED = expect.stringMatching(/an earlier cors decides.*cors\(\(req\) =>/);
+const IGNORED = expect.stringMatching(/an earlier cors has already.*cors\(\(req\) =>/);
 
 onHosts((start) => {
   test("a strict cors under an open one is obeyed, and reports its denials", async () => {

@@ -107,7 +107,7 @@ onHosts((start) => {
     expect((await failed).message).toMatch(/gave 3 of the 9 bytes/);
   });
 
-  test("so does a stream that ends short under ranges()", async () => {
+  test("a stream that ends short under ranges() breaks the connection", async () => {
     const reported = reports();
     const server = await start(ranges(), stream(["abc"], { "Content-Length": 9 }));
     await expect(server.get({ range: "bytes=1-5" })).rejects.toThrow();

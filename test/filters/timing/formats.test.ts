@@ -72,7 +72,7 @@ onHosts((start, host) => {
   test.each([
     ["before the headers", () => {}],
     ["in the body", (res) => res.writeHead(200, { "Content-Length": 9 }).write("a")],
-  ])("and so are those for a client that leaves %s", async (_name, begin) => {
+  ])("the lines for a client that leaves %s are morgan's", async (_name, begin) => {
     const [{ mounts, agree }, entered] = [besideMorgan(), gate()];
     const request = (await start(...mounts, (_req, res) => entered.open(begin(res)))).open();
     if (await entered) await request.head;
