@@ -37,7 +37,10 @@ export function isPolicyHeader(name: string): boolean {
   return name === "cache-control" || name === "expires" || name === "pragma" || isEdgeHeader(name);
 }
 
-/** The value of an edge header under a restriction. Only `*-Cache-Control` knows `private`. */
+/**
+ * The value of an edge header under a restriction. Removing the header would not do, since a proxy
+ * may be set up to read nothing else. Only `*-Cache-Control` knows `private`.
+ */
 export function restrictEdge(name: string, value: string, restriction: string): string {
   if (name === "x-accel-expires") return "0";
   return restrict(value, name.endsWith("cache-control") ? restriction : "no-store");

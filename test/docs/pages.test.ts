@@ -9,27 +9,16 @@ import {
   cors,
   timing,
 } from "http-filters";
-import { expect, test } from "vitest";
+import { describe, expect, test } from "vitest";
 import { blocksOf, isApp, pages } from "../support/docs.js";
 import { thrownBy } from "../support/table.js";
 
-const folder = resolve("build/docs");
-rmSync(folder, { recursive: true, force: true });
-mkdirSync(folder, { recursive: true });
-
-test("the code in the docs compiles, with nothing but what each block declares", () => {
-  const blocks = pages.flatMap((page) =>
-    blocksOf(page)
-      .filter((block) => block.language === "ts" || isApp(block))
-      // test/external/package compiles these. The first would loosen the types of all the others.
-      .filter(({ code }) => !/declare global|@nestjs|"vite"/.test(code))
-      .map(({ code }, at) => [`${page.replace(/\W/g, "-")}-${at}.ts`, code]),
-  );
-  expect(blocks.length).toBeGreaterThan(50);
-  for (const [name, code] of blocks) {
-    expect(code).not.toMatch(/[<:,] ?any\b/);
-    writeFileSync(join(folder, name), code);
-  }
+/** Type-checks these `[name, code]` files under the project's strict settings. */
+function compile(files) {
+  const folder = resolve("build/docs");
+  rmSync(folder, { recursive: true, force: true });
+  mkdirSync(folder, { recursive: true });
+  for (const [name, code] of files) writeFileSync(join(folder, name), code);
   const compilerOptions = {
     noEmit: true,
     declaration: false,
@@ -44,7 +33,20 @@ test("the code in the docs compiles, with nothing but what each block declares",
   const { status, stdout } = spawnSync("node_modules/.bin/tsc", ["-p", folder], {
     encoding: "utf8",
   });
-  expect({ status, stdout }).toEqual({ status: 0, stdout: "" });
+  return { status, stdout };
+}
+
+test("the code in the docs compiles, with nothing but what each block declares", () => {
+  const blocks = pages.flatMap((page) =>
+    blocksOf(page)
+      .filter((block) => block.language === "ts" || isApp(block))
+      // test/external/package compiles these. The first would loosen the types of all the others.
+      .filter(({ code }) => !/declare global|@nestjs|"vite"/.test(code))
+      .map(({ code }, at) => [`${page.replace(/\W/g, "-")}-${at}.ts`, code]),
+  );
+  expect(blocks.length).toBeGreaterThan(50);
+  for (const [, code] of blocks) expect(code).not.toMatch(/[<:,] ?any\b/);
+  expect(compile(blocks)).toEqual({ status: 0, stdout: "" });
 }, 120_000);
 
 test.each(pages)("the links in %s lead somewhere", (page) => {
@@ -81,4 +83,26 @@ test.each(
   const options = /The options are (.*)\./.exec(thrownBy(() => factory({ "?": 1 })).message)[1];
   const missing = options.split(", ").filter((option) => !text.includes(`\n| \`${option}\` |`));
   expect(missing).toEqual([]);
+});
+
+describe("the table of exports", () => {
+  const namesIn = (text) => text.match(/(?<=`)[\w/-]+(?=`)/g) ?? [];
+  const rows = /## Exports.*?\|---\|\n(.*?)\n\n/s
+    .exec(readFileSync("docs/core.md", "utf8"))[1]
+    .split("\n")
+    .map((row) => row.split("|").slice(1, -1).map(namesIn))
+    .map(([[path], values, types]) => ({ path, names: [...values, ...types] }));
+
+  test("has every value and type of the main entry", () => {
+    const exported = readFileSync("src/index.ts", "utf8").match(/(?<!export )\w+(?=,| })/g);
+    expect([...new Set(rows.flatMap(({ names }) => names))].sort()).toEqual(exported.sort());
+  });
+
+  test("names only what each path has", () => {
+    const files = rows.map(({ path = "http-filters", names }, at) => [
+      `exports-${at}.ts`,
+      `export type { ${names} } from "${path}";`,
+    ]);
+    expect(compile(files)).toEqual({ status: 0, stdout: "" });
+  }, 120_000);
 });

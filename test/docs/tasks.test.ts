@@ -117,7 +117,7 @@ test("the feed's 304 skips its handler, and has its policy", async () => {
     "test",
     { handler },
   );
-  const expected = { status: 304, vary: "X-Api-Key", "cache-control": "public, max-age=60" };
+  const expected = { status: 304, vary: undefined, "cache-control": "public, max-age=60" };
   check(await server.get({ "if-none-match": '"7"' }, "/feed"), expected);
   expect(handler).not.toHaveBeenCalled();
 });

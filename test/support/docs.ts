@@ -22,12 +22,14 @@ export function blocksOf(page, language = undefined) {
   return blocks;
 }
 
-export const isApp = ({ code }) => code.includes("const app = express();");
+const NEW_APP = /const app = (?:express|connect)\(\);/;
+
+export const isApp = ({ code }) => NEW_APP.test(code);
 
 /** The example under a heading, less the lines that make and start its app. The test does that. */
 function exampleOf(page, heading) {
   const { code } = blocksOf(page).find((block) => block.heading === heading && isApp(block));
-  return code.replace("const app = express();", "").replace("app.listen(3000);", "");
+  return code.replace(NEW_APP, "").replace("app.listen(3000);", "");
 }
 
 /** The first line, the header lines and the body of an HTTP message. */

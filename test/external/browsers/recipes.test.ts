@@ -1,7 +1,7 @@
 // Recipes of the manual, as a page uses them.
 
 import express from "express";
-import { cacheControl } from "http-filters";
+import { cacheControl, cookieAllowlist } from "http-filters";
 import { describe, expect, test, vi } from "vitest";
 import { inBrowsers, PLAIN_HOST } from "../../support/browsers.js";
 import { blocksOf, runBlock } from "../../support/docs.js";
@@ -36,6 +36,42 @@ inBrowsers(({ newContext }) => {
 
     test("does not if it is no-store, and has the manual's script", () =>
       expectToShow("nobody", "no-store", blocksOf("docs/cache-control.md", "js")[0].code));
+  });
+
+  test.each([
+    [undefined, "fragment"],
+    ["HX-Request", "page"],
+  ])("with vary: %s, a URL that htmx has fetched then opens as the %s", async (vary, shown) => {
+    const { url } = await listen(
+      express()
+        .get("/", html("<p>"))
+        .use(cacheControl({ private: true, maxAge: "1m", vary }))
+        .get("/list", (req, res) => res.send(req.get("HX-Request") ? "fragment" : "page")),
+    );
+    const page = await (await newContext()).newPage();
+    await page.goto(url);
+    await page.evaluate(async () => {
+      await (await fetch("/list", { headers: { "HX-Request": "true" } })).text();
+    });
+    await page.goto(`${url}/list`);
+    expect(await page.evaluate(() => document.body.textContent)).toBe(shown);
+  });
+
+  test("clearCookie deletes a __Host- cookie only with secure", async () => {
+    const { url } = await listen(
+      express()
+        .use(cookieAllowlist({ allow: "__Host-sid" }))
+        .get("/login", (_req, res) => res.cookie("__Host-sid", "1", { secure: true }).send("<p>"))
+        .get("/plain", (_req, res) => res.clearCookie("__Host-sid").send("<p>"))
+        .get("/secure", (_req, res) => res.clearCookie("__Host-sid", { secure: true }).send("<p>")),
+    );
+    const page = await (await newContext()).newPage();
+    const cookies = [];
+    for (const path of ["/login", "/plain", "/secure"]) {
+      await page.goto(url + path);
+      cookies.push(await page.evaluate(() => document.cookie));
+    }
+    expect(cookies).toEqual(["__Host-sid=1", "__Host-sid=1", ""]);
   });
 
   test("a page on another origin reads a note, saves it twice, and cannot save over another's edit", async () => {
