@@ -7,6 +7,11 @@ import { createApp, tally } from "./apps.js";
 import { createSite } from "./site.js";
 import { MemorySocket } from "./wire.js";
 
+// The apps set a forbidden cookie on purpose, so its warning is left out of the results.
+process.removeAllListeners("warning").on("warning", (warning) => {
+  if (!warning.message.includes('"tracker" was removed')) console.error(warning);
+});
+
 const spec = JSON.parse(process.argv[2] as string);
 // The raised limit lets hostile headers be longer than Node allows by default.
 const server = createServer(

@@ -36,9 +36,9 @@ describe("names", () => {
       ["GET=1"],
     ),
     row("an empty list", { allow: [] }, "ok=1", []),
-    row("byte for byte", {}, ODD, [ODD]),
-    row("never split at commas", {}, ["ok=1, bad=2", "bad=1, ok=2"], ["ok=1, bad=2"]),
-    row("nameless", { allow: "*" }, ["=ok=1", "ok", "ok; a=1"], []),
+    row("without attributes, an allowed header is sent byte for byte", {}, ODD, [ODD]),
+    row("a header is never split at commas", {}, ["ok=1, bad=2", "bad=1, ok=2"], ["ok=1, bad=2"]),
+    row("a cookie with no name is removed", { allow: "*" }, ["=ok=1", "ok", "ok; a=1"], []),
     row("only blanks are trimmed", {}, ["ok \t=1", "ok\u00a0=1"], ["ok \t=1"]),
     row("reportOnly", { reportOnly: true, onDrop() {} }, ["bad=1", "ok=1"], ["bad=1", "ok=1"]),
   ]);
