@@ -32,7 +32,7 @@ describe("a cookie", () => {
         { [CC]: "private, max-age=31536000", cookies: [expect.any(String)] },
       ],
       [
-        "also where the session comes first",
+        "makes it private if the session is mounted before cacheControl",
         { use: [sessions, ask()], handler: files, path: "/app.js" },
         { [CC]: "private, max-age=31536000" },
       ],
@@ -54,8 +54,16 @@ describe("a cookie", () => {
       { status: 302, [CC]: "private" },
     ],
     ["changes nothing where when skips", { use: when("/api", ask()), handler: own }, AS_WRITTEN],
-    ["or there is only vary", { use: cacheControl({ vary: "A" }), handler: own }, AS_WRITTEN],
-    ["or a function gives none", { use: cacheControl(() => undefined), handler: own }, AS_WRITTEN],
+    [
+      "changes nothing under a cacheControl with only vary",
+      { use: cacheControl({ vary: "A" }), handler: own },
+      AS_WRITTEN,
+    ],
+    [
+      "changes nothing if a function returns no policy",
+      { use: cacheControl(() => undefined), handler: own },
+      AS_WRITTEN,
+    ],
   ]);
 
   onHosts((start) => {
@@ -123,9 +131,12 @@ describe("an error's lifetime", () => {
       ask(),
       cacheControl({ maxAge: "1y", statuses: [404] }),
     ]),
-    kept("or if its cdn is as long", cacheControl({ cdn: { maxAge: "1y" }, statuses: [404] })),
+    kept(
+      "stays if a policy lists the status, with a cdn lifetime as long",
+      cacheControl({ cdn: { maxAge: "1y" }, statuses: [404] }),
+    ),
     [
-      "and so does such a policy's own Expires",
+      "stays as the Expires of a policy that lists the status",
       {
         use: cacheControl({ expires: new Date("2040-01-01"), statuses: [404] }),
         handler: reply("", {}, 404),
@@ -133,10 +144,10 @@ describe("an error's lifetime", () => {
       { status: 404, expires: /2040/ },
     ],
     kept(
-      "or if there is no policy",
+      "stays if there is no policy",
       cacheControl(() => undefined),
     ),
-    kept("and so does a redirect's", ask(), { [CC]: YEAR }, 301),
+    kept("rule does not apply to a redirect", ask(), { [CC]: YEAR }, 301),
   ]);
 });
 
@@ -182,9 +193,13 @@ describe("Expires gives a shared cache no more than Cache-Control does", () => {
     ["with s-maxage=0", { use: cacheControl("max-age=60, s-maxage=0") }, { expires: PAST }],
     ["with a cookie", { use: cacheControl(YEAR), handler: reply("", COOKIE) }, { expires: PAST }],
     ["if other middleware adds private", { use: [closing, cacheControl(YEAR)] }, { expires: PAST }],
-    ["if we add it", { use: cacheControl("private"), handler: dated }, { expires: undefined }],
     [
-      "or enforce it",
+      "if cacheControl adds private",
+      { use: cacheControl("private"), handler: dated },
+      { expires: undefined },
+    ],
+    [
+      "if a final policy enforces private",
       {
         use: cacheControl({ private: true, final: true }),
         handler: reply("", { [CC]: YEAR, Expires: FUTURE }),
@@ -192,7 +207,7 @@ describe("Expires gives a shared cache no more than Cache-Control does", () => {
       { [CC]: "private, max-age=31536000", expires: undefined },
     ],
     [
-      "unless the app gave the date",
+      "except for a date that the app has set",
       { use: cacheControl({ private: true, expires: new Date(FUTURE) }) },
       { expires: FUTURE },
     ],

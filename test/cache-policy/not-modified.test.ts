@@ -46,7 +46,7 @@ describe("the cache policy", () => {
       not304({ [CDN]: undefined, expires: undefined }),
     ],
     [
-      "unless its policy is chosen for each request",
+      "a private 304 gets the CDN headers if a function chose its policy",
       late(perRequest, { [CC]: "private" }),
       not304({ [CDN]: "private", "surrogate-control": "no-store", "x-accel-expires": "0" }),
     ],
@@ -61,7 +61,11 @@ describe("the cache policy", () => {
       not304({ [CDN]: "max-age=60", "surrogate-control": undefined }),
     ],
     ["a public one is left alone", late([], { [CC]: "max-age=5" }), not304({ [CDN]: undefined })],
-    ["as is one with no policy", late([]), not304({ [CC]: undefined, expires: undefined })],
+    [
+      "a 304 with no policy is left alone",
+      late([]),
+      not304({ [CC]: undefined, expires: undefined }),
+    ],
     [
       "a CDN's own policy stays",
       late([], { [CC]: "private", [CDN]: "max-age=5" }),
@@ -74,7 +78,7 @@ describe("the cache policy", () => {
     ],
     ["a stored Expires is ended", late(perRequest, { [CC]: "private" }), not304({ expires: PAST })],
     [
-      "unless it has its own",
+      "a 304 keeps its own Expires",
       late(perRequest, { [CC]: "public", Expires: DATE }),
       not304({ expires: DATE }),
     ],
@@ -89,7 +93,7 @@ describe("the cache policy", () => {
       not304({ [CC]: ASK, [CDN]: ASK, cookies: ["a=1"] }),
     ],
     [
-      "nor one that a CDN may keep for longer",
+      "a cookie does not join a copy that a CDN may keep for longer",
       late([], { "Set-Cookie": "a=1", [CC]: "no-cache" }),
       not304({ [CC]: "no-cache", [CDN]: "no-cache" }),
     ],
@@ -114,7 +118,7 @@ describe("the cache policy", () => {
       not304({ [CC]: "max-age=5" }),
     ],
     [
-      "and no other",
+      "a policy that lists only 304 in statuses does not apply to a 304",
       fromUpstream(cacheControl({ maxAge: 5, statuses: [304] })),
       not304({ [CC]: undefined }),
     ],
@@ -129,7 +133,7 @@ describe("the cache policy", () => {
       not304({ [CC]: ASK, vary: "Accept" }),
     ],
     [
-      "but its no-store stands",
+      "the no-store of a function that needs the type goes on an early 304",
       {
         use: [
           cacheControl((_req, res) => ({ noStore: !res.getHeader("content-type") })),
@@ -215,12 +219,16 @@ describe("a 304 that does not show the type of its 200", () => {
   const NONE = { status: 304, [CC]: undefined, expires: undefined };
   table([
     ["sends no policy if it is the handler's", avatar(), NONE],
-    ["or from validators", avatar(early({})), NONE],
+    ["sends no policy if it is an early 304", avatar(early({})), NONE],
     [
-      "unless they give the type",
+      "gets the policy if validators return the type",
       avatar(early({ "Content-Type": "image/png" })),
       { status: 304, [CC]: "public, max-age=3600" },
     ],
-    ["or it sets a cookie", avatar(early({ "Set-Cookie": "a=1" })), { status: 304, [CC]: ASK }],
+    [
+      "gets private, no-cache if it sets a cookie",
+      avatar(early({ "Set-Cookie": "a=1" })),
+      { status: 304, [CC]: ASK },
+    ],
   ]);
 });

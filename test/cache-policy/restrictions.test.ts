@@ -40,16 +40,20 @@ describe("a restriction", () => {
       { use: ask, handler: reply("", {}, status) },
       { status, [CC]: ASK, expires: /1970/ },
     ]),
-    ["and on a write", { use: ask, method: "POST" }, { [CC]: ASK }],
+    ["goes on the response to a write", { use: ask, method: "POST" }, { [CC]: ASK }],
     on404("goes without its lifetime", cacheControl("private, max-age=60"), ASK, {
       expires: undefined,
     }),
-    on404("and without public", cacheControl("public, no-cache"), "no-cache"),
+    on404("goes without public", cacheControl("public, no-cache"), "no-cache"),
     on404("steps in for a route's lifetime", [ask, year], ASK),
     on404("adds to a route's", [cacheControl("private"), cacheControl("public, no-cache")], ASK),
-    on404("but not to itself", [cacheControl("private"), cacheControl("private")], "private"),
+    on404(
+      "is not repeated by a second mount",
+      [cacheControl("private"), cacheControl("private")],
+      "private",
+    ),
     on404("the app's no-store beats a route's", [cacheControl("no-store"), ask], "no-store"),
-    on404("and a route's beats the app's", [ask, cacheControl("no-store")], "no-store"),
+    on404("of a route beats the app's", [ask, cacheControl("no-store")], "no-store"),
     on404("is bound by statuses", cacheControl({ noStore: true, statuses: [200] }), undefined),
     on404("goes to a CDN too", cacheControl({ cdn: "private, max-age=5" }), undefined, {
       [CDN]: ASK,
@@ -60,7 +64,7 @@ describe("a restriction", () => {
       { status: 404, [CC]: "max-age=5" },
     ],
     [
-      "and then keeps a CDN's off",
+      "for CDNs is not sent beside the handler's no-store",
       failing(cacheControl({ cdn: "no-cache" }), { [CC]: "no-store" }),
       { status: 404, [CDN]: undefined },
     ],
@@ -95,7 +99,7 @@ describe("a restriction", () => {
       { status: 412, ...none(WHOLE), [CC]: ASK, "x-accel-expires": "0", pragma: "no-cache" },
     ],
     [
-      "and on a 416",
+      "from the handler stays on a 416",
       { use: ranges(), handler: reply("a", { [CC]: "no-cache" }), headers: { range: "bytes=5-" } },
       { status: 416, [CC]: "no-cache" },
     ],
@@ -152,7 +156,7 @@ describe("every header of a policy", () => {
       { [CC]: `${ASK}, no-transform`, [CDN]: "no-store" },
     ],
     [
-      "and an edge's under a private lifetime",
+      "that restricts a proxy stays under an override with a private lifetime",
       overriding({ private: true, maxAge: 5 }, { [CC]: "no-store", "X-Accel-Expires": "0" }),
       { [CC]: "private, max-age=5", "x-accel-expires": "0" },
     ],
@@ -173,7 +177,7 @@ describe("every header of a policy", () => {
       { ...NO_EDGE, [CC]: "no-store", pragma: "no-cache" },
     ],
     [
-      "also on an error",
+      "is restricted on an error under no-store with override",
       failing(cacheControl({ noStore: true, override: true }), EDGES),
       { status: 404, ...NO_EDGE, [CC]: "no-store" },
     ],
@@ -193,12 +197,12 @@ describe("every header of a policy", () => {
       { [CC]: ASK },
     ]),
     [
-      "but Pragma: public does not",
+      "Pragma: public does not keep a lifetime off",
       { use: year, handler: reply("", { Pragma: "public" }) },
       { [CC]: /immutable/ },
     ],
     [
-      "and one edge's no-store keeps ours off another",
+      "no-store in one CDN header keeps the cdn lifetime off",
       {
         use: cacheControl({ cdn: "max-age=5" }),
         handler: reply("", { "Surrogate-Control": "no-store" }),
@@ -211,7 +215,7 @@ describe("every header of a policy", () => {
       { ...NO_OTHER_EDGE, [CDN]: "private, max-age=9", "cloudflare-cdn-cache-control": /^private/ },
     ],
     [
-      "even if only a CDN's is ours",
+      "is private beside a cookie, even if the policy has only cdn",
       { use: cacheControl({ cdn: "max-age=5" }), handler: reply("", { "Set-Cookie": "a=1" }) },
       { [CC]: "private", [CDN]: "private, max-age=5" },
     ],
@@ -227,7 +231,7 @@ describe("every header of a policy", () => {
       },
     ],
     [
-      "and by one that brings a cookie to a copy that must be checked",
+      "is overwritten by a no-cache 304 that sets a cookie",
       {
         use: conditional(),
         headers: HOLDS,
@@ -241,7 +245,7 @@ describe("every header of a policy", () => {
       { status: 304, [CDN]: "max-age=5, public" },
     ],
     [
-      "and of Expires",
+      "a CDN's copy of Expires is a max-age",
       {
         use: [
           cacheControl(() => ({ public: true, expires: new Date(Date.now() + 60_000) })),

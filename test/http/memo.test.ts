@@ -7,7 +7,7 @@ test.each([
   ["a result is computed once", ["a", "b", "a"], 2],
   ["a long key is not kept", Array(2).fill("a".repeat(501)), 2],
   ["a thousand are kept", [...range(1000), 0], 1000],
-  ["and no more", [...range(1001), 0], 1002],
+  ["results past a thousand are not all kept", [...range(1001), 0], 1002],
 ])("%s", (_name, keys, calls) => {
   const compute = vi.fn((key) => `<${key}>`);
   expect(keys.map(memo(compute))).toEqual(keys.map((key) => `<${key}>`));

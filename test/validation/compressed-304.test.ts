@@ -41,12 +41,27 @@ describe("a 304 for a date alone", () => {
   table(
     [
       row("has no tag of other bytes", compressed, { ...SINCE, ...GZIP }, undefined),
-      row("nor if it is early", [compression(), dated], { ...SINCE, ...GZIP }, undefined),
-      row("nor before compression", compressed.toReversed(), { ...SINCE, ...GZIP }, undefined),
-      row("nor for If-None-Match: *", compressed, { "if-none-match": "*", ...GZIP }, undefined),
+      row(
+        "has no tag of other bytes if it is early",
+        [compression(), dated],
+        { ...SINCE, ...GZIP },
+        undefined,
+      ),
+      row(
+        "has no tag of other bytes if the filter is before compression",
+        compressed.toReversed(),
+        { ...SINCE, ...GZIP },
+        undefined,
+      ),
+      row(
+        "has no tag of other bytes for If-None-Match: *",
+        compressed,
+        { "if-none-match": "*", ...GZIP },
+        undefined,
+      ),
       row("keeps a weak tag", compressed, { ...SINCE, ...GZIP }, 'W/"v1"', 'W/"v1"'),
       row("keeps its tag for a client that takes no coding", compressed, SINCE, '"v1"'),
-      row("and where nothing compresses", conditional(), { ...SINCE, ...GZIP }, '"v1"'),
+      row("keeps its tag where nothing compresses", conditional(), { ...SINCE, ...GZIP }, '"v1"'),
     ],
     http1Hosts,
   );

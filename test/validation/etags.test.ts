@@ -26,14 +26,22 @@ describe("what the app sees", () => {
       put([compression(), conditional()], '"v1-gzip"'),
       { body: '"v1"' },
     ],
-    ["nor ahead of it", put([conditional(), compression()], '"a", "v1-br"'), { body: '"a", "v1"' }],
-    ["nor with validators", put(knowing("v1"), '"v1-gzip"'), { body: '"v1"' }],
+    [
+      "no suffix ahead of compression",
+      put([conditional(), compression()], '"a", "v1-br"'),
+      { body: '"a", "v1"' },
+    ],
+    ["no suffix with validators", put(knowing("v1"), '"v1-gzip"'), { body: '"v1"' }],
     [
       "its own suffix, with no compression",
       put(conditional(), '"own-gzip"'),
       { body: '"own-gzip"' },
     ],
-    ["or from validators", put([compression(), knowing("x-br")], '"x-br"'), { body: '"x-br"' }],
+    [
+      "its own suffix, if validators returned that tag",
+      put([compression(), knowing("x-br")], '"x-br"'),
+      { body: '"x-br"' },
+    ],
     [
       "the suffix of a coding that the client no longer takes",
       {

@@ -82,7 +82,7 @@ table([
     { etag: '"v1-gzip"' },
   ],
   [
-    "and so has its 304",
+    "a compressed body's 304 has that tag too",
     {
       use: [compression(), conditional()],
       handler: TEXT,

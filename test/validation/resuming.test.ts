@@ -28,14 +28,42 @@ describe.each([conditional, ranges])("a file server's weak tag, behind %o", (fac
   onHosts((start) => {
     test.each([
       ["resumes", [], [], "/a.txt", {}, true],
-      ["for a client that takes gzip, if nothing compresses", [], [], "/a.txt", GZIP, true],
-      ["but not if the file's time is fixed", [], [], "/built.txt", PLAIN, false],
-      ["nor if the client may hold it compressed", [compression()], [], "/a.txt", GZIP, false],
-      ["whatever it calls itself", [compression()], [], "/a.txt", { ...GZIP, ...MOZILLA }, false],
-      ["by a later compression", [], [compression()], "/a.txt", GZIP, false],
-      ["or by a filter", [zipping], [], "/a.txt", GZIP, false],
-      ["which one that asks for plain bytes does not", [compression()], [], "/a.txt", PLAIN, true],
-      ["whatever the type", [compression()], [], "/a.apk", PLAIN, true],
+      ["resumes for a client that takes gzip, if nothing compresses", [], [], "/a.txt", GZIP, true],
+      ["starts over if the file's time is fixed", [], [], "/built.txt", PLAIN, false],
+      [
+        "starts over if the client may hold it compressed",
+        [compression()],
+        [],
+        "/a.txt",
+        GZIP,
+        false,
+      ],
+      [
+        "starts over whatever the client's User-Agent",
+        [compression()],
+        [],
+        "/a.txt",
+        { ...GZIP, ...MOZILLA },
+        false,
+      ],
+      [
+        "starts over if a later compression may have compressed it",
+        [],
+        [compression()],
+        "/a.txt",
+        GZIP,
+        false,
+      ],
+      ["starts over if a filter may have compressed it", [zipping], [], "/a.txt", GZIP, false],
+      [
+        "resumes behind compression for a client that asks for plain bytes",
+        [compression()],
+        [],
+        "/a.txt",
+        PLAIN,
+        true,
+      ],
+      ["resumes for such a client whatever the type", [compression()], [], "/a.apk", PLAIN, true],
     ])("%s", async (_name, before, after, path, client, resumes) => {
       const server = await start(...before, factory(), ...after, express.static(folder));
       const { etag, "last-modified": date } = (await server.get({}, path)).headers;
@@ -67,9 +95,13 @@ table([
     weak(ranges(), { headers: { ...RANGE, "if-match": 'W/"b"' } }),
     { status: 412 },
   ],
-  ["and so does a write", weak(known, { method: "PUT", headers: RANGE }), { status: 412 }],
   [
-    "and a strong form of the tag",
+    "a write with a weak If-Match gets 412",
+    weak(known, { method: "PUT", headers: RANGE }),
+    { status: 412 },
+  ],
+  [
+    "a strong If-Match for a weak ETag gets 412",
     weak(ranges(), { headers: { ...RANGE, "if-match": '"a"' } }),
     { status: 412 },
   ],

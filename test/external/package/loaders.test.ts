@@ -110,7 +110,7 @@ test.each([
   ["app.cjs", {}, "dist/index.js"],
   ["app.cjs", { conditionNames: ["node", "require"] }, "dist/cjs/index.js"],
 ])(
-  "and in webpack's bundle of %s with %o, which holds %s",
+  "every filter answers in webpack's bundle of %s with %o, which holds %s",
   async (entry, resolving, loaded) => {
     const output = { path: elsewhere, filename: "main.cjs", chunkFilename: "[id].cjs" };
     const config = { mode: "production", target: "node", entry: `./${entry}`, output };

@@ -82,7 +82,7 @@ table([
     { [CC]: "max-age=5", expires: undefined },
   ],
   [
-    "also when it spells the file server's default",
+    "the handler's own wins even if it equals the file server's default",
     { use: year, handler: reply("", { [CC]: "public, max-age=0" }) },
     { [CC]: "public, max-age=0" },
   ],

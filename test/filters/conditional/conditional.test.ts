@@ -336,12 +336,12 @@ describe("what validators gives", () => {
       { status: 404, "x-a": "earlier" },
     ],
     [
-      "or keeps the handler's",
+      "an error keeps the value that the handler set",
       failing({ "X-A": "1" }, { "X-A": "own" }),
       { status: 404, "x-a": "own" },
     ],
     [
-      "and keeps no-store",
+      "an error keeps a no-store from validators",
       failing({ "Cache-Control": "no-store" }),
       { status: 404, "cache-control": "no-store" },
     ],

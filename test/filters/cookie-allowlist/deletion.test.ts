@@ -29,7 +29,7 @@ table([
     { cookies: [GONE, FORCED].map((line) => `${line}; HttpOnly; SameSite=None; Secure`) },
   ],
   [
-    "and those that the name demands",
+    "both lines get the flags that the name's prefix requires",
     sending([`__Secure-${GONE}`], { allow: "__Secure-sid" }),
     { cookies: [GONE, FORCED].map((line) => `__Secure-${line}; Secure`) },
   ],
@@ -44,7 +44,7 @@ table([
     { cookies: [`${GONE}; Secure`] },
   ],
   [
-    "so does a domain that is only spelt in another way",
+    "another spelling of the forced domain needs one line",
     sending([`${GONE}; Domain=.Example.com`]),
     { cookies: [FORCED] },
   ],
@@ -70,7 +70,7 @@ table([
     { cookies: ["sid=1; Path=/; Domain=example.com", `${GONE}; Domain=www.example.com`] },
   ],
   [
-    "even if it was written for the forced domain",
+    "a deletion written for the forced domain spares the new cookie",
     sending(["sid=1; Path=/", FORCED]),
     { cookies: ["sid=1; Path=/; Domain=example.com"] },
   ],

@@ -42,7 +42,11 @@ describe("CORS", () => {
       ],
       ["closes all for a denied origin", from(B, full), NOTHING],
       ["adds nothing with no Origin", from(undefined, full), granting()],
-      ["and where there is no policy", from(A, () => undefined), NOTHING],
+      [
+        "denies everything where the function returns no options",
+        from(A, () => undefined),
+        NOTHING,
+      ],
     ]);
   });
 
