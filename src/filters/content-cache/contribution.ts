@@ -44,6 +44,8 @@ interface HeaderUsage {
   readonly wasRead: boolean;
   /** It was set or removed. */
   readonly wasSet: boolean;
+  /** It was removed, or set without having been read just before, as `res.append` would read it. */
+  readonly wasOverwritten: boolean;
   readonly wasAppended: boolean;
 }
 
@@ -56,9 +58,14 @@ export function watchContribution(
     currentFields(res).map(([name, value]) => [name.toLowerCase(), linesOf(value)]),
   );
   const accesses = { read: new Set<string>(), set: new Set<string>(), append: new Set<string>() };
-  const stop = watchHeaders(res, (name, access) =>
-    accesses[access === "remove" ? "set" : access].add(name),
-  );
+  const overwritten = new Set<string>();
+  const lastAccess = new Map<string, string>();
+  const stop = watchHeaders(res, (name, access) => {
+    accesses[access === "remove" ? "set" : access].add(name);
+    const isBlindSet = access === "set" && lastAccess.get(name) !== "read";
+    if (isBlindSet || access === "remove") overwritten.add(name);
+    lastAccess.set(name, access);
+  });
 
   return () => {
     stop();
@@ -73,20 +80,21 @@ export function watchContribution(
       changed: [],
       cookies,
     };
-    const spelt = new Map(currentFields(res).map(([name]) => [name.toLowerCase(), name]));
-    for (const key of new Set([...spelt.keys(), ...accesses.read, ...accesses.set])) {
-      const history: HeaderUsage = {
+    const spelling = new Map(currentFields(res).map(([name]) => [name.toLowerCase(), name]));
+    for (const key of new Set([...spelling.keys(), ...accesses.read, ...accesses.set])) {
+      const usage: HeaderUsage = {
         key,
-        name: spelt.get(key) ?? key,
+        name: spelling.get(key) ?? key,
         old: before.get(key),
         lines: linesOf(res.getHeader(key)),
         wasRead: accesses.read.has(key),
         wasSet: accesses.set.has(key),
+        wasOverwritten: overwritten.has(key),
         wasAppended: accesses.append.has(key),
       };
       const isKept = KEPT.test(key) || isPolicyHeader(key) || keep.includes(key);
-      if (isKept) addHeader(sum, history);
-      else if (isLost(history)) sum.lost.push(history.name);
+      if (isKept) addHeader(sum, usage);
+      else if (isLost(usage)) sum.lost.push(usage.name);
     }
     return sum;
   };
@@ -96,14 +104,14 @@ function isUnchanged({ old = [], lines }: HeaderUsage): boolean {
   return String(old) === String(lines);
 }
 
-function isLost(history: HeaderUsage): boolean {
-  return !isUnchanged(history) && history.lines.length > 0 && !NEVER_KEPT.test(history.key);
+function isLost(usage: HeaderUsage): boolean {
+  return !isUnchanged(usage) && usage.lines.length > 0 && !NEVER_KEPT.test(usage.key);
 }
 
 /** Notes what a hit must do to this header, and what it must find there first. */
-function addHeader(sum: Contribution, history: HeaderUsage): void {
-  const { key, name, old, lines, wasRead, wasSet, wasAppended } = history;
-  if (isUnchanged(history) && !wasSet && !wasAppended) {
+function addHeader(sum: Contribution, usage: HeaderUsage): void {
+  const { key, name, old, lines, wasRead, wasSet, wasOverwritten, wasAppended } = usage;
+  if (isUnchanged(usage) && !wasSet && !wasAppended) {
     // The handler only looked. A file server, for one, sets `Cache-Control` only if it finds none.
     // So an entry that was made with the header there serves only requests that have it too, and
     // one that was made without it only those that do not.
@@ -112,10 +120,10 @@ function addHeader(sum: Contribution, history: HeaderUsage): void {
   }
   // `res.send` adds a charset to the type that it finds, which is no change of type.
   const keepsType = key === "content-type" && wasRead && mediaType(old) === mediaType(lines);
-  if (!isUnchanged(history) && !keepsType) sum.changed.push(key);
+  if (!isUnchanged(usage) && !keepsType) sum.changed.push(key);
 
   // Earlier middleware set `Link: </ann>`, and the handler added `</style>`. A hit adds only that.
-  const meantToAdd = !wasSet || (wasRead && LISTS.includes(key));
+  const meantToAdd = !wasSet || (LISTS.includes(key) && !wasOverwritten);
   const added = meantToAdd ? addedTo(old ?? [], lines) : undefined;
   sum.headers.push([name, added ?? lines]);
   if (added) {

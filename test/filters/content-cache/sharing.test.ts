@@ -102,6 +102,24 @@ onHosts((start) => {
     }
   });
 
+  const set = (res) => res.setHeader("Link", "</only>");
+  const add = (res) => res.setHeader("Link", [res.getHeader("Link") ?? [], "</own>"].flat());
+  test.each([
+    ["adds to and then replaces", [add, set], "</only>"],
+    ["replaces and then adds to", [set, add], "</only>, </own>"],
+    ["removes and then adds to", [(res) => res.removeHeader("Link"), add], "</own>"],
+  ])("a Link that the handler %s does not follow this user's", async (_name, steps, link) => {
+    const server = await start(
+      before(({ headers: { user } }, res) => user && res.setHeader("Link", `</${user}>`)),
+      cached(),
+      before((_req, res) => steps.map((step) => step(res))),
+      reply(),
+    );
+    for (const user of ["", "a"]) {
+      for (const outcome of [MISS, HIT]) check(await server.get({ user }), { ...outcome, link });
+    }
+  });
+
   test("a value built on an earlier one is never another user's", async () => {
     const link = before((req, res) => res.setHeader("Link", `</${req.headers.user}>`));
     const prepend = before((_req, res) =>
