@@ -205,6 +205,7 @@ export class Exchange {
     this.takenOver = false;
     this.broken = true;
     this.host.breakConnection(this, new Error("The response was cut short", { cause }));
+    this.#stopHandler();
   }
 
   /** For when a filter has responded, or is delaying a piped body whose client may leave. */
@@ -296,8 +297,8 @@ export class Exchange {
   }
 
   #stopHandler(): void {
-    const innermost = this.interceptions.at(-1) as Interception;
-    if (!innermost.progress.ended)
+    const innermost = this.interceptions.at(-1);
+    if (innermost && !innermost.progress.ended)
       this.writeError ??= stopHandler(this.res, innermost.errorListeners);
   }
 

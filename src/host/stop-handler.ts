@@ -1,4 +1,4 @@
-// Ends a handler that is still writing when a filter's response is over.
+// Ends a handler that is still writing when a filter has finished or broken off its response.
 //
 // When a client leaves, `res` closes without `finish`, and that makes `stream.pipeline` reject and
 // cancel its source. A filter's response does finish, and the connection stays open. The handler

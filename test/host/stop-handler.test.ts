@@ -2,7 +2,7 @@
 
 import { once } from "node:events";
 import { Agent } from "node:http";
-import { Readable } from "node:stream";
+import { Readable, Transform } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { promisify } from "node:util";
@@ -10,7 +10,7 @@ import compression from "compression";
 import { conditional, filter, ranges } from "http-filters";
 import { expect, onTestFinished, test } from "vitest";
 import { listen, onHosts, reply } from "../support/hosts.js";
-import { check, gate } from "../support/table.js";
+import { check, gate, reports } from "../support/table.js";
 import { mayWarn } from "../support/warnings.js";
 
 // compression never removes a listener that was added with `once`, with or without us.
@@ -106,6 +106,20 @@ onHosts((start, host) => {
       expect(await ended).toBe("ERR_STREAM_PREMATURE_CLOSE");
     },
   );
+
+  test.each(Object.keys(SENDERS))("%s ends if a filter breaks the connection", async (name) => {
+    const reported = reports();
+    let chunks = 0;
+    const transform = (chunk, _encoding, done) =>
+      setImmediate(done, ++chunks === 3 ? new Error("boom") : null, chunk);
+    const failing = filter(async (_req, next) =>
+      (await next()).pipeThrough(new Transform({ transform })),
+    );
+    const { handler, ended } = endless(SENDERS[name], () => sleep(1));
+    await expect((await start(failing, handler)).send({ agent: keepAlive() })).rejects.toThrow();
+    await ended;
+    expect(reported).toEqual([expect.stringMatching(/boom/)]);
+  });
 
   test("a pipeline that starts after a timeout's response ends", async () => {
     const timeout = filter((_req, next) => Promise.race([next(), sleep(1, { status: 503 })]));
