@@ -248,6 +248,11 @@ function secondOpinions(plan) {
         change: { fault: undefined },
         counts: (judge) => judge.uncaught.length > 0 || leaks(judge),
       },
+    // On HTTP/2, Node ends a response to HEAD before the handler runs, and a pipeline into it then
+    // waits for ever. A `write` that throws spares the bare app that.
+    plan.fault === "throws in write" &&
+      plan.http2 &&
+      plan.method === "HEAD" && { change: { fault: undefined }, counts: leaks },
     // `pipe` never closes its source. We do so after our 500 only if the source has an end, which a
     // `compression` mounted after us hides by removing the length.
     /head/.test(plan.fault) &&

@@ -77,7 +77,8 @@ test("nobody gets another's answer, no copy outlives its 200, and what is public
         const request = requestOf(plan, step);
         // No browser sends a GET with a body.
         const client = request.body ? shared : browsers[USERS.indexOf(step.user)];
-        expect(faultsIn(plan, state.made, request, await client(request))).toEqual([]);
+        for (const ask of step.repeated ? [client, checkedOrigin] : [client])
+          expect(faultsIn(plan, state.made, request, await ask(request))).toEqual([]);
       }
       counts.hits += shared.hits.length;
     },

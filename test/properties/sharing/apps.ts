@@ -30,7 +30,10 @@ const byExactPath = ({ path }) =>
 const fixed = (options) => ({ mount: () => lib.cacheControl(options), says: [() => options] });
 const chosen = (choose) => ({ mount: () => lib.cacheControl(choose), says: [choose] });
 /** The header's text, and the options that say the same to the judges. */
-const written = (text, options) => ({ mount: () => lib.cacheControl(text), says: [() => options] });
+const written = (text, options) => ({
+  mount: () => lib.cacheControl(text),
+  says: [() => ({ ...options, text })],
+});
 const picked = (test, options) => ({
   mount: () => lib.when(test, lib.cacheControl(options)),
   says: [(req) => (test(req) ? options : undefined)],
@@ -63,6 +66,8 @@ const POLICIES = {
   ),
   "text that contradicts itself": written("public, max-age=600, no-store, post-check=0", {
     noStore: true,
+    // Beside a `Surrogate-Control`, Varnish heeds this and ignores `no-store`.
+    maxAge: 600,
   }),
   expires: chosen(inAMinute),
   "visitors only": picked(isVisitor, { public: true, maxAge: 600, cdn: "max-age=900" }),

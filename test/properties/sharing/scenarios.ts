@@ -66,6 +66,8 @@ const steps = fc.record({
   seconds: fc.constantFrom(0, 0, 15, 45, 130, 700, 1000),
   restart: rarely(true, 4),
   edit: rarely(true, 12),
+  // The same request also reaches the app from a cache that has stored nothing.
+  repeated: rarely(true, 3),
 });
 export const scenarios = fc.tuple(plans, fc.array(steps, { minLength: 10, maxLength: 12 }));
 
@@ -120,7 +122,8 @@ export async function setUp() {
     apps.build(
       { ...state.plan, setUp: "none", parts: [], routing: "none", markedBy: state.plan },
       state,
-    )(req, res),
+      // Node's own `Date` does not follow the test's clock, and a proxy passes it on.
+    )(req, res.setHeader("Date", new Date().toUTCString())),
   );
   state.proxy = createProxyMiddleware({
     target: upstream.url,
