@@ -184,8 +184,13 @@ export class Exchange {
    * A filter's response replaces the handler's, although the handler may still be running.
    */
   takeOver(): void {
-    // This must come before the handler's own listeners, which take `finish` for success.
-    if (!this.takenOver) this.res.prependOnceListener?.("finish", () => this.#stopHandler());
+    if (!this.takenOver) {
+      const stop = (): void => this.#stopHandler();
+      // This must come before the handler's own listeners, which take `finish` for success.
+      this.res.prependOnceListener?.("finish", stop);
+      // On HTTP/2, `res` does not finish until the upload has been read, which may be never.
+      this.stream?.once("finish", stop);
+    }
     this.takenOver = true;
     ignoreHandler(this.res);
     this.releaseSourcesIfUnwanted();

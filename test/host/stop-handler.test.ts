@@ -2,6 +2,7 @@
 
 import { once } from "node:events";
 import { Agent } from "node:http";
+import { connect } from "node:net";
 import { Readable, Transform } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -9,7 +10,7 @@ import { promisify } from "node:util";
 import compression from "compression";
 import { conditional, filter, ranges } from "http-filters";
 import { expect, onTestFinished, test } from "vitest";
-import { listen, onHosts, reply } from "../support/hosts.js";
+import { boom, listen, onHosts, reply } from "../support/hosts.js";
 import { check, gate, reports } from "../support/table.js";
 import { mayWarn } from "../support/warnings.js";
 
@@ -130,6 +131,39 @@ onHosts((start, host) => {
     check(await (await start(timeout, handler)).send({ agent: keepAlive() }), { status: 503 });
     expect(await ended).toBe("ERR_STREAM_PREMATURE_CLOSE");
   });
+
+  test("a pipeline ends after a 500, although the upload is left half read", async () => {
+    const reported = reports();
+    const failing = filter(async (_req, next) => boom(await next()));
+    const { handler, ended } = endless(pipeline, () => sleep(1));
+    const server = await start(failing, (req, res) =>
+      req.once("data", () => handler(req.pause(), res)),
+    );
+    const body = Buffer.alloc(1_200_000);
+    server.send({ method: "POST", body, agent: keepAlive() }).catch(() => {});
+    expect(await ended).toBe("ERR_STREAM_PREMATURE_CLOSE");
+    expect(reported).toEqual([expect.stringMatching(/boom/)]);
+  });
+
+  test.skipIf(host.http2)(
+    "an error handler that hears of the stop leaves the connection to an upload that is being dropped",
+    async () => {
+      const timeout = filter((_req, next) => Promise.race([next(), sleep(1, { status: 503 })]));
+      const destroyed = gate();
+      const { handler } = endless(
+        (source, res) =>
+          sleep(200)
+            .then(() => pipeline(source, res))
+            .finally(() => destroyed.open(res.req.socket.destroy().destroyed)),
+        async () => {},
+      );
+      const { port } = await start(timeout, handler);
+      const socket = connect(port, "127.0.0.1").on("error", () => {});
+      onTestFinished(() => socket.destroy());
+      socket.resume().write("POST / HTTP/1.1\r\nHost: a\r\nContent-Length: 9\r\n\r\nhalf");
+      expect(await destroyed).toBe(false);
+    },
+  );
 
   test("a bare pipe throws nothing, and an earlier error listener hears nothing", async () => {
     const errors = [];

@@ -30,10 +30,7 @@ const byExactPath = ({ path }) =>
 const fixed = (options) => ({ mount: () => lib.cacheControl(options), says: [() => options] });
 const chosen = (choose) => ({ mount: () => lib.cacheControl(choose), says: [choose] });
 /** The header's text, and the options that say the same to the judges. */
-const written = (text, options) => ({
-  mount: () => lib.cacheControl(text),
-  says: [() => ({ ...options, text })],
-});
+const written = (text, options) => ({ mount: () => lib.cacheControl(text), says: [() => options] });
 const picked = (test, options) => ({
   mount: () => lib.when(test, lib.cacheControl(options)),
   says: [(req) => (test(req) ? options : undefined)],

@@ -21,7 +21,6 @@ const EDGE_HEADERS = ["CDN-Cache-Control", "Surrogate-Control", "X-Accel-Expires
 
 function textOf(options) {
   if (typeof options === "string") return options;
-  if (options.text) return options.text;
   return Object.entries(DIRECTIVES)
     .filter(([option]) => option in options)
     .map(([option, name]) => (options[option] === true ? name : `${name}=${options[option]}`))
