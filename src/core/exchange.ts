@@ -190,6 +190,8 @@ export class Exchange {
       this.res.prependOnceListener?.("finish", stop);
       // On HTTP/2, `res` does not finish until the upload has been read, which may be never.
       this.stream?.once("finish", stop);
+      // If the client leaves first, we still end `res`, which would look like success too.
+      this.onClose(stop);
     }
     this.takenOver = true;
     ignoreHandler(this.res);

@@ -8,7 +8,7 @@ import { pipeline } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import { promisify } from "node:util";
 import compression from "compression";
-import { conditional, filter, ranges } from "http-filters";
+import { conditional, filter, ranges, timing } from "http-filters";
 import { expect, onTestFinished, test } from "vitest";
 import { boom, listen, onHosts, reply } from "../support/hosts.js";
 import { check, gate, reports } from "../support/table.js";
@@ -121,6 +121,18 @@ onHosts((start, host) => {
     await ended;
     expect(reported).toEqual([expect.stringMatching(/boom/)]);
   });
+
+  test.each(Object.keys(SENDERS))(
+    "%s ends if the client leaves as soon as it has its 304",
+    async (name) => {
+      const { handler, ended } = endless(SENDERS[name], () => sleep(30));
+      const agent = keepAlive();
+      const server = await start(timing({ log() {} }), conditional(), handler);
+      check(await server.send({ headers: REVALIDATING, agent }), { status: 304 });
+      agent.destroy();
+      expect(await ended).toBe("ERR_STREAM_PREMATURE_CLOSE");
+    },
+  );
 
   test("a pipeline that starts after a timeout's response ends", async () => {
     const timeout = filter((_req, next) => Promise.race([next(), sleep(1, { status: 503 })]));

@@ -253,6 +253,13 @@ function secondOpinions(plan) {
     plan.fault === "throws in write" &&
       plan.http2 &&
       plan.method === "HEAD" && { change: { fault: undefined }, counts: leaks },
+    // Node emits no `drain` once the connection is gone. The bare app's loop ends only if the whole
+    // body has fitted into the socket's buffers by then.
+    plan.answer === "long loop that awaits drain" &&
+      (leaves || plan.reader === "destroy") && {
+        change: { fault: undefined, answer: "loop, cut short" },
+        counts: leaks,
+      },
     // `pipe` never closes its source. We do so after our 500 only if the source has an end, which a
     // `compression` mounted after us hides by removing the length.
     /head/.test(plan.fault) &&

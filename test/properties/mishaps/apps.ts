@@ -213,6 +213,7 @@ export const ANSWERS = {
 /** Answers that are never drawn. The judge asks the app without filters to give them. */
 const TRIALS = {
   "pipe, cut short": (res, run) => ANSWERS.pipe(res.destroy(), run),
+  "loop, cut short": (res, run) => ANSWERS["long loop that awaits drain"](res.destroy(), run),
 };
 
 export const FRAMEWORKS = {
