@@ -15,11 +15,9 @@ export function guardConnection(exchange: Exchange): void {
     wrapMethods(target, ["destroy"], (destroy) => (error) => {
       // Node itself destroys a connection that can carry no more, and must never be stopped.
       if (exchange.broken || host.isSpent(exchange, first)) return destroy(error);
-      // Nothing is wrong with the connection, and it may be serving the client's next
-      // request by now. The same holds if the error is the one with which we stopped the handler,
-      // as long as the rest of the upload is being read.
-      const isReusable = req.complete || (exchange.writeError && req.readableFlowing);
-      if (exchange.takenOver && isReusable) return target;
+      // Nothing is wrong with the connection, and it may be serving the client's next request by
+      // now. That holds even during an upload, if the error is ours, from stopping the handler.
+      if (exchange.takenOver && (req.complete || exchange.writeError)) return target;
       if (exchange.closed || !(exchange.takenOver || exchange.delaysEnd)) return destroy(error);
       res.once("finish", () => destroy(error));
       return target;

@@ -83,7 +83,10 @@ function allowedFor(plan) {
   return [
     asking === "first" && has(/cors|origin|preflight|cross-site/) && [204, "A preflight"],
     asking === "if changed" &&
-      has(/validators|when|store|conditional|maxBuffer|ranges/) && [304, "A 304 or 412"],
+      has(/validators|when|store|conditional|maxBuffer|ranges|environment/) && [
+        304,
+        "A 304 or 412",
+      ],
     asking === "if changed" && has(/validators|when|store/) && [412, "A 304 or 412"],
     asking === "for a part" && has(/ranges/) && [206, "A range"],
     isOverLimit && [413, "A filter's own response"],
@@ -214,6 +217,9 @@ function secondOpinions(plan) {
   const crashesOrHangs = (judge) => judge.uncaught.length > 0 || judge.first.status === "hung";
   const leaks = (judge) => judge.left.length > 0;
   const leaves = plan.client.startsWith("leaves");
+  // Express does so if a reader fails, as at an upload's limit, once the response has begun.
+  const appClosesConnection =
+    plan.reader === "destroy" || (plan.answersEarly && exceedsLimit(plan));
   const timings = [undefined, ...Object.keys(apps.DELAYS)].flatMap((delay) =>
     (leaves ? LEAVING_TURNS : [plan.leavesAfter]).map((leavesAfter) => ({
       change: { delay, leavesAfter },
@@ -253,19 +259,19 @@ function secondOpinions(plan) {
     plan.fault === "throws in write" &&
       plan.http2 &&
       plan.method === "HEAD" && { change: { fault: undefined }, counts: leaks },
-    // Node emits no `drain` once the connection is gone. The bare app's loop ends only if the whole
-    // body has fitted into the socket's buffers by then.
-    plan.answer === "long loop that awaits drain" &&
-      (leaves || plan.reader === "destroy") && {
-        change: { fault: undefined, answer: "loop, cut short" },
-        counts: leaks,
+    // The bare app may finish a long body only because all of it fitted into the socket's buffers
+    // before the connection closed. Otherwise a loop waits for `drain`, as does a pipeline on HTTP/2.
+    plan.answer.startsWith("long") &&
+      (leaves || appClosesConnection) && {
+        change: { fault: undefined, isCutMidway: true },
+        counts: (judge) => judge.uncaught.length > 0 || leaks(judge),
       },
     // `pipe` never closes its source. We do so after our 500 only if the source has an end, which a
     // `compression` mounted after us hides by removing the length.
     /head/.test(plan.fault) &&
       plan.answer === "pipe" &&
       plan.compression === "push" && {
-        change: { fault: undefined, answer: "pipe, cut short" },
+        change: { fault: undefined, isCutShort: true },
         counts: leaks,
       },
   ].filter(Boolean);

@@ -178,7 +178,10 @@ function long(res, run) {
   return (async function* () {
     const source = run.track(new (class Generator extends EventEmitter {})());
     try {
-      for (let sent = 0; sent < LONG_CHUNKS; sent++) yield BODY;
+      for (let sent = 0; sent < LONG_CHUNKS; sent++) {
+        if (sent === 1 && run.cutsLongBody) res.destroy();
+        yield BODY;
+      }
     } finally {
       source.emit("close");
     }
@@ -208,12 +211,6 @@ export const ANSWERS = {
   "throw after write": (res) => boom(res.write(halves[0])),
   "throw after end": (res) => boom(res.end(BODY)),
   destroy: (res) => void res.destroy(),
-};
-
-/** Answers that are never drawn. The judge asks the app without filters to give them. */
-const TRIALS = {
-  "pipe, cut short": (res, run) => ANSWERS.pipe(res.destroy(), run),
-  "loop, cut short": (res, run) => ANSWERS["long loop that awaits drain"](res.destroy(), run),
 };
 
 export const FRAMEWORKS = {
@@ -246,10 +243,11 @@ export function build(plan, names, run) {
     res.setHeader("Content-Type", "text/plain");
     res.setHeader("Set-Cookie", "ok=1");
     if (!isFirst(req)) return res.end(BODY);
-    const answer = ANSWERS[plan.answer] ?? TRIALS[plan.answer];
     function respond() {
+      // These are never drawn. The judge asks them of the app without filters.
       if (plan.hasOwnTimeout) res.writeHead(503).end();
-      return answer(res, run);
+      if (plan.isCutShort) res.destroy();
+      return ANSWERS[plan.answer](res, { ...run, cutsLongBody: plan.isCutMidway });
     }
     const steps = [() => READERS[plan.reader](req, res, run), respond];
     if (!plan.answersEarly) {
