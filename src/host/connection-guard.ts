@@ -10,7 +10,8 @@ import { type Members, trapProperty, wrapMethods } from "./members.js";
  */
 export function guardConnection(exchange: Exchange): void {
   const { req, res, host, stream } = exchange;
-  const first = req.socket;
+  // A reader that has left its loop has taken the socket off `req` already.
+  const first = req.socket ?? res.socket;
   const guard = (target: object): void =>
     wrapMethods(target, ["destroy"], (destroy) => (error) => {
       // Node itself destroys a connection that can carry no more, and must never be stopped.

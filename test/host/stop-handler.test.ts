@@ -2,7 +2,7 @@
 
 import { once } from "node:events";
 import { Agent } from "node:http";
-import { connect } from "node:net";
+import { connect, Socket } from "node:net";
 import { Readable, Transform } from "node:stream";
 import { pipeline } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
@@ -174,6 +174,25 @@ onHosts((start, host) => {
       onTestFinished(() => socket.destroy());
       socket.resume().write("POST / HTTP/1.1\r\nHost: a\r\nContent-Length: 9\r\n\r\nhalf");
       expect(await destroyed).toBe(false);
+    },
+  );
+
+  test.skipIf(host.http2)(
+    "Connect's error handler finds req.socket, although the handler had left the upload",
+    async () => {
+      const found = gate();
+      const { handler } = endless(
+        (source, res) => pipeline(source, res).finally(() => found.open(res.req.socket)),
+        () => sleep(1),
+      );
+      const refusing = filter(async (_req, next) => (await next()) && { status: 403 });
+      const server = await start(refusing, async (req, res) => {
+        for await (const _chunk of req) break;
+        handler(req, res);
+      });
+      const body = Buffer.alloc(1_200_000);
+      server.send({ method: "POST", body, agent: keepAlive() }).catch(() => {});
+      expect(await found).toBeInstanceOf(Socket);
     },
   );
 
