@@ -34,7 +34,7 @@ const forAnn = (middleware) => when((req) => req.headers.user === "ann", middlew
 /** Middleware that does the same for everyone, and so may go on either side of the cache. */
 const ANYWHERE = {
   timing: () => timing({ log: false }),
-  allowlist: () => cookieAllowlist({ allow: ["ok", "sid"] }),
+  allowlist: () => cookieAllowlist({ allow: ["ok", "sid"], onDrop() {} }),
   compression: () => compression(),
   conditional: () => conditional(),
   holding,

@@ -121,14 +121,16 @@ function treatsAllAlike(plan, req) {
 
 /**
  * Whom an answer is made for. An app that caches for everyone has one answer for "all", except
- * where its handler says that it differs by user.
+ * where the cache sees that it differs by user. An `override` after the cache hides a `private`.
  */
 function ownerOf(plan, req) {
-  const isCommon =
-    (plan.markedBy ?? plan).parts.includes("cache for everyone") && treatsAllAlike(plan, req);
-  return isCommon && !/private|secret|varying/.test(routeFor(plan, req).headers)
-    ? "all"
-    : userOf(req);
+  const { parts } = plan.markedBy ?? plan;
+  const cacheAt = parts.indexOf("cache for everyone");
+  const differs = parts.includes("lifetime, override", cacheAt)
+    ? /varying/
+    : /private|secret|varying/;
+  const isCommon = cacheAt !== -1 && treatsAllAlike(plan, req);
+  return isCommon && !differs.test(routeFor(plan, req).headers) ? "all" : userOf(req);
 }
 
 const files = folderWith({ "a.txt": "The same for everyone" });
