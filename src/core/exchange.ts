@@ -184,15 +184,7 @@ export class Exchange {
    * A filter's response replaces the handler's, although the handler may still be running.
    */
   takeOver(): void {
-    if (!this.takenOver) {
-      const stop = (): void => this.#stopHandler();
-      // This must come before the handler's own listeners, which take `finish` for success.
-      this.res.prependOnceListener?.("finish", stop);
-      // On HTTP/2, `res` does not finish until the upload has been read, which may be never.
-      this.stream?.once("finish", stop);
-      // If the client leaves first, we still end `res`, which would look like success too.
-      this.onClose(stop);
-    }
+    if (!this.takenOver) this.host.watchOwnResponse(this, () => this.#stopHandler());
     this.takenOver = true;
     ignoreHandler(this.res);
     this.releaseSourcesIfUnwanted();

@@ -109,6 +109,16 @@ export class Host {
   }
 
   /**
+   * Calls `onOver`, perhaps more than once, when a filter's response is over or its client has left.
+   * It must come before the handler's own listeners, which take `finish`, or a `close` after our
+   * `end`, for success.
+   */
+  watchOwnResponse(exchange: Exchange, onOver: () => void): void {
+    exchange.res.prependOnceListener?.("finish", onOver);
+    exchange.onClose(onOver);
+  }
+
+  /**
    * Calls `onLeft` if the client leaves before it has sent all of its body. Node tells the reader
    * of `req` only while the response is open, and a filter may end the response sooner.
    */

@@ -10,7 +10,7 @@ import type { Members, Method } from "./members.js";
 
 const NONE: readonly unknown[] = [];
 
-/** Those that are there before the handler runs. A Lambda adapter's would fail the invocation. */
+/** Those that are there before the handler runs. They are earlier middleware's, and hear nothing. */
 export function errorListenersOf(res: ServerResponse): readonly unknown[] {
   return res.listenerCount?.("error") ? res.rawListeners("error") : NONE;
 }

@@ -32,6 +32,11 @@ export class AdapterHost extends Host {
     res.on?.("finish", listener);
   }
 
+  /** The adapter must hear `finish` first. An error before that would fail the invocation. */
+  override watchOwnResponse(exchange: Exchange, onOver: () => void): void {
+    exchange.onClose(() => process.nextTick(onOver));
+  }
+
   /** The adapter has no connection to lose, and would wait for ever without these events. */
   override breakConnection(exchange: Exchange, error: Error): void {
     const { res } = exchange;

@@ -50,6 +50,12 @@ export class Http2Host extends Host {
     stream.on("close", listener.bind(res));
   }
 
+  /** `res` does not finish until the upload has been read, which may be never. */
+  override watchOwnResponse(exchange: Http2, onOver: () => void): void {
+    super.watchOwnResponse(exchange, onOver);
+    exchange.stream.once("finish", onOver);
+  }
+
   /** The stream outlives the response, and tells the reader itself. */
   override watchUpload(): void {}
 

@@ -137,7 +137,7 @@ express5()
     "/a",
     cors((req, callback) => callback(null, { origin: req.xhr, credentials: true })),
   )
-  .get("/", (req, res) => root.sendRanges(req, res, { size: 1n, open: () => req }));
+  .get("/", (req, res) => root.sendRanges(req, res, { size: BigInt(1), open: () => req }));
 export const timingOptions: Parameters<typeof timing>[0] = { log: false };
 export const lines = (records: Parameters<typeof formatTiming>[0][]): string[] =>
   records.map(formatTiming);

@@ -307,7 +307,7 @@ test.each([
     ];
     expect(await run(consumer, bin("esbuild"), `entry.${extension}`, ...flags)).toBe("");
     expect(await run(root, process.execPath, bundle)).toMatch(
-      /^\* "5~.*anyone can get a name under vercel.app/s,
+      /^\* "5~.*anyone can register a subdomain of vercel.app/s,
     );
   },
 );

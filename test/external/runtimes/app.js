@@ -2,6 +2,7 @@
 
 import { createReadStream } from "node:fs";
 import { Transform } from "node:stream";
+import { pipeline } from "node:stream/promises";
 import { setTimeout as sleep } from "node:timers/promises";
 import cookieSession from "cookie-session";
 import express from "express";
@@ -32,6 +33,8 @@ const login = (req, _res, next) => {
 };
 const lateCookie = [cookieSession({ name: "late", signed: false }), login];
 
+function onDrop() {}
+
 function refuseLate(name) {
   if (name === "late") throw new Error("boom");
   return true;
@@ -42,9 +45,13 @@ export function createApp(file) {
   const records = [];
   const mounts = {
     timing: lib.timing({ log: (record) => records.push(record), serverTiming: true }),
-    cookies: lib.cookieAllowlist({ allow: "ok", request: true }),
-    late: [lateCookie, lib.cookieAllowlist({ allow: "ok" })],
-    private: [lateCookie, lib.cookieAllowlist({ allow: "late" }), lib.cacheControl({ maxAge: 5 })],
+    cookies: lib.cookieAllowlist({ allow: "ok", request: true, onDrop }),
+    late: [lateCookie, lib.cookieAllowlist({ allow: "ok", onDrop })],
+    private: [
+      lateCookie,
+      lib.cookieAllowlist({ allow: "late", onDrop }),
+      lib.cacheControl({ maxAge: 5 }),
+    ],
     faulty: [lateCookie, lib.cookieAllowlist({ allow: refuseLate })],
     cors: lib.cors({ origin: ORIGIN }),
     preflight: lib.preflight({ origin: ORIGIN }),
@@ -105,6 +112,16 @@ export function createApp(file) {
     res.writeInformation?.(103, { "set-cookie": ["ok=1", "bad=1"] });
     res.json(res.writeInformation !== undefined);
   });
+  const relays = {};
+  app.get("/relay", mounts.conditional, async (req, res) => {
+    async function* endless() {
+      for (;;) yield await sleep(5, TEXT);
+    }
+    await pipeline(endless(), res.set("ETag", '"v1"')).catch((error) => {
+      relays[req.url] = error.code;
+    });
+  });
+  app.get("/relays", (_req, res) => res.json(relays));
   app.get("/records", (_req, res) => res.json(records.splice(0)));
   return app.get("/:filter/:body", (req, res) => {
     res.type("text").set("X-Cookie", req.headers.cookie ?? "");

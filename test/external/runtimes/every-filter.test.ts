@@ -82,6 +82,10 @@ function hostTable(request, framing = {}) {
       check(await post("/unread", "a"), { body: "undefined" }));
   });
 
+  test("a 304 is sent while the handler is still sending", async () => {
+    check(await request({ path: "/relay", headers: { "if-none-match": '"v1"' } }), { status: 304 });
+  });
+
   test("a held response outlives the handler's error", async () => {
     check(await request({ path: "/twice" }), { body: "first", "x-held": "1" });
   });
@@ -127,6 +131,15 @@ function onServer(command, framing = {}) {
 
 function onRuntime(path, ...flags) {
   const server = onServer(() => [path, [...flags, "test/external/runtimes/server.js"]]);
+
+  test("a pipeline that is still sending after a 304 rejects", async () => {
+    await send(server, { path: "/relay?again", headers: { "if-none-match": '"v1"' } });
+    await eventually(async () =>
+      expect(JSON.parse((await send(server, { path: "/relays" })).body)).toMatchObject({
+        "/relay?again": "ERR_STREAM_PREMATURE_CLOSE",
+      }),
+    );
+  });
 
   test("early hints and trailers are filtered", async () => {
     const { hints, trailers } = await send(server, { path: "/hints" });
