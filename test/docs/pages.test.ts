@@ -10,7 +10,7 @@ import {
   timing,
 } from "http-filters";
 import { describe, expect, test } from "vitest";
-import { blocksOf, isApp, pages } from "../support/docs.js";
+import { blocksOf, codeNamesIn, isApp, pages } from "../support/docs.js";
 import { thrownBy } from "../support/table.js";
 
 /** Type-checks these `[name, code]` files under the project's strict settings. */
@@ -86,11 +86,10 @@ test.each(
 });
 
 describe("the table of exports", () => {
-  const namesIn = (text) => text.match(/(?<=`)[\w/-]+(?=`)/g) ?? [];
   const rows = /## Exports.*?\|---\|\n(.*?)\n\n/s
     .exec(readFileSync("docs/core.md", "utf8"))[1]
     .split("\n")
-    .map((row) => row.split("|").slice(1, -1).map(namesIn))
+    .map((row) => row.split("|").slice(1, -1).map(codeNamesIn))
     .map(([[path], values, types]) => ({ path, names: [...values, ...types] }));
 
   test("has every value and type of the main entry", () => {

@@ -5,7 +5,7 @@ import connect from "connect";
 import express from "express";
 import { cacheControl, conditional, cookieAllowlist, cors, timing } from "http-filters";
 import { describe, expect, test } from "vitest";
-import { blocksOf, pages, parseMessage, runBlock } from "../support/docs.js";
+import { blocksOf, codeNamesIn, pages, parseMessage, runBlock } from "../support/docs.js";
 import { folderWith } from "../support/files.js";
 import { listen, reply } from "../support/hosts.js";
 import { A, B, check, eventually, reports } from "../support/table.js";
@@ -13,7 +13,6 @@ import { A, B, check, eventually, reports } from "../support/table.js";
 const CC = "cache-control";
 const ALLOW = "access-control-allow-origin";
 const serve = (...middleware) => listen(express().use(middleware));
-const namesIn = (text) => [...text.matchAll(/`([\w-]+)`/g)].map(([, name]) => name);
 
 test("no sample lets a CDN share a response that varies on a credential", () => {
   const responses = pages
@@ -130,12 +129,12 @@ describe("redact", () => {
       readFileSync("docs/timing.md", "utf8"),
     )[1];
     const [parts, keys, whole] = section.split("\n- ").slice(1);
-    const [prefixes, endings] = keys.split("ends in").map(namesIn);
+    const [prefixes, endings] = keys.split("ends in").map(codeNamesIn);
     const names = [
-      ...namesIn(parts).map((part) => `my_${part}_2`),
+      ...codeNamesIn(parts).map((part) => `my_${part}_2`),
       ...prefixes.slice(1).map((prefix) => `my-${prefix}-key-2`),
       ...endings.map((ending) => `php${ending}`),
-      ...namesIn(whole),
+      ...codeNamesIn(whole),
     ];
     expect(names.length).toBeGreaterThan(35);
     const query = (value) => `/?${names.map((name) => `${name}=${value}`).join("&")}&page=2`;

@@ -216,6 +216,7 @@ function harmsOf(plan, ours, bare) {
 function secondOpinions(plan) {
   const crashesOrHangs = (judge) => judge.uncaught.length > 0 || judge.first.status === "hung";
   const leaks = (judge) => judge.left.length > 0;
+  const crashesOrLeaks = (judge) => judge.uncaught.length > 0 || leaks(judge);
   const leaves = plan.client.startsWith("leaves");
   // Express does so if a reader fails, as at an upload's limit, once the response has begun.
   const appClosesConnection =
@@ -252,7 +253,7 @@ function secondOpinions(plan) {
     /head/.test(plan.fault) &&
       difference("Earlier middleware that throws") && {
         change: { fault: undefined },
-        counts: (judge) => judge.uncaught.length > 0 || leaks(judge),
+        counts: crashesOrLeaks,
       },
     // On HTTP/2, Node ends a response to HEAD before the handler runs, and a pipeline into it then
     // waits for ever. A `write` that throws spares the bare app that.
@@ -264,7 +265,7 @@ function secondOpinions(plan) {
     plan.answer.startsWith("long") &&
       (leaves || appClosesConnection) && {
         change: { fault: undefined, isCutMidway: true },
-        counts: (judge) => judge.uncaught.length > 0 || leaks(judge),
+        counts: crashesOrLeaks,
       },
     // `pipe` never closes its source. We do so after our 500 only if the source has an end, which a
     // `compression` mounted after us hides by removing the length.

@@ -22,6 +22,9 @@ export function blocksOf(page, language = undefined) {
   return blocks;
 }
 
+/** The names that a piece of Markdown has in backticks. */
+export const codeNamesIn = (text) => Array.from(text.matchAll(/`([\w/-]+)`/g), ([, name]) => name);
+
 const NEW_APP = /const app = (?:express|connect)\(\);/;
 
 export const isApp = ({ code }) => NEW_APP.test(code);
